@@ -13,12 +13,12 @@ import astropy.units as u
 import numpy as np
 
 from ._atomic import atomic_path
-from ._kernels.layout import MOST_COMPONENTS
 
 __all__ = ["Settings"]
 
 FORMAT_VERSION = 1
 HIGHEST_DEGREE = 16
+MOST_COMPONENTS = 4096  # as many as the kernels have room for
 # Beyond this the smoothing equations lose all their digits.
 LOG_ALPHA_LIMIT = 10.0
 _SIGNS = ("positive", "negative", "both")

@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 from importlib.metadata import version
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -13,14 +14,17 @@ import specutils_agd
 PACKAGE = Path(specutils_agd.__file__).parent
 # From the bottom up; a layer imports only from those before it.
 LAYERS = [
-    {"_exceptions", "_atomic", "_progress"},
+    {"__version__", "_exceptions", "_atomic", "_progress"},
+    {"_build"},
     {"_kernels"},
+    {"_models"},
     {"_settings"},
     {"_boundary"},
+    {"_store", "_plot"},
     {"_core"},
-    {"_cube"},
-    {"_training", "_joint"},
-    {"io", "_plot"},
+    {"_cube", "_joint"},
+    {"_training"},
+    {"io"},
     {"_cli"},
     {"__main__"},
 ]
@@ -81,17 +85,27 @@ def test_names_and_version():
         _ = specutils_agd.fit
 
 
-def test_imports_point_down():
-    """Only a result's ``plot`` and ``write`` reach up, by importing when they are called."""
-    height = {name: level for level, names in enumerate(LAYERS) for name in names}
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        if parts == ("__init__",):
+def imported(path):
+    """Yield the top-level part of the package behind each import, wherever in a file it is."""
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names = [f"{module}.{alias.name}" for alias in node.names]
+        else:
             continue
-        tree = ast.parse(path.read_text("utf-8"))
-        methods = [n for n in ast.walk(tree) if getattr(n, "name", "") in ("plot", "write")]
-        exempt = {node for method in methods for node in ast.walk(method)}
-        for node in set(ast.walk(tree)) - exempt:
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                target = node.module.split(".")[0]
-                assert height[target] <= height[parts[0]], f"{path} imports {target}"
+        for top, part, *_ in (f"{name}.".split(".") for name in names):
+            if top == "specutils_agd":
+                public = part in specutils_agd.__all__
+                yield getattr(specutils_agd, part).__module__.split(".")[1] if public else part
+
+
+def test_imports_point_down_and_only_the_boundary_calls_the_kernels():
+    height = {name: level for level, names in enumerate(LAYERS) for name in names}
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        home = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        for target in set(imported(path)) - {home}:
+            assert height[target] < height[home], f"{path} imports {target}"
+            assert target != "_kernels" or home == "_boundary", f"{path} imports the kernels"

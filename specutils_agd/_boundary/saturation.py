@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._kernels import layout
-from .._kernels.lineshape import FWHM_PER_STDDEV
+from .._models.profiles import FWHM_PER_STDDEV
+from .codes import FLAGS
 from .spectra import Spectra
 
 # Within this many sigma of zero, I/I0 is saturated.
@@ -36,9 +36,11 @@ def with_limits(spectrum: Spectra, fitted: np.ndarray) -> Spectra | None:
     )
 
 
-def flag_saturated(lines: np.ndarray, positions: np.ndarray, step: float) -> None:
-    """Flag the lines that have any of ``positions`` within their half-maximum width."""
-    for line in lines:
-        reach = 0.5 * (FWHM_PER_STDDEV * line[layout.STDDEV] + step)
-        if np.abs(positions - line[layout.MEAN]).min() <= reach:
-            line[layout.FLAGS] = int(line[layout.FLAGS]) | layout.SATURATED | layout.MASKED
+def flag_saturated(components: np.ndarray, positions: np.ndarray, step: float) -> np.ndarray:
+    """Flag, in a copy, those that have any of ``positions`` within their half-maximum width."""
+    flagged = components.copy()
+    for row in flagged:
+        reach = 0.5 * (FWHM_PER_STDDEV * row["stddev"] + step)
+        if np.abs(positions - row["mean"]).min() <= reach:
+            row["flags"] |= FLAGS["saturated"] | FLAGS["masked"]
+    return flagged

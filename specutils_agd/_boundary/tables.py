@@ -1,38 +1,23 @@
-"""Put the units back: tables of components, and the names of flags and statuses."""
+"""Put the units back: tables of components."""
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._kernels import layout
-from .._kernels.lineshape import AREA_PER_STDDEV, FWHM_PER_STDDEV
+from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV
 from .axis import Axis
+from .codes import FLAGS
+from .solution import PARAMETERS
 
 KMS = u.km / u.s
-PARAMETERS = ("amplitude", "mean", "stddev")
-FLAG_NAMES = {
-    layout.BLENDED: "blended",
-    layout.EDGE: "edge",
-    layout.UNRESOLVED: "unresolved",
-    layout.MASKED: "masked",
-    layout.SATURATED: "saturated",
-}
-STATUS_NAMES = {
-    layout.OK: "ok",
-    layout.NO_SIGNAL: "no signal",
-    layout.POOR_FIT: "poor fit",
-    layout.COMPONENT_LIMIT: "component limit",
-    layout.TOO_FEW_CHANNELS: "too few channels",
-    layout.NO_DATA: "no data",
-}
 
 
 def flag_text(bits: np.ndarray) -> np.ndarray:
     """Spell out flags, as bytes: a large table of them takes a quarter of the memory of text."""
-    codes = bits.astype(np.uint8)
+    codes = bits.astype(np.uint16)
     present = np.bincount(codes, minlength=1)
     spelled = [
-        ",".join(name for bit, name in FLAG_NAMES.items() if code & bit) if count else ""
+        ",".join(name for name, bit in FLAGS.items() if code & bit) if count else ""
         for code, count in enumerate(present)
     ]
     return np.array(spelled, dtype="S")[codes]
@@ -45,12 +30,12 @@ def guess_table(guesses: np.ndarray, axis: Axis, unit: u.UnitBase) -> QTable:
 
 
 def component_columns(lines: np.ndarray, axis: Axis, unit: u.UnitBase) -> dict[str, np.ndarray]:
-    """Return the columns of the table of components; some are views of ``lines``."""
-    amplitude, mean, stddev = lines[:, :3].T
-    mean_error, stddev_error = lines[:, layout.MEAN_ERROR], lines[:, layout.STDDEV_ERROR]
+    """Return the columns of the table of Gaussian components, which share no memory."""
+    amplitude, mean, stddev = (lines[name].copy() for name in PARAMETERS)
+    mean_error, stddev_error = lines["mean_error"].copy(), lines["stddev_error"].copy()
     columns = {
         "amplitude": amplitude << unit,
-        "amplitude_error": lines[:, layout.AMPLITUDE_ERROR] << unit,
+        "amplitude_error": lines["amplitude_error"] * unit,
         "mean": mean << axis.unit,
         "mean_error": mean_error << axis.unit,
         "stddev": stddev << axis.unit,
@@ -58,7 +43,7 @@ def component_columns(lines: np.ndarray, axis: Axis, unit: u.UnitBase) -> dict[s
         "fwhm": (FWHM_PER_STDDEV * stddev) << axis.unit,
         "fwhm_error": (FWHM_PER_STDDEV * stddev_error) << axis.unit,
         "area": (AREA_PER_STDDEV * amplitude * stddev) << unit * axis.unit,
-        "area_error": lines[:, layout.AREA_ERROR] << unit * axis.unit,
+        "area_error": lines["area_error"] * (unit * axis.unit),
     }
     if axis.has_velocity:
         centre, below, above = (
@@ -70,15 +55,9 @@ def component_columns(lines: np.ndarray, axis: Axis, unit: u.UnitBase) -> dict[s
         columns["velocity_error"] = slope * mean_error
         columns["velocity_fwhm"] = slope * (FWHM_PER_STDDEV * stddev)
         columns["velocity_fwhm_error"] = slope * (FWHM_PER_STDDEV * stddev_error)
-    columns["significance"] = lines[:, layout.SIGNIFICANCE]
-    columns["flags"] = flag_text(lines[:, layout.FLAGS])
+    columns["significance"] = lines["significance"].copy()
+    columns["flags"] = flag_text(lines["flags"])
     return columns
-
-
-def component_table(lines: np.ndarray, axis: Axis, unit: u.UnitBase) -> QTable:
-    """Tabulate the lines of one spectrum."""
-    columns = component_columns(lines, axis, unit)
-    return QTable({**columns, "flags": columns["flags"].astype(str)})
 
 
 def format_table(table: QTable, pairs: tuple[str, ...], plain: tuple[str, ...] = ()) -> str:

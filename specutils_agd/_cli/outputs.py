@@ -55,7 +55,7 @@ def for_each_file(
 
     ``others`` are further inputs, which must not be overwritten.
     """
-    from ..io._store import check_output
+    from .._store import check_output
 
     files, overwrite, failures = arguments.files, arguments.overwrite, 0
     for flag, template in (("--output", arguments.output), ("--plot", arguments.plot)):

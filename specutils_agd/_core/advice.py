@@ -4,10 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._boundary.models import fitted_values
+from .._boundary.records import SpectrumFit
 from .._boundary.solver import Solver
-from .._kernels import layout
-from .result import Decomposition
 
 
 def _level(flux: np.ndarray) -> float:
@@ -30,33 +28,33 @@ def _has_continuum(flux: np.ndarray) -> bool:
     return bool((levels.min(axis=1) > np.maximum(faint, 0.4 * levels.max(axis=1))).any())
 
 
-def _has_other_sign(result: Decomposition, flux: np.ndarray, sign: float) -> bool:
+def _has_other_sign(fit: SpectrumFit, flux: np.ndarray, sign: float) -> bool:
     """Tell whether clear lines of the sign that was not looked for would fit better."""
-    if (degree := result.settings.baseline) is not None:
+    if (degree := fit.solver.settings.baseline) is not None:
         # Not the fitted baseline, which lines of the wrong sign may have dragged away.
-        x = result._spectrum.axis.values[result._used]
+        x = fit.spectrum.axis.values[fit.used]
         flux = flux - np.polynomial.Chebyshev.fit(x, flux, degree, full=True)[0](x)
     flux = flux - _level(flux)
-    if len(result) > 0 and (sign * flux).max() > -(sign * flux).min():
+    if len(fit.solution.components) > 0 and (sign * flux).max() > -(sign * flux).min():
         return False
-    solver = result._solver
+    solver = fit.solver
     settings = replace(solver.settings, sign="negative" if sign > 0 else "positive")
-    other = Solver(solver.axis, settings, solver.inside).solve(result._spectrum)
-    if other.lines[:, layout.SIGNIFICANCE].max(initial=0) < 7:
+    other = Solver(solver.axis, settings, solver.inside).solve(fit.spectrum)
+    if other.components["significance"].max(initial=0) < 7:
         return False
     # With a baseline, many lines of the wrong sign can imitate one of the right sign.
     ours, theirs = (
-        (result._spectrum.flux - fitted_values(solver, solution))[0, result._used].var()
-        for solution in (result._solution, other)
+        (fit.spectrum.flux - solver.evaluate(solution))[0, fit.used].var()
+        for solution in (fit.solution, other)
     )
-    price = settings.penalty * (len(other.lines) - len(result))
+    price = settings.penalty * (len(other.components) - len(fit.solution.components))
     return bool(flux.size * (ours - theirs) > price * theirs)
 
 
-def advise(result: Decomposition) -> str | None:
+def advise(fit: SpectrumFit) -> str | None:
     """Return what to warn of, if anything."""
-    settings = result.settings
-    flux = result._spectrum.flux[0, result._used].astype(float)
+    settings = fit.solver.settings
+    flux = fit.spectrum.flux[0, fit.used].astype(float)
     if flux.size < 16 or flux.min() == flux.max():
         return None
     if settings.baseline is None and _has_continuum(flux):
@@ -72,7 +70,7 @@ def advise(result: Decomposition) -> str | None:
         )
     if settings.sign != "both":
         sign, other = (1, "negative") if settings.sign == "positive" else (-1, "positive")
-        if _has_other_sign(result, flux, sign):
+        if _has_other_sign(fit, flux, sign):
             return (
                 f"there is a clear {other} line, and only {settings.sign} lines were looked for; "
                 f"use sign='{other}' or sign='both' (--sign)"

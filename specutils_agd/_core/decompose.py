@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._boundary.records import SpectrumFit
 from .._boundary.solver import Solver
 from .._boundary.spectra import Spectra, unpack, warn_of_bad_errors
 from .._exceptions import AGDWarning
@@ -73,7 +74,7 @@ def decompose_unpacked(spectrum: Spectra, settings: Settings, region: Any = None
     inside = None if region is None else spectrum.axis.select(region)
     solver = Solver(spectrum.axis, settings, inside)
     warn_of_bad_errors(spectrum.count_bad_errors(), stacklevel=3)
-    result = Decomposition(spectrum, solver, solver.solve(spectrum))
-    if advice := advise(result):
+    fit = SpectrumFit(spectrum, solver, solver.solve(spectrum))
+    if advice := advise(fit):
         warnings.warn(advice, AGDWarning, stacklevel=3)
-    return result
+    return Decomposition(fit)

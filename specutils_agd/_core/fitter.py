@@ -76,9 +76,9 @@ class AGDFitter(Fitter):
         import astropy.units as u
         from astropy.modeling.models import Gaussian1D
 
-        from .._boundary.models import line_model
         from .._boundary.spectra import unpack_arrays
         from .decompose import decompose_unpacked
+        from .writable import record_of
 
         parts = list(model) if getattr(model, "n_submodels", 1) > 1 else [model]
         if not all(isinstance(part, Gaussian1D) for part in parts):
@@ -87,12 +87,13 @@ class AGDFitter(Fitter):
                 "and baseline= to the fitter for a continuum"
             )
         result = decompose_unpacked(unpack_arrays(x, y, weights), self.settings)
+        fit = record_of(result)
         self.fit_info = {
             "decomposition": result,
             "n_components": len(result),
             "status": result.status,
-            "param_cov": result._covariance,
+            "param_cov": fit.covariance.toarray(),
         }
         if isinstance(x, u.Quantity) or isinstance(y, u.Quantity):
             return result.model.copy()
-        return line_model(result._solution.lines, result._covariance, 1, 1)
+        return fit.solver.model(fit.solution.components, fit.covariance, None)

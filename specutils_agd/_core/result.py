@@ -6,14 +6,11 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.modeling.core import Model
-from astropy.nddata import StdDevUncertainty
 from astropy.table import QTable
 
-from .._boundary.models import baseline_model, fitted_values, line_model
-from .._boundary.solver import Solution, Solver
-from .._boundary.spectra import Spectra, to_spectrum
-from .._boundary.tables import STATUS_NAMES, component_table, format_table, guess_table
-from .._kernels import layout
+from .._boundary.records import SpectrumFit
+from .._boundary.solution import parameters
+from .._boundary.tables import format_table, guess_table
 from .._settings import Settings
 from .writable import Writable
 
@@ -39,45 +36,31 @@ class Decomposition(Writable):
     <Quantity 3. K>
     """
 
-    def __init__(
-        self,
-        spectrum: Spectra,
-        solver: Solver,
-        solution: Solution,
-        covariance: np.ndarray | None = None,
-    ) -> None:
-        self._spectrum = spectrum
-        self._solver = solver
-        self._solution = solution
-        self._summary = solution.summary[0]
-        if covariance is not None:
-            self._covariance = covariance
+    _record: SpectrumFit
+
+    def __init__(self, record: SpectrumFit) -> None:
+        self._record = record
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._record,)
 
     def __len__(self) -> int:
-        return len(self._solution.lines)
+        return len(self._record.solution.components)
 
     def __repr__(self) -> str:
+        ignored = np.count_nonzero(self.ignored)
+        cleaned = f", {ignored} channel{'s' * (ignored != 1)} ignored" if ignored else ""
         title = (
             f"<Decomposition: {len(self)} component{'s' * (len(self) != 1)}, {self.status}, "
-            f"noise {self.noise:.3g}, reduced chi2 {self.reduced_chi2:.2f}>"
+            f"noise {self.noise:.3g}, reduced chi2 {self.reduced_chi2:.2f}{cleaned}>"
         )
         if len(self) == 0:
             return title
         shape = ("mean", "fwhm")
-        if self._spectrum.axis.has_velocity:
+        if self._record.spectrum.axis.has_velocity:
             shape = ("velocity", "velocity_fwhm")
-        table = format_table(self.components, ("amplitude", *shape), ("significance", "flags"))
+        table = format_table(self._record.table(), ("amplitude", *shape), ("significance", "flags"))
         return f"{title}\n{table}"
-
-    @cached_property
-    def _covariance(self) -> np.ndarray:
-        return self._solver.covariance(self._spectrum, self._solution)
-
-    @cached_property
-    def _used(self) -> np.ndarray:
-        """Mark the channels that were fitted."""
-        inside = self._solver.inside
-        return self._spectrum.usable()[0] & (True if inside is None else inside)
 
     @cached_property
     def model(self) -> Model:
@@ -86,8 +69,8 @@ class Decomposition(Writable):
         It has units, ``cov_matrix`` and ``stds``. One component is a bare ``Gaussian1D``, and
         none is ``Const1D(0)``.
         """
-        data = self._spectrum
-        return line_model(self._solution.lines, self._covariance, data.axis.unit, data.unit)
+        fit = self._record
+        return fit.solver.model(fit.solution.components, fit.covariance, fit.spectrum.unit)
 
     @cached_property
     def components(self) -> QTable:
@@ -104,18 +87,19 @@ class Decomposition(Writable):
         - ``masked``: channels within its half-maximum width were left out;
         - ``saturated``: `optical_depth` masked them as saturated.
         """
-        return component_table(self._solution.lines, self._spectrum.axis, self._spectrum.unit)
+        return self._record.table()
 
     @cached_property
     def guesses(self) -> QTable:
         """The ``amplitude``, ``mean`` and ``stddev`` from which the fit started."""
-        return guess_table(self._solution.guesses, self._spectrum.axis, self._spectrum.unit)
+        data = self._record.spectrum
+        return guess_table(parameters(self._record.solution.guesses), data.axis, data.unit)
 
     @cached_property
     def baseline(self) -> Model:
         """The polynomial fitted with the lines, as a model with units; zero if there is none."""
-        series, data = self._summary[layout.COEFFICIENTS :], self._spectrum
-        return baseline_model(series, self._solver.band, data.axis.unit, data.unit)
+        fit = self._record
+        return fit.solver.baseline_model(fit.solution, fit.spectrum.unit)
 
     @cached_property
     def residual(self) -> Any:
@@ -123,27 +107,27 @@ class Decomposition(Writable):
 
         Channels that were not fitted are masked, and the uncertainty is the measured noise.
         """
-        data = self._spectrum
-        flux = data.flux[0] - fitted_values(self._solver, self._solution)[0]
-        error = self._solver.channel_noise(data, self._solution)
-        return to_spectrum(
-            data.axis, flux << data.unit, uncertainty=StdDevUncertainty(error), mask=~self._used
-        )
+        return self._record.residual()
+
+    @property
+    def ignored(self) -> np.ndarray:
+        """For each channel, whether the fit left it out by itself; `residual` masks these."""
+        return self._record.ignored
 
     @property
     def noise(self) -> u.Quantity:
         """The noise of a channel; the harmonic mean, where uncertainties vary."""
-        return self._summary[layout.NOISE] * self._spectrum.unit
+        return self._record.summary["noise"] * self._record.spectrum.unit
 
     @property
     def noise_correlation(self) -> float:
         """The correlation of the noise of adjacent channels: 0 if white, 0.67 after Hanning."""
-        return float(self._summary[layout.NOISE_CORRELATION])
+        return float(self._record.summary["noise_correlation"])
 
     @property
     def reduced_chi2(self) -> float:
         """Chi-squared for each degree of freedom, against `noise`."""
-        return float(self._summary[layout.REDUCED_CHI2])
+        return float(self._record.summary["reduced_chi2"])
 
     @property
     def status(self) -> str:
@@ -153,12 +137,12 @@ class Decomposition(Writable):
         "component limit", "too few channels" (under 8, besides one for each term of the
         baseline) and "no data".
         """
-        return STATUS_NAMES[int(self._summary[layout.STATUS])]
+        return self._record.status
 
     @property
     def settings(self) -> Settings:
         """The `Settings` that were used."""
-        return self._solver.settings
+        return self._record.solver.settings
 
     def plot(self, *, guesses: bool = False, derivatives: bool = False) -> Any:
         """Plot the data, components, total and residual. This needs matplotlib.
@@ -176,4 +160,4 @@ class Decomposition(Writable):
         """
         from .._plot.spectrum import plot_decomposition
 
-        return plot_decomposition(self, guesses, derivatives)
+        return plot_decomposition(self._record, guesses, derivatives)

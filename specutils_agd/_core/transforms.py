@@ -8,13 +8,11 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 
-from .._boundary.axis import make_grid
+from .._boundary.derivative import derivative_values
 from .._boundary.saturation import SATURATION
 from .._boundary.solver import Solver
 from .._boundary.spectra import Spectra, is_spectrum, to_flux, to_spectrum, unpack
 from .._exceptions import AGDWarning
-from .._kernels import layout
-from .._kernels.select import kernels
 from .._settings import Settings, check_integer, check_log_alpha
 
 __all__ = ["optical_depth", "regularized_derivative"]
@@ -48,7 +46,7 @@ def _measured_noise(data: Spectra) -> np.ndarray | None:
     if np.count_nonzero(data.usable()) < _FEWEST_FOR_NOISE:
         return None
     solver = Solver(data.axis, Settings(sign="negative", baseline=0))
-    noise = solver.solve(data).summary[0, layout.NOISE]
+    noise = solver.solve(data).fits["noise"][0]
     return np.full(data.flux.shape, noise) if noise > 1e-5 else None
 
 
@@ -111,21 +109,6 @@ def optical_depth(spectrum: Any, continuum: Any = None) -> Any:
     meta = {**(spectrum.meta if is_spectrum(spectrum) else {}), "saturated": saturated[0]}
     mask = (saturated | ~present)[0]
     return to_spectrum(data.axis, tau[0] << u.one, uncertainty=uncertainty, mask=mask, meta=meta)
-
-
-def derivative_values(data: Spectra, log_alpha: float, order: int) -> np.ndarray:
-    """Differentiate a batch of one; channels that are left out give NaN."""
-    grid, usable = make_grid(data.axis), data.usable()
-    if np.count_nonzero(usable) < 3:
-        raise ValueError(f"too few channels: a derivative needs 3, and {usable.sum()} are usable")
-    flux = grid.place(np.where(usable, data.flux, np.nan))[0]
-    valid = np.isfinite(flux)
-    flux = np.where(valid, flux, 0.0)
-    peak = np.abs(flux).max() or 1.0
-    on_grid = kernels().derivative(grid.x, flux / peak, valid.astype(float), log_alpha, order)
-    values = np.empty(usable.size)
-    values[grid.source] = on_grid[grid.target] * peak / grid.step**order
-    return np.where(usable[0], values, np.nan)
 
 
 def regularized_derivative(spectrum: Any, log_alpha: float, order: int = 1) -> u.Quantity:

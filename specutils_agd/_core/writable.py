@@ -1,10 +1,13 @@
 """What results of all kinds share."""
 
 import os
+from typing import Any
 
 
 class Writable:
-    """A result that `read_result` can open again."""
+    """A result that `read_result` can open again. All its state is one read-only record."""
+
+    _record: Any
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the whole result (``.fits``) or its components (``.ecsv``, ``.csv``).
@@ -17,6 +20,11 @@ class Writable:
         overwrite : bool
             Whether an existing file may be replaced.
         """
-        from ..io._store import write_result
+        from .._store import write_result
 
-        write_result(self, path, overwrite)
+        write_result(self._record, path, overwrite)
+
+
+def record_of(result: Writable) -> Any:
+    """Return the record behind a result, for use inside the package."""
+    return result._record

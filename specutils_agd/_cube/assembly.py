@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._boundary.solver import Solution
+from .._boundary.solution import TABLES, Solution
 from .blocks import Block, Outcome
 
 
@@ -19,8 +19,8 @@ class Assembly:
         self._early: dict[Block, Outcome] = {}
         self._lock = threading.Lock()
         # A bytearray grows in place, where concatenating arrays would double the memory.
-        self._tables = [bytearray() for _ in range(3)]
-        self._widths: list[int] = []
+        self._tables = [bytearray() for _ in TABLES]
+        self._kinds: list[np.dtype] = []
 
     def add(self, block: Block, outcome: Outcome) -> None:
         with self._lock:
@@ -28,11 +28,11 @@ class Assembly:
             self._early[block] = outcome
             while self._due and self._due[0] in self._early:
                 part = self._early.pop(self._due.popleft()).solution
-                arrays = part.summary, part.lines, part.guesses
-                self._widths = [array.shape[1] for array in arrays]
+                arrays = part.tables.values()
+                self._kinds = [array.dtype for array in arrays]
                 for table, array in zip(self._tables, arrays, strict=True):
-                    table.extend(array.astype(float, copy=False).tobytes())
+                    table.extend(array.tobytes())
 
     def solution(self) -> Solution:
-        tables = zip(self._tables, self._widths, strict=True)
-        return Solution(*(np.frombuffer(table).reshape(-1, width) for table, width in tables))
+        tables = zip(self._tables, self._kinds, strict=True)
+        return Solution(*(np.frombuffer(table, kind) for table, kind in tables))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._boundary.cubes import Box, Part
-from .._boundary.solver import Solution, Solver
+from .._boundary.solution import Solution
+from .._boundary.solver import Solver
 from .._boundary.spectra import Spectra
 
 # A block of this many values takes 16 MB, and a few times that while it is being worked on.

@@ -15,13 +15,14 @@ import numpy as np
 
 from .._atomic import atomic_path
 from .._boundary.cubes import Source
-from .._boundary.solver import Solution, Solver
+from .._boundary.solution import TABLES, Solution
+from .._boundary.solver import Solver
 from .._settings import from_record, to_record
+from .._store import version1
 from .blocks import Block, Outcome
 
 FORMAT = "specutils-agd checkpoint"
-FORMAT_VERSION = 1
-_TABLES = ("summary", "lines", "guesses")
+FORMAT_VERSION = 2
 
 
 def describe_run(source: Source, solver: Solver, neighbors: bool, sample: str) -> dict[str, Any]:
@@ -50,14 +51,14 @@ class Checkpoint:
         self.folder = Path(path).expanduser()
         manifest = self.folder / "checkpoint.json"
         if not manifest.is_file():
-            record = {"run": run, "block_size": block_size, "pooled_noise": pooled}
+            record = {"run": run, "block_size": block_size, "pooled": pooled}
             self._begin(manifest, record)
         try:
             record = json.loads(manifest.read_bytes())
-            if (record["format"], record["format_version"]) != (FORMAT, FORMAT_VERSION):
+            if record["format"] != FORMAT or record["format_version"] not in (1, FORMAT_VERSION):
                 raise ValueError("it is of a later format; upgrade specutils-agd")
             self.block_size = max(int(record["block_size"]), 1)
-            self.pooled = record["pooled_noise"] and tuple(record["pooled_noise"])
+            self.pooled = record["pooled"] if "pooled" in record else version1.pooled(record)
             # A later release may have more settings than the record names.
             settings = to_record(from_record(record["run"]["settings"]))
             stored = json.loads(json.dumps(record["run"] | {"settings": settings}))
@@ -89,7 +90,7 @@ class Checkpoint:
 
     def save(self, block: Block, outcome: Outcome) -> None:
         """Store a finished block."""
-        tables = {name: getattr(outcome.solution, name) for name in _TABLES}
+        tables: dict[str, Any] = outcome.solution.tables
         notes = np.array([outcome.fingerprint, str(block.first), str(outcome.bad_errors)])
         with atomic_path(self._path(block), overwrite=True) as partial:
             np.savez(partial, notes=notes, **tables)
@@ -100,10 +101,13 @@ class Checkpoint:
             with self._path(block).open("rb") as stream, np.lib.npyio.NpzFile(stream) as stored:
                 if stored.zip is None or stored.zip.testzip():
                     return None
-                solution = Solution(*(stored[name] for name in _TABLES))
+                if "summary" in stored:
+                    solution = version1.block_solution(stored)
+                else:
+                    solution = Solution(*(stored[name] for name in TABLES))
                 fingerprint, first, bad_errors = stored["notes"].tolist()
         except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
             return None
-        if (int(first), len(solution.summary)) != (block.first, len(block)):
+        if (int(first), len(solution)) != (block.first, len(block)):
             return None
         return Outcome(solution, int(bad_errors), fingerprint)

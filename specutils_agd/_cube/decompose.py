@@ -2,23 +2,24 @@
 
 import os
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._boundary.cubes import Source
+from .._boundary.records import CubeFit
 from .._boundary.solver import Solver
 from .._boundary.spectra import warn_of_bad_errors
 from .._exceptions import AGDWarning
-from .._kernels.layout import FEWEST_CHANNELS
 from .._progress import progress_bar
 from .._settings import Settings, check_integer, resolve
 from .assembly import Assembly
 from .blocks import Block, Outcome, default_block_size, fingerprint, plan, sign_block, solve_block
 from .checkpoint import Checkpoint, describe_run
 from .engine import Engine
-from .result import CubeDecomposition, Origin
+from .result import CubeDecomposition, origin_of
 from .sample import advise_on_sample, pool_correlation, read_sample
 
 __all__ = ["decompose_cube"]
@@ -89,8 +90,8 @@ def decompose_cube(
     source = Source(cube, noise)
     neighbors = _use_neighbors(neighbors, source, settings)
     inside = None if region is None else source.axis.select(region)
-    _check_channels(source, settings, inside)
     solver = Solver(source.axis, settings, inside)
+    _check_channels(solver)
     plane = source.frame.plane
     if block_size is None:
         size = source.axis.values.size
@@ -112,8 +113,9 @@ def decompose_cube(
     warn_of_bad_errors(assembly.bad_errors, stacklevel=2)
     if advice := advise_on_sample(index, sample, solver, solution):
         warnings.warn(advice, AGDWarning, stacklevel=2)
-    origin = Origin.of(source, sample, noise is not None)
-    return CubeDecomposition(source.frame, source.unit, solver, solution, neighbors, origin, source)
+    origin = origin_of(source, sample, noise is not None)
+    record = CubeFit(source.frame, source.unit, solver, solution, neighbors, origin)
+    return CubeDecomposition(record, source)
 
 
 def _use_neighbors(neighbors: Any, source: Source, settings: Settings) -> bool:
@@ -128,9 +130,9 @@ def _use_neighbors(neighbors: Any, source: Source, settings: Settings) -> bool:
     return bool(neighbors)
 
 
-def _check_channels(source: Source, settings: Settings, inside: np.ndarray | None) -> None:
-    count = source.axis.values.size if inside is None else np.count_nonzero(inside)
-    needed = FEWEST_CHANNELS + (0 if settings.baseline is None else settings.baseline + 1)
+def _check_channels(solver: Solver) -> None:
+    count = solver.axis.values.size if solver.inside is None else np.count_nonzero(solver.inside)
+    needed = solver.fewest_channels
     if count < needed:
         raise ValueError(f"too few channels: there are {count}, and a decomposition needs {needed}")
 
@@ -174,5 +176,5 @@ def _solve(
         for block in blocks:
             if (outcome := store.load(block)) is None:
                 raise OSError(f"a block of {store.folder} was damaged during the run; run it again")
-            assembly.add(block, outcome)
+            assembly.add(block, replace(outcome, solution=solver.complete(outcome.solution)))
     return assembly

@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import astropy.units as u
 import dask
 import dask.array as da
 import numpy as np
 
-from .._boundary.cubes import Frame, Source
-from .._boundary.models import fitted_values, sum_of_lines
-from .._boundary.solver import Solution, Solver
+from .._boundary.cubes import Source
+from .._boundary.records import CubeFit, fitted_channels
 from .._boundary.spectra import to_spectrum
 from .blocks import default_block_size
 
@@ -20,11 +18,9 @@ class _Values:
     ndim = 3
     dtype = np.dtype(float)
 
-    def __init__(
-        self, frame: Frame, solver: Solver, solution: Solution, source: Source | None
-    ) -> None:
-        self.shape = (solver.axis.values.size, *frame.plane)
-        self.solver, self.solution, self.source = solver, solution, source
+    def __init__(self, fit: CubeFit, source: Source | None) -> None:
+        self.shape = (fit.solver.axis.values.size, *fit.frame.plane)
+        self.solver, self.solution, self.source = fit.solver, fit.solution, source
 
     def __getitem__(self, view: tuple[slice | int, ...]) -> np.ndarray:
         # Dask may fold the caller's own indices, which can be whole numbers, into the view.
@@ -34,22 +30,20 @@ class _Values:
     def _box(self, channels: slice, rows: slice, columns: slice) -> np.ndarray:
         y, x = np.arange(self.shape[1])[rows], np.arange(self.shape[2])[columns]
         part = self.solution.take((y[:, None] * self.shape[2] + x).ravel())
-        if self.source is None or len(part.summary) == 0:
-            values = sum_of_lines(self.solver.axis.values[channels], part.lines, part.counts)
+        if self.source is None or len(part) == 0:
+            values = self.solver.evaluate(part, "components")
         else:
             data = self.source.part((rows, columns)).spectra()
-            used = data.usable() & (True if self.solver.inside is None else self.solver.inside)
-            values = np.where(used, data.flux - fitted_values(self.solver, part), np.nan)
-            values = values[:, channels]
+            used = fitted_channels(data, self.solver, part)
+            values = np.where(used, data.flux - self.solver.evaluate(part), np.nan)
+        values = values[:, channels]
         values[~part.fitted] = np.nan
         return values.T.reshape(values.shape[1], y.size, x.size)
 
 
-def make_cube(
-    frame: Frame, unit: u.UnitBase, solver: Solver, solution: Solution, source: Source | None
-) -> Any:
+def make_cube(fit: CubeFit, source: Source | None) -> Any:
     """Return the model, or with ``source`` the residual, as the kind of data that came in."""
-    values = _Values(frame, solver, solution, source)
+    frame, unit, solver, values = fit.frame, fit.unit, fit.solver, _Values(fit, source)
     channels, height, width = values.shape
     size = default_block_size(height * width, channels, 1)
     chunks = (-1, max(size // width, 1), size)

@@ -7,13 +7,11 @@ import numpy as np
 
 from .._boundary.axis import Axis
 from .._boundary.cubes import Source
-from .._boundary.models import baseline_values, sum_of_lines
-from .._boundary.solver import Solution, Solver
+from .._boundary.records import SpectrumFit
+from .._boundary.solution import Solution
+from .._boundary.solver import MAX_LAG, Solver
 from .._boundary.spectra import Spectra
 from .._core.advice import advise
-from .._core.result import Decomposition
-from .._kernels import layout
-from .._kernels.noise import MAX_LAG
 from .._settings import Settings
 
 _SAMPLE_VALUES = 2**15
@@ -37,14 +35,14 @@ def read_sample(source: Source) -> tuple[np.ndarray, Spectra]:
     return index.ravel(), source.part((rows, columns)).spectra()
 
 
-def pool_correlation(sample: Spectra, solver: Solver) -> tuple[float, float] | None:
+def pool_correlation(sample: Spectra, solver: Solver) -> dict[str, float] | None:
     """Measure the noise correlation on many spectra at once; None if too few are line-free.
 
     Their line-free residuals, scaled and laid end to end, are measured as one long spectrum.
     """
     solution = solver.solve(sample)
-    noise = solution.summary[:, layout.NOISE, None]
-    lines = sum_of_lines(sample.axis.values, solution.lines, solution.counts)
+    noise = solution.fits["noise"][:, None]
+    lines = solver.evaluate(solution, "components")
     quiet = sample.usable() & (np.abs(lines) < 2 * noise) & (sample.flux != 0)
     quiet &= noise > 1e-5 * np.abs(np.where(quiet, sample.flux, 0) + lines).max(1, keepdims=True)
     if solver.inside is not None:
@@ -52,7 +50,7 @@ def pool_correlation(sample: Spectra, solver: Solver) -> tuple[float, float] | N
     if np.count_nonzero(quiet) < _FEWEST_POOLED:
         return None
     with np.errstate(all="ignore"):
-        residual = sample.flux - lines - baseline_values(solver, solution)
+        residual = sample.flux - lines - solver.evaluate(solution, "baseline")
         residual = np.where(quiet, residual / (1 if sample.error is None else sample.error), 0)
         # Emission too faint to fit is an offset, which would pass for long-range correlation.
         residual -= quiet * residual.sum(1, keepdims=True) / quiet.sum(1, keepdims=True)
@@ -61,8 +59,7 @@ def pool_correlation(sample: Spectra, solver: Solver) -> tuple[float, float] | N
     joined = np.pad(placed, [(0, 0), (0, MAX_LAG)], constant_values=np.nan).ravel()[: 2**20]
     axis = Axis(np.arange(float(joined.size)), u.pix)
     measured = Solver(axis, Settings(penalty=1e12)).solve(Spectra(axis, u.one, joined[None]))
-    correlation, length = measured.summary[0, [layout.NOISE_CORRELATION, layout.NOISE_LENGTH]]
-    return float(correlation), float(length)
+    return {name: float(measured.fits[f"noise_{name}"][0]) for name in ("correlation", "length")}
 
 
 def advise_on_sample(
@@ -72,7 +69,7 @@ def advise_on_sample(
     fitted = np.flatnonzero(solution.fitted[index])
     chosen = fitted[:: -(-fitted.size // 5) or 1]
     rows = [(sample.rows(slice(i, i + 1)), solution.rows(index[i], index[i] + 1)) for i in chosen]
-    advice = [advise(Decomposition(spectrum, solver, part)) for spectrum, part in rows]
+    advice = [advise(SpectrumFit(spectrum, solver, part)) for spectrum, part in rows]
     given = [text for text in advice if text]
     if 2 * len(given) > len(advice):
         return f"in {len(given)} of {len(advice)} spectra sampled, {given[0]}"

@@ -7,14 +7,13 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._boundary.models import baseline_values
+from .._boundary.records import JointFit, SpectrumFit
+from .._boundary.solution import parameters
 from .._boundary.solver import Solver
 from .._boundary.spectra import Spectra
 from .._boundary.tables import KMS
 from .._core.advice import advise
-from .._core.result import Decomposition
 from .._exceptions import AGDWarning
-from .._kernels import layout
 from .._settings import Settings, resolve
 from .average import Trials, average
 from .bins import bin_emission
@@ -30,20 +29,20 @@ _POOR_CHI2 = 4.0
 _MOST_ABSORBERS = 64  # the cost of a fit grows as the cube
 
 
-def _decompose_alone(data: Spectra, settings: Settings, region: Any) -> Decomposition:
+def _decompose_alone(data: Spectra, settings: Settings, region: Any) -> SpectrumFit:
     solver = Solver(data.axis, settings, None if region is None else data.axis.select(region))
-    return Decomposition(data, solver, solver.solve(data))
+    return SpectrumFit(data, solver, solver.solve(data))
 
 
-def _doubts(name: str, result: Decomposition) -> list[str]:
-    bad = result._spectrum.count_bad_errors()
+def _doubts(name: str, fit: SpectrumFit) -> list[str]:
+    bad = fit.spectrum.count_bad_errors()
     left_out = bad and f"left out {bad} channel(s) whose uncertainty is zero, negative or NaN"
     # The other sign is no remedy here.
-    advice = (advise(result) or "").partition("; use sign=")[0]
+    advice = (advise(fit) or "").partition("; use sign=")[0]
     return [f"{name}: {doubt}" for doubt in (left_out, advice) if doubt]
 
 
-def _status(absorption: Decomposition, best: Fit) -> str:
+def _status(absorption: SpectrumFit, best: Fit) -> str:
     if absorption.status == "poor fit" or np.mean(best.residual**2) > _POOR_CHI2:
         return "poor fit"
     if (
@@ -51,7 +50,14 @@ def _status(absorption: Decomposition, best: Fit) -> str:
         or len(best.gas.rows) - len(best.gas.order) == MOST_WARM
     ):
         return "component limit"
-    return "ok" if len(best.gas.rows) or len(absorption) else "no signal"
+    return "ok" if len(best.gas.rows) or len(absorption.solution.components) else "no signal"
+
+
+def _result(cold: SpectrumFit, seen: Spectra, trials: Trials, *others: Any) -> JointDecomposition:
+    fitted = trials.parts(seen.axis.values).sum(axis=0)
+    rows = np.array([gas.rows for gas in trials.gases])
+    orders = [gas.order.tolist() for gas in trials.gases]
+    return JointDecomposition(JointFit(cold, seen, fitted, rows, orders, trials.weights, *others))
 
 
 def decompose_joint(
@@ -126,18 +132,18 @@ def decompose_joint(
     }
     tau, bright, settings = unpack_pair(absorption, emission, resolve(settings, overrides), noise)
     cold = _decompose_alone(tau, settings, region)
-    if len(cold) > _MOST_ABSORBERS:
+    if len(cold.solution.components) > _MOST_ABSORBERS:
         cold = _decompose_alone(tau, replace(settings, max_components=_MOST_ABSORBERS), region)
     # Free Gaussians fit any emission, so they leave its noise and its baseline.
     free = _decompose_alone(bright, Settings(baseline=settings.baseline), region)
-    baseline = baseline_values(free._solver, free._solution)[0]
-    error = free.residual.uncertainty.array
-    seen = Spectra(bright.axis, u.K, bright.flux - baseline, error[None], ~free._used[None])
+    baseline = free.evaluate("baseline")
+    error = free.channel_noise()
+    seen = Spectra(bright.axis, u.K, bright.flux - baseline, error[None], ~free.used[None])
 
-    used = np.flatnonzero(free._used)
+    used = np.flatnonzero(free.used)
     used = used[np.argsort(bright.axis.values[used])]
-    v, flux, step = bright.axis.values[used], seen.flux[0, used], free._solver.grid.step
-    lines = cold._solution.lines[:, :3]
+    v, flux, step = bright.axis.values[used], seen.flux[0, used], free.solver.grid.step
+    lines = parameters(cold.solution.components)
     nearest = np.array([abs(v - mean).min(initial=np.inf) for mean in lines[:, 1]])
     covered = nearest < np.maximum(lines[:, 2], step)
     doubts = _doubts("absorption", cold) + _doubts("emission", free)
@@ -149,16 +155,16 @@ def decompose_joint(
     if failed := [part.status for part in (cold, free) if part.status in _UNUSABLE]:
         trials = Trials([Gas(np.empty((0, 4)), np.empty(0, int), 0.0)], np.ones(1))
         table, totals = report(cold, covered, step, None)
-        return JointDecomposition(cold, seen, trials, table, totals, failed[0], options)
+        return _result(cold, seen, trials, table, totals, failed[0], options)
 
     # Averaging channels removes less of a correlated noise. A model has none, and needs a floor.
-    scatter = np.maximum(error[used] * np.sqrt(free._summary[layout.NOISE_LENGTH]), 1e-6)
-    bins = bin_emission(v, flux, scatter, np.vstack([lines, free._solution.lines[:, :3]]))
+    scatter = np.maximum(error[used] * np.sqrt(free.summary["noise_length"]), 1e-6)
+    bins = bin_emission(v, flux, scatter, np.vstack([lines, parameters(free.solution.components)]))
     kept = np.repeat(covered, 3)
-    covariance = np.nan_to_num(cold._covariance[np.ix_(kept, kept)], posinf=0, neginf=0)
+    covariance = np.nan_to_num(cold.covariance.toarray()[np.ix_(kept, kept)], posinf=0, neginf=0)
     limits = options["max_shift"], options["max_width_change"]
     problem = Problem(bins, lines[covered], covariance, *limits)
     best = search(problem, options["background"], settings.penalty)
     trials = average(problem, best)
     table, totals = report(cold, covered, step, (problem, best, trials))
-    return JointDecomposition(cold, seen, trials, table, totals, _status(cold, best), options)
+    return _result(cold, seen, trials, table, totals, _status(cold, best), options)

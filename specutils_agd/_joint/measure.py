@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.lineshape import AREA_PER_STDDEV
+from .._models.profiles import AREA_PER_STDDEV
 from .average import Trials
 from .fit import Fit, Problem
 from .transfer import COLUMN_PER_AREA, PEAK, SPIN, STDDEV, Gas

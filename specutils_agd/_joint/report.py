@@ -4,11 +4,11 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._boundary.models import line_values
-from .._boundary.tables import KMS, component_columns
-from .._core.result import Decomposition
-from .._kernels import layout
-from .._kernels.lineshape import AREA_PER_STDDEV, FWHM_PER_STDDEV
+from .._boundary.codes import FLAGS
+from .._boundary.records import SpectrumFit
+from .._boundary.solution import PARAMETERS, parameters
+from .._boundary.tables import KMS
+from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV, line_values
 from .average import Trials
 from .fit import COLDEST, Fit, Problem
 from .measure import AREA, TOTALS, measure
@@ -19,66 +19,69 @@ _Z = np.linspace(-6, 6, 49)
 _BROADEST = 200
 
 
-def _warm_lines(problem: Problem, rows: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Lay out the emission-only components as the kernels lay out theirs."""
+def _warm_lines(
+    problem: Problem, rows: np.ndarray, errors: np.ndarray, kind: np.dtype
+) -> np.ndarray:
+    """Lay out the emission-only components as those of a solution."""
     v, mean, stddev = problem.bins.v, rows[:, [MEAN]], rows[:, [STDDEV]]
-    lines = np.zeros((len(rows), layout.N_RESULTS))
-    lines[:, :3] = rows[:, :3]
-    lines[:, layout.AMPLITUDE_ERROR : layout.AREA_ERROR + 1] = errors[:, [PEAK, MEAN, STDDEV, AREA]]
+    lines = np.zeros(len(rows), kind)
+    for name, column in zip(PARAMETERS, (PEAK, MEAN, STDDEV), strict=True):
+        lines[name], lines[f"{name}_error"] = rows[:, column], errors[:, column]
+    lines["area_error"] = errors[:, AREA]
     signal = line_values(v, rows) / problem.bins.noise
-    lines[:, layout.SIGNIFICANCE] = np.linalg.norm(signal, axis=1)
+    lines["significance"] = np.linalg.norm(signal, axis=1)
     fwhm = FWHM_PER_STDDEV * stddev
     blended = (abs(mean - mean.T) < (fwhm + fwhm.T) / 2).sum(axis=1, keepdims=True) > 1
     edge = np.minimum(mean - v[0], v[-1] - mean) < fwhm
-    lines[:, layout.FLAGS] = (layout.BLENDED * blended + layout.EDGE * edge)[:, 0]
+    lines["flags"] = (FLAGS["blended"] * blended + FLAGS["edge"] * edge)[:, 0]
     return lines
 
 
-def _lowest_spin(absorption: Decomposition, rows: np.ndarray) -> np.ndarray:
+def _lowest_spin(absorption: SpectrumFit, rows: np.ndarray) -> np.ndarray:
     """Return the spin temperatures below which emission lines would show in absorption."""
-    used = absorption._used
-    if not (len(rows) and absorption.noise > 0):
+    used = absorption.used
+    if not (len(rows) and absorption.summary["noise"] > 0):
         return np.full(len(rows), np.nan)
-    v, cold = absorption._spectrum.axis.values[used], absorption._solution.lines
-    error = absorption.residual.uncertainty.array[used]
-    error = error * np.sqrt(absorption._summary[layout.NOISE_LENGTH])
+    v, cold = absorption.spectrum.axis.values[used], parameters(absorption.solution.components)
+    error = absorption.channel_noise()[used]
+    error = error * np.sqrt(absorption.summary["noise_length"])
     shapes = line_values(v, rows) / error
     # What the absorbers could imitate, by changing their own shapes, would not show.
     z = (v - cold[:, [MEAN]]) / cold[:, [STDDEV]]
     imitations = np.vstack([np.exp(-0.5 * z * z) * z**power for power in range(3)]) / error
     shapes -= np.linalg.lstsq(imitations.T, shapes.T)[0].T @ imitations
     # A line is found once it pays the penalty.
-    limit = np.linalg.norm(shapes, axis=1) / np.sqrt(absorption.settings.penalty)
+    limit = np.linalg.norm(shapes, axis=1) / np.sqrt(absorption.solver.settings.penalty)
     seen = abs(v - rows[:, [MEAN]]).min(axis=1) < rows[:, STDDEV]
     return np.where(seen & (limit > COLDEST), limit, np.nan)
 
 
 def report(
-    absorption: Decomposition,
+    absorption: SpectrumFit,
     covered: np.ndarray,
     step: float,
     fitted: tuple[Problem, Fit, Trials] | None,
 ) -> tuple[QTable, dict[str, list[float]]]:
     """Return the components and the totals; ``covered`` marks the absorbers that were fitted."""
-    cold = absorption._solution.lines
+    cold = absorption.solution.components
     (spin, spin_error, area_error), n = np.full((3, len(cold)), np.nan), covered.sum()
-    warm, totals = np.empty((0, layout.N_RESULTS)), np.full((2, 3), np.nan)
+    warm, totals = cold[:0], np.full((2, 3), np.nan)
     if fitted is not None:
         (rows, errors), totals = measure(*fitted)
         spin[covered] = rows[:n, SPIN]
         spin_error[covered], area_error[covered] = errors[:n, [SPIN, AREA]].T
-        warm = _warm_lines(fitted[0], rows[n:], errors[n:])
-    lines, blank = np.vstack([cold, warm]), np.full(len(warm), np.nan)
+        warm = _warm_lines(fitted[0], rows[n:], errors[n:], cold.dtype)
+    lines, blank = np.concatenate([cold, warm]), np.full(len(warm), np.nan)
     # The transfer is evaluated at the channels' centres, so the emission must resolve a line too.
-    narrow = FWHM_PER_STDDEV * lines[:, layout.STDDEV] < 2 * step
-    lines[:, layout.FLAGS] = lines[:, layout.FLAGS].astype(int) | layout.UNRESOLVED * narrow
-    table = QTable(component_columns(lines, absorption._spectrum.axis, u.K))
+    narrow = FWHM_PER_STDDEV * lines["stddev"] < 2 * step
+    lines["flags"] |= FLAGS["unresolved"] * narrow
+    table = QTable(absorption.solver.columns(lines, u.K))
     absorbs = np.arange(len(table)) < len(cold)
     table.add_column(np.where(absorbs, "absorption", "emission"), 0, "kind")
 
-    tau, tau_error, stddev = cold[:, [layout.AMPLITUDE, layout.AMPLITUDE_ERROR, layout.STDDEV]].T
+    tau, tau_error, stddev = cold["amplitude"], cold["amplitude_error"], cold["stddev"]
     column = np.append(spin * AREA_PER_STDDEV * tau * stddev, table["area"].value[~absorbs])
-    column_error = np.append(area_error, warm[:, layout.AREA_ERROR])
+    column_error = np.append(area_error, warm["area_error"])
     opaque = -np.expm1(-tau[:, None] * np.exp(-0.5 * _Z**2))
     for name, per_kelvin in (
         ("amplitude", opaque.max(axis=1) * u.K),
@@ -86,8 +89,8 @@ def report(
     ):
         table[name][absorbs] = spin * per_kelvin
         table[f"{name}_error"][absorbs] = spin_error * per_kelvin
-    kinetic = KELVIN_PER_VARIANCE * lines[:, layout.STDDEV] ** 2
-    kinetic_error = 2 * kinetic * lines[:, layout.STDDEV_ERROR] / lines[:, layout.STDDEV]
+    kinetic = KELVIN_PER_VARIANCE * lines["stddev"] ** 2
+    kinetic_error = 2 * kinetic * lines["stddev_error"] / lines["stddev"]
     spin, spin_error = np.append(spin, blank), np.append(spin_error, blank)
     for name, value, error, unit in (
         ("optical_depth", np.append(tau, blank), np.append(tau_error, blank), 1),
@@ -97,7 +100,7 @@ def report(
     ):
         table[name], table[f"{name}_error"] = value * unit, error * unit
     limit = np.where(spin - COLDEST < spin_error, spin + 2 * spin_error, np.nan)
-    limit[~absorbs] = _lowest_spin(absorption, warm)
+    limit[~absorbs] = _lowest_spin(absorption, parameters(warm))
     table["spin_temperature_limit"] = limit * u.K
     raised = {
         "upper_limit": absorbs & np.isfinite(limit),
@@ -111,5 +114,5 @@ def report(
         for k, text in enumerate(np.array(table.columns.pop("flags"), str))
     ]
     table["flags"] = np.array(flags, str)
-    ordered = table[np.argsort(lines[:, layout.MEAN], kind="stable")]
+    ordered = table[np.argsort(lines["mean"], kind="stable")]
     return ordered, dict(zip(TOTALS, totals.T.tolist(), strict=True))

@@ -5,15 +5,15 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.nddata import StdDevUncertainty
 from astropy.table import QTable
 
-from .._boundary.spectra import Spectra, to_spectrum
+from .._boundary.records import JointFit
 from .._boundary.tables import format_table
 from .._core.result import Decomposition
 from .._core.writable import Writable
 from .._settings import Settings
 from .average import Trials
+from .transfer import Gas
 
 
 class JointDecomposition(Writable):
@@ -38,26 +38,25 @@ class JointDecomposition(Writable):
     (['absorption', 'emission'], 0.7)
     """
 
-    def __init__(
-        self,
-        absorption: Decomposition,
-        emission: Spectra,
-        trials: Trials,
-        components: QTable,
-        totals: dict[str, list[float]],
-        status: str,
-        options: dict[str, float],
-    ) -> None:
-        self._absorption = absorption
-        self._emission = emission
-        self._trials = trials
-        self._components = components
-        self._totals = totals
-        self._status = status
-        self._options = options
+    _record: JointFit
+
+    def __init__(self, record: JointFit) -> None:
+        self._record = record
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._record,)
+
+    @property
+    def _trials(self) -> Trials:
+        fit = self._record
+        pairs = zip(fit.rows, fit.orders, strict=True)
+        gases = [
+            Gas(rows, np.array(order, int), fit.options["background"]) for rows, order in pairs
+        ]
+        return Trials(gases, fit.weights)
 
     def __len__(self) -> int:
-        return len(self._components)
+        return len(self._record.components)
 
     def __repr__(self) -> str:
         n = len(self.absorption)
@@ -66,13 +65,13 @@ class JointDecomposition(Writable):
         )
         if len(self) == 0:
             return title
-        column, cold, correction = self._totals.values()
+        column, cold, correction = self._record.totals.values()
         totals = (
             "N(HI) {:.3g} +/- {:.2g} cm-2, cold fraction {:.2f} +/- {:.2f}, "
             "opacity correction {:.2f} +/- {:.2f}".format(*column, *cold, *correction)
         )
         names = {"optical_depth": "tau", "spin_temperature": "Ts", "column_density": "N(HI)"}
-        shown = self.components.copy()
+        shown = self._record.table()
         for old, new in names.items():
             shown.rename_columns([old, f"{old}_error"], [new, f"{new}_error"])
         shown["flags"] = [
@@ -86,12 +85,12 @@ class JointDecomposition(Writable):
         table = format_table(shown, ("mean", "fwhm", *names.values()), ("flags",))
         return f"{title}\n{totals}\n{table.replace(' nan', '  --')}"
 
-    @property
+    @cached_property
     def absorption(self) -> Decomposition:
         """The `Decomposition` of the optical depth, on an axis in km/s."""
-        return self._absorption
+        return Decomposition(self._record.absorption)
 
-    @property
+    @cached_property
     def components(self) -> QTable:
         """The components, sorted by ``mean``, in km/s and K.
 
@@ -118,37 +117,37 @@ class JointDecomposition(Writable):
         The optical depth and column of a ``saturated`` absorber rest on its wings; take them as
         lower limits. ``unresolved`` refers to the coarser of the two spectra.
         """
-        return self._components
+        return self._record.table()
 
     @property
     def column_density(self) -> u.Quantity:
         """The total column density of H I."""
-        return self._totals["column_density"][0] * u.cm**-2
+        return self._record.totals["column_density"][0] * u.cm**-2
 
     @property
     def column_density_error(self) -> u.Quantity:
         """The error of `column_density`."""
-        return self._totals["column_density"][1] * u.cm**-2
+        return self._record.totals["column_density"][1] * u.cm**-2
 
     @property
     def cold_fraction(self) -> float:
         """The share of the column that is in absorbers colder than 500 K."""
-        return self._totals["cold_fraction"][0]
+        return self._record.totals["cold_fraction"][0]
 
     @property
     def cold_fraction_error(self) -> float:
         """The error of `cold_fraction`."""
-        return self._totals["cold_fraction"][1]
+        return self._record.totals["cold_fraction"][1]
 
     @property
     def opacity_correction(self) -> float:
         """`column_density` over what the fitted emission gives if taken as optically thin."""
-        return self._totals["opacity_correction"][0]
+        return self._record.totals["opacity_correction"][0]
 
     @property
     def opacity_correction_error(self) -> float:
         """The error of `opacity_correction`."""
-        return self._totals["opacity_correction"][1]
+        return self._record.totals["opacity_correction"][1]
 
     @cached_property
     def residual(self) -> Any:
@@ -156,10 +155,7 @@ class JointDecomposition(Writable):
 
         Channels that were not fitted are masked, and the uncertainty is the measured noise.
         """
-        data: Any = self._emission
-        flux = data.flux[0] - self._trials.parts(data.axis.values).sum(axis=0)
-        error = StdDevUncertainty(np.array(data.error[0]))
-        return to_spectrum(data.axis, flux << u.K, uncertainty=error, mask=data.mask[0].copy())
+        return self._record.residual()
 
     @property
     def status(self) -> str:
@@ -168,12 +164,12 @@ class JointDecomposition(Writable):
         Emission without absorption is "ok". A fit stops at 64 absorbers and at 16 emission-only
         components, with "component limit".
         """
-        return self._status
+        return self._record.status
 
     @property
     def settings(self) -> Settings:
         """The `Settings` that were used."""
-        return self._absorption.settings
+        return self.absorption.settings
 
     def plot(self) -> Any:
         """Plot the emission above the absorption, with fits and residuals. This needs matplotlib.
@@ -184,4 +180,5 @@ class JointDecomposition(Writable):
         """
         from .._plot.joint import plot_joint
 
-        return plot_joint(self)
+        trials = self._trials
+        return plot_joint(self._record, trials.parts, trials.gases[0].grid())

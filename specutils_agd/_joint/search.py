@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._boundary.models import line_values
+from .._models.profiles import line_values
 from .fit import Fit, Problem, invert
 from .transfer import PEAK, STDDEV, Gas
 

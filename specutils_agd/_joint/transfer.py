@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._kernels.lineshape import FWHM_PER_STDDEV
+from .._models.profiles import FWHM_PER_STDDEV
 
 COLUMN_PER_AREA = 1.823e18  # atoms / cm^2 for each K km/s
 KELVIN_PER_VARIANCE = 21.87 * FWHM_PER_STDDEV**2  # the proton's mass over Boltzmann's constant

@@ -10,7 +10,8 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.backends import BackendFilter, backend_registry
 
 from .._atomic import atomic_path, check_target
-from .._kernels import layout
+from .._boundary.codes import FLAGS
+from .._boundary.solution import parameters
 
 DATA_STYLE: dict[str, Any] = {"color": "0.25", "linewidth": 0.8, "drawstyle": "steps-mid"}
 
@@ -71,11 +72,11 @@ def flux_label(unit: u.UnitBase) -> str:
 
 
 def worth_viewing(lines: np.ndarray) -> np.ndarray:
-    """Mark the kernels' lines that a view must hold: all but weak spikes and band edges."""
-    suspect = lines[:, layout.FLAGS].astype(int) & (layout.EDGE | layout.UNRESOLVED) > 0
+    """Mark the components that a view must hold: all but weak spikes and band edges."""
+    suspect = lines["flags"] & (FLAGS["edge"] | FLAGS["unresolved"]) > 0
     # Lines too faint to see beside the strongest do not count either.
-    visible = abs(lines[:, 0]) >= 0.003 * abs(lines[:, 0]).max(initial=0)
-    kept = visible & ~(suspect & (lines[:, layout.SIGNIFICANCE] < 10))
+    visible = abs(lines["amplitude"]) >= 0.003 * abs(lines["amplitude"]).max(initial=0)
+    kept = visible & ~(suspect & (lines["significance"] < 10))
     return kept if kept.any() else visible
 
 
@@ -83,7 +84,7 @@ def view_of_lines(x: np.ndarray, lines: np.ndarray) -> tuple[float, float]:
     """Return the range of ``x`` to show: all of it, unless the lines fill only a small part."""
     low, high = x.min(), x.max()
     if len(lines):
-        _, mean, stddev = lines[worth_viewing(lines), :3].T
+        _, mean, stddev = parameters(lines[worth_viewing(lines)]).T
         first, last = max(low, (mean - 3 * stddev).min()), min(high, (mean + 3 * stddev).max())
         if last - first < 0.35 * (high - low):
             margin = max(0.5 * (last - first), 30 * (high - low) / x.size)

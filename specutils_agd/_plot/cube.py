@@ -6,7 +6,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .._cube.result import CubeDecomposition
+from .._boundary.maps import cube_columns, describe, make_maps
+from .._boundary.records import CubeFit
 from .common import axis_label, label, new_figure
 
 _PANELS = {
@@ -34,29 +35,29 @@ def _draw_map(axes: Any, name: str, values: np.ndarray, title: str) -> None:
     axes.set_title(title, fontsize="medium")
 
 
-def plot_overview(fit: CubeDecomposition) -> Any:
+def plot_overview(fit: CubeFit) -> Any:
     """Draw `CubeDecomposition.plot`: maps for an image, and runs along the index for a stack."""
-    frame = fit._frame
+    frame, maps = fit.frame, make_maps(fit)
     sky = {} if frame.wcs is None else {"projection": frame.wcs.celestial}
     names = ["x", "y"]
     if sky:
         kinds = [kind.split("-")[0] for kind in sky["projection"].wcs.ctype]
         names = [_SKY_NAMES.get(kind, kind) for kind in kinds]
     figure, panels = new_figure(2, 3, figsize=(13, 7.5), subplot_kw=sky)
-    fitted = fit._solution.fitted.reshape(frame.shape)
+    fitted = fit.solution.fitted.reshape(frame.shape)
     for axes, (name, (title, _)) in zip(panels.flat, _PANELS.items(), strict=True):
-        values = np.where(fitted, fit.maps[name].value, np.nan)
-        title = label(title, fit.maps[name].unit)
+        values = np.where(fitted, maps[name].value, np.nan)
+        title = label(title, maps[name].unit)
         if frame.is_image:
             _draw_map(axes, name, values, title)
             axes.set(xlabel=names[0], ylabel=names[1])
             continue
         if name == "mean":
-            lines = fit.components
+            lines: Any = cube_columns(fit)
             axes.plot(lines["spectrum"], lines["mean"].value, ".", markersize=3, rasterized=True)
             title = f"All components: {axis_label(lines['mean'].unit)}"
         else:
             axes.plot(values.ravel(), ".", markersize=3, rasterized=True)
         axes.set(xlabel="Spectrum", ylabel=title)
-    figure.suptitle("; ".join(repr(fit).replace("<", "").replace(">", "").splitlines()[:2]))
+    figure.suptitle("; ".join(describe(fit).replace("<", "").replace(">", "").splitlines()[:2]))
     return figure

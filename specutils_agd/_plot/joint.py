@@ -1,26 +1,26 @@
 """The figure of a joint fit: emission above absorption."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._boundary.models import baseline_values, line_values
-from .._joint.result import JointDecomposition
+from .._boundary.records import JointFit
 from .common import draw_data, new_figure, worth_viewing
 
 _COLD = {"color": "C0", "label": "absorbing"}
 _WARM = {"color": "C1", "label": "emission only", "linestyle": "--"}
 
 
-def _view(result: JointDecomposition) -> tuple[float, float]:
+def _view(fit: JointFit) -> tuple[float, float]:
     """Return the velocities within which the components stand out from nothing."""
-    both = np.append(result._emission.axis.values, result.absorption._spectrum.axis.values)
-    table = result.components
+    both = np.append(fit.emission.axis.values, fit.absorption.spectrum.axis.values)
+    table = fit.components
     if len(table) == 0:
         return both.min(), both.max()
     peak, mean, stddev = (table[name].value for name in ("amplitude", "mean", "stddev"))
     shown = peak > 0.03 * np.nan_to_num(peak).max()
-    shown[table["kind"] == "absorption"] = worth_viewing(result.absorption._solution.lines)
+    shown[table["kind"] == "absorption"] = worth_viewing(fit.absorption.solution.components)
     reach = 3 * stddev + 5
     return max(both.min(), (mean - reach)[shown].min()), min(
         both.max(), (mean + reach)[shown].max()
@@ -33,27 +33,27 @@ def _draw_curves(axes: Any, v: np.ndarray, curves: np.ndarray, style: dict[str, 
         axes.plot(v, shown, linewidth=1, **(style | {"label": None} if k else style))
 
 
-def plot_joint(result: JointDecomposition) -> Any:
-    """Draw `JointDecomposition.plot`."""
+def plot_joint(fit: JointFit, light: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> Any:
+    """Draw `JointDecomposition.plot`; ``light`` gives each part's emission at any velocities."""
     figure, panels = new_figure(4, sharex=True, height_ratios=[3, 1, 3, 1], figsize=(9, 8.5))
     bright, bright_rest, deep, deep_rest = panels
-    absorption, gas, (low, high) = result.absorption, result._trials.gases[0], _view(result)
+    absorption, n_cold, (low, high) = fit.absorption, len(fit.orders[0]), _view(fit)
     bright.set(xlim=(low, high), ylabel="Brightness temperature [K]")
-    base = baseline_values(absorption._solver, absorption._solution)[0]
-    narrowest = result.components["stddev"].value.min(initial=np.inf)
-    draw_data(bright, bright_rest, result._emission.flux[0], result.residual, narrowest)
-    draw_data(deep, deep_rest, absorption._spectrum.flux[0] - base, absorption.residual, narrowest)
+    base = absorption.evaluate("baseline")
+    narrowest = fit.components["stddev"].value.min(initial=np.inf)
+    draw_data(bright, bright_rest, fit.emission.flux[0], fit.residual(), narrowest)
+    draw_data(deep, deep_rest, absorption.spectrum.flux[0] - base, absorption.residual(), narrowest)
 
-    v = np.union1d(np.linspace(low, high, 1000), np.clip(gas.grid(), low, high))
-    parts, depths = result._trials.parts(v), line_values(v, absorption._solution.lines)
+    v = np.union1d(np.linspace(low, high, 1000), np.clip(grid, low, high))
+    parts, depths = light(v), absorption.solver.profiles(absorption.solution.components, v)
     for axes, curves in ((bright, parts), (deep, depths)):
         axes.plot(v, curves.sum(axis=0), color="C3", linewidth=1.2, label="total", zorder=3)
-    _draw_curves(bright, v, parts[: gas.order.size], _COLD)
-    _draw_curves(bright, v, parts[gas.order.size : -1], _WARM)
+    _draw_curves(bright, v, parts[:n_cold], _COLD)
+    _draw_curves(bright, v, parts[n_cold:-1], _WARM)
     _draw_curves(deep, v, depths, _COLD)
 
     # Label the largest columns first, each at its own peak, and skip labels that would collide.
-    table, placed = result.components, np.empty((0, 2))
+    table, placed = fit.components, np.empty((0, 2))
     table = table[np.isfinite(table["spin_temperature"])]
     for row in table[np.argsort(-table["column_density"])]:
         mean, height = row["mean"].value, float(row["optical_depth"])
@@ -71,10 +71,11 @@ def plot_joint(result: JointDecomposition) -> Any:
     bright_rest.set_ylabel("Residual [K]")
     deep_rest.set(ylabel="Residual", xlabel="Velocity [km s$^{-1}$]")
     bright.legend(fontsize="small")
+    column, cold, correction = (value for value, _ in fit.totals.values())
     bright.set_title(
-        f"$N$(H I) = {result.column_density.value / 1e20:.3g} $\\times 10^{{20}}$ cm$^{{-2}}$, "
-        f"cold fraction {result.cold_fraction:.2f}, "
-        f"opacity correction {result.opacity_correction:.2f} ({result.status})",
+        f"$N$(H I) = {column / 1e20:.3g} $\\times 10^{{20}}$ cm$^{{-2}}$, "
+        f"cold fraction {cold:.2f}, "
+        f"opacity correction {correction:.2f} ({fit.status})",
         fontsize="medium",
     )
     figure.align_ylabels()

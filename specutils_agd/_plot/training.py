@@ -1,33 +1,40 @@
 """The figures of training and validation."""
 
+from collections.abc import Callable
 from typing import Any
 
+import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from .._training.comparison import Comparison
-from .._training.fit import Training
-from .._training.injection import Completeness
-from .._training.search import EPSILON, with_log_alpha
+from .._settings import Settings
 from .common import label, new_figure
 
 _BEST: dict[str, Any] = {"marker": "*", "color": "C3", "markersize": 14, "ls": "", "zorder": 5}
 _LOG_ALPHA = r"$\log \alpha$"
 
 
-def _draw_tracks(axes: Any, training: Training) -> None:
-    steps, settings = training.history[training.history["track"] > 0], training.settings
+def _draw_tracks(
+    axes: Any,
+    settings: Settings,
+    history: QTable,
+    accuracy: float,
+    score: Callable[..., float],
+    step: float,
+) -> None:
+    steps = history[history["track"] > 0]
     points, best = np.array(steps["log_alpha"]), np.array(settings.log_alpha, ndmin=1)
     grids = []
     for values, centre in zip(points.T, best, strict=True):
-        spacing = EPSILON * max(1, np.ceil(np.ptp(values) * best.size**2 / (40 * EPSILON)))
+        spacing = step * max(1, np.ceil(np.ptp(values) * best.size**2 / (40 * step)))
         low, high = (np.array([values.min(), values.max()]) - centre) / spacing
         grids.append(centre + spacing * np.arange(np.floor(low) - 1, np.ceil(high) + 2))
     nodes = np.stack(np.meshgrid(*grids), axis=-1)
-    surface = np.apply_along_axis(lambda p: training._score(with_log_alpha(settings, p)), -1, nodes)
+    surface = np.apply_along_axis(score, -1, nodes)
     if best.size == 1:
         axes.plot(grids[0], surface, color="0.7", linewidth=3)
-        points, best = np.column_stack([points, steps["accuracy"]]), np.r_[best, training.accuracy]
+        points, best = np.column_stack([points, steps["accuracy"]]), np.r_[best, accuracy]
         axes.set(xlabel=_LOG_ALPHA, ylabel="Accuracy")
     else:
         image = axes.pcolormesh(*grids, surface, cmap="viridis")
@@ -43,9 +50,15 @@ def _draw_tracks(axes: Any, training: Training) -> None:
     axes.plot(*best, label="trained", **_BEST)
 
 
-def plot_training(training: Training) -> Any:
-    """Draw `Training.plot`."""
-    settings, history = training.settings, training.history
+def plot_training(
+    settings: Settings,
+    history: QTable,
+    accuracy: float,
+    initial_accuracy: float,
+    score: Callable[..., float],
+    step: float,
+) -> Any:
+    """Draw `Training.plot`; ``score`` gives the accuracy at a log alpha, sampled every ``step``."""
     count = settings.refine + (settings.log_alpha is not None)
     figure, (panels,) = new_figure(1, count, figsize=(5.5 * count, 4.2), squeeze=False)
     if settings.refine:
@@ -58,9 +71,9 @@ def plot_training(training: Training) -> Any:
         panels[0].xaxis.set_major_formatter("{x:g}")
         panels[0].xaxis.set_minor_formatter(NullFormatter())
     if settings.log_alpha is not None:
-        _draw_tracks(panels[-1], training)
+        _draw_tracks(panels[-1], settings, history, accuracy, score, step)
     figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    title = f"Accuracy {training.accuracy:.2f}, from {training.initial_accuracy:.2f}"
+    title = f"Accuracy {accuracy:.2f}, from {initial_accuracy:.2f}"
     figure.suptitle(title, fontsize="medium")
     return figure
 
@@ -71,22 +84,29 @@ def _scale(*values: np.ndarray) -> str:
     return "log" if every.size and 0 < 10 * every.min() < every.max() else "linear"
 
 
-def plot_comparison(comparison: Comparison) -> Any:
+def plot_comparison(
+    table: QTable,
+    ours: QTable,
+    theirs: QTable,
+    accuracy: float,
+    delta_n: float,
+    f_rms: float,
+    ks_pvalues: dict[str, float],
+) -> Any:
     """Draw the figure of `compare`."""
-    table, (ours, theirs) = comparison.table, comparison._shapes
     figure, ((counts, rms, shapes), below) = new_figure(2, 3, figsize=(11, 6.6))
     pairs, repeats = np.unique(
         [table["n_reference"], table["n_components"]], axis=1, return_counts=True
     )
     counts.scatter(*pairs, s=25 * repeats / max(1, repeats.max() / 12))
     counts.set(xlabel="Components, reference", ylabel="Components, AGD")
-    counts.set_title(rf"$\Delta N$ = {comparison.delta_n:+.2f}")
+    counts.set_title(rf"$\Delta N$ = {delta_n:+.2f}")
     for axis in (counts.xaxis, counts.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     rms.plot(table["rms_reference"].value, table["rms"].value, "o", markersize=5)
     unit = table["rms"].unit
     rms.set(xlabel=label("Residual rms, reference", unit), ylabel=label("Residual rms, AGD", unit))
-    rms.set_title(rf"$f_\mathrm{{rms}}$ = {comparison.f_rms:+.1%}")
+    rms.set_title(rf"$f_\mathrm{{rms}}$ = {f_rms:+.1%}")
     scale = _scale(table["rms"].value, table["rms_reference"].value)
     rms.set(xscale=scale, yscale=scale)
     for axes in (counts, rms):
@@ -104,9 +124,9 @@ def plot_comparison(comparison: Comparison) -> Any:
         for axes, key in zip(below, titles, strict=True):
             if len(side):
                 axes.ecdf(values[key], **style)
-            axes.set(xlabel=labels[key], title=f"KS p = {comparison.ks_pvalues[key]:.2g}")
+            axes.set(xlabel=labels[key], title=f"KS p = {ks_pvalues[key]:.2g}")
     shapes.set(xlabel=labels["amplitude"], ylabel=labels["fwhm"])
-    shapes.set_title(f"Accuracy {comparison.accuracy:.2f}")
+    shapes.set_title(f"Accuracy {accuracy:.2f}")
     shapes.legend(fontsize="small")
     below[0].set_ylabel("Cumulative share")
     for axes, key in zip(below, titles, strict=True):
@@ -115,25 +135,32 @@ def plot_comparison(comparison: Comparison) -> Any:
     return figure
 
 
-def plot_completeness(result: Completeness, components: Any) -> Any:
+def plot_completeness(
+    amplitudes: u.Quantity,
+    widths: u.Quantity,
+    fraction: np.ndarray,
+    fraction_error: np.ndarray,
+    false_rate: float,
+    shapes: tuple[np.ndarray, np.ndarray] | None,
+) -> Any:
     """Draw the figure of `completeness`."""
     figure, axes = new_figure(figsize=(5.5, 4.2))
-    amplitude, fwhm, fraction = np.abs(result.amplitude.value), result.fwhm.value, result.fraction
-    name = label("|Amplitude|", result.amplitude.unit)
+    amplitude, fwhm = np.abs(amplitudes.value), widths.value
+    name = label("|Amplitude|", amplitudes.unit)
     if min(fraction.shape) == 1:  # too few points for contours
         along = fwhm if amplitude.size == 1 else amplitude
-        axes.errorbar(along, fraction.ravel(), result.fraction_error.ravel(), marker="o")
-        name = label("FWHM", result.fwhm.unit) if amplitude.size == 1 else name
+        axes.errorbar(along, fraction.ravel(), fraction_error.ravel(), marker="o")
+        name = label("FWHM", widths.unit) if amplitude.size == 1 else name
         axes.set(xscale=_scale(along), xlabel=name, ylabel="Completeness")
     else:
         filled = axes.contourf(amplitude, fwhm, fraction.T, np.linspace(0, 1, 11), cmap="Blues")
         figure.colorbar(filled, label="Completeness")
         axes.set_facecolor("0.8")  # beyond the grid; white would read as zero
-        if components is not None:
-            axes.plot(*result._shapes(components), "o", color="C1", markersize=3)
+        if shapes is not None:
+            axes.plot(*shapes, "o", color="C1", markersize=3)
         axes.set(xscale=_scale(amplitude), yscale=_scale(fwhm))
         lines = axes.contour(amplitude, fwhm, fraction.T, [0.1, 0.5, 0.9], colors=["k", "k", "w"])
         axes.clabel(lines, fontsize="small")
-        axes.set(xlabel=name, ylabel=label("FWHM", result.fwhm.unit))
-    axes.set_title(f"{result.false_rate:.2g} false components in each spectrum", fontsize="medium")
+        axes.set(xlabel=name, ylabel=label("FWHM", widths.unit))
+    axes.set_title(f"{false_rate:.2g} false components in each spectrum", fontsize="medium")
     return figure

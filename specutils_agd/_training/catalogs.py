@@ -10,7 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 from .._boundary.axis import Axis
-from .._kernels.lineshape import FWHM_PER_STDDEV
+from .._models.profiles import FWHM_PER_STDDEV
 
 # The axis and flux unit of the spectrum to which components belong.
 Home = tuple[Axis, u.UnitBase]

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from .._boundary.models import line_values
+from .._boundary.records import SpectrumFit
+from .._boundary.solution import parameters
 from .._core.result import Decomposition
-from .._kernels.lineshape import AREA_PER_STDDEV, FWHM_PER_STDDEV
+from .._core.writable import record_of
+from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV, line_values
 from .catalogs import Catalog
 from .matching import PAPER_LIMITS, Limits, check_limits, f_score, tally
 
@@ -35,7 +37,9 @@ class Comparison:
         """Plot counts, residuals and the shapes of the components; return the figure."""
         from .._plot.training import plot_comparison
 
-        return plot_comparison(self)
+        return plot_comparison(
+            self.table, *self._shapes, self.accuracy, self.delta_n, self.f_rms, self.ks_pvalues
+        )
 
 
 def _decompositions(results: Any) -> list[Decomposition]:
@@ -70,14 +74,14 @@ def _refitted(x: np.ndarray, flux: np.ndarray, error: np.ndarray, lines: np.ndar
     return moved(fit.x)
 
 
-def _residual_rms(result: Decomposition, lines: np.ndarray, refit: bool) -> tuple[float, float]:
+def _residual_rms(fit: SpectrumFit, lines: np.ndarray, refit: bool) -> tuple[float, float]:
     """Return the rms that the result leaves in the channels it fitted, and that ``lines`` leave."""
-    residual = result.residual
+    residual = fit.residual()
     used = ~residual.mask
     if not used.any():
         return np.nan, np.nan
     x, ours = residual.spectral_axis.value[used], residual.flux.value[used]
-    own = line_values(x, result._solution.lines).sum(axis=0)
+    own = fit.evaluate("components")[used]
     if refit and len(lines):
         error = residual.uncertainty.array[used]
         lines = _refitted(x, ours + own, np.where(error > 0, error, 1), lines)
@@ -128,14 +132,15 @@ def compare(
     from scipy.stats import ks_2samp
 
     results, limits = _decompositions(results), check_limits(limits)
-    homes = [(result._spectrum.axis, result._spectrum.unit) for result in results]
+    fits = list(map(record_of, results))
+    homes = [(fit.spectrum.axis, fit.spectrum.unit) for fit in fits]
     axis_unit, unit = homes[0][0].unit, homes[0][1]
     if any((axis.unit, other) != (axis_unit, unit) for axis, other in homes):
         raise ValueError("results differ in their units; convert the spectra to the same ones")
-    found = [result._solution.lines[:, :3] for result in results]
+    found = [parameters(fit.solution.components) for fit in fits]
     known = Catalog(reference, "reference").rows(homes)
     counts = tally(found, known, limits)
-    pairs = zip(results, known, strict=True)
+    pairs = zip(fits, known, strict=True)
     rms, theirs = np.transpose([_residual_rms(*pair, refit) for pair in pairs])
     table = QTable(
         [counts[:, 1], counts[:, 2], counts[:, 0], rms << unit, theirs << unit],

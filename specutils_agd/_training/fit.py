@@ -14,7 +14,7 @@ from .._progress import progress_bar
 from .._settings import Settings, check_number, resolve
 from .known import TrainingSet
 from .matching import PAPER_LIMITS, Limits, by_spectrum, check_limits, f_score, tally
-from .search import Visit, search
+from .search import EPSILON, Visit, search, with_log_alpha
 
 # The paper's fit to the smallest scale that survives the smoothing.
 _SCALE_AT_ZERO = 3.7
@@ -98,7 +98,12 @@ class Training:
         """
         from .._plot.training import plot_training
 
-        return plot_training(self)
+        def score(log_alpha: np.ndarray) -> float:
+            return self._score(with_log_alpha(self.settings, log_alpha))
+
+        return plot_training(
+            self.settings, self.history, self.accuracy, self.initial_accuracy, score, EPSILON
+        )
 
     @staticmethod
     def log_alpha_to_scale(log_alpha: Any) -> Any:

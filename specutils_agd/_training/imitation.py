@@ -7,8 +7,8 @@ import numpy as np
 from astropy.table import Table, vstack
 
 from .._core.decompose import decompose
+from .._core.writable import record_of
 from .._cube.decompose import decompose_cube
-from .._kernels import layout
 from .._settings import Settings
 from .known import TrainingSet
 from .simulation import simulate
@@ -22,9 +22,14 @@ def _survey(data: Any, settings: Settings) -> tuple[u.Quantity, Table, u.Quantit
     if not isinstance(data, list):
         # Training scores spectra alone; lines that need neighbours would drag the penalty down.
         fit = decompose_cube(data, settings, neighbors=False)
-        summary = fit._solution.summary
-        noise = summary[:, layout.NOISE] << fit._unit
-        return data.spectral_axis, fit.components, noise, summary[:, layout.NOISE_CORRELATION]
+        record = record_of(fit)
+        fits = record.solution.fits
+        return (
+            data.spectral_axis,
+            fit.components,
+            fits["noise"] * record.unit,
+            fits["noise_correlation"],
+        )
     if len({(spectrum.flux.unit, spectrum.spectral_axis.unit) for spectrum in data}) > 1:
         raise ValueError("the spectra differ in their units; convert them to the same ones")
     results = [decompose(spectrum, settings) for spectrum in data]

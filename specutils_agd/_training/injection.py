@@ -7,10 +7,9 @@ import astropy.units as u
 import numpy as np
 
 from .._boundary.axis import Axis
-from .._boundary.models import line_values
 from .._boundary.solver import Solver
 from .._boundary.spectra import Spectra, to_flux
-from .._kernels.lineshape import FWHM_PER_STDDEV
+from .._models.profiles import FWHM_PER_STDDEV, line_values
 from .._progress import progress_bar
 from .._settings import Settings, check_integer, resolve
 from .catalogs import as_rows, as_table
@@ -64,7 +63,10 @@ class Completeness:
         """Plot contours, and any table or decomposition over them; return the figure."""
         from .._plot.training import plot_completeness
 
-        return plot_completeness(self, components)
+        shapes = None if components is None else self._shapes(components)
+        return plot_completeness(
+            self.amplitude, self.fwhm, self.fraction, self.fraction_error, self.false_rate, shapes
+        )
 
 
 def _as_array(values: Any) -> Any:
@@ -187,7 +189,7 @@ def completeness(
     if sizes.sum() == 0:
         raise ValueError("no spectrum has the 8 usable channels that a decomposition needs")
     live = np.flatnonzero(sizes)
-    false = sum(len(solvers[k].solve(batches[k]).lines) for k in live)
+    false = sum(len(solvers[k].solve(batches[k]).components) for k in live)
     if absorption and source is None:  # back from tau to the noise of I/I0
         batches = [replace(batch, flux=-np.expm1(-batch.flux)) for batch in batches]
 

@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 
 from .._boundary.axis import Axis
-from .._boundary.solver import Solution
+from .._boundary.solution import Solution, parameters
 from .._settings import check_number
 from .catalogs import Catalog
 
@@ -56,9 +56,8 @@ def f_score(counts: np.ndarray) -> float:
 
 def by_spectrum(solution: Solution, guesses: bool = False) -> list[np.ndarray]:
     """Split the lines, or the guesses, of a batch."""
-    if guesses:
-        return np.split(solution.guesses, solution.guess_starts[1:-1])
-    return np.split(solution.lines, solution.starts[1:-1])
+    name = "guesses" if guesses else "components"
+    return np.split(parameters(solution.tables[name]), solution.starts(name)[1:-1])
 
 
 def accuracy(found: Any, truth: Any, *, limits: Limits = PAPER_LIMITS) -> float:

@@ -7,10 +7,10 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 
-from .._boundary.models import line_values
 from .._boundary.spectra import to_spectrum
 from .._boundary.tables import guess_table
 from .._exceptions import AGDWarning
+from .._models.profiles import line_values
 from .._settings import check_integer
 from .catalogs import as_rows, as_table, owners
 from .known import TrainingSet, in_band

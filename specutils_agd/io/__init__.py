@@ -2,7 +2,7 @@
 
 from ._read import read_cube, read_spectrum
 from ._read.registry import register
-from ._store import read_result
+from ._results import read_result
 
 __all__ = ["read_cube", "read_result", "read_spectrum"]
 

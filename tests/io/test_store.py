@@ -15,7 +15,7 @@ from specutils import SpectralRegion, Spectrum
 
 import specutils_agd
 from specutils_agd import AGDWarning, decompose, optical_depth, read_result
-from specutils_agd.io._store.container import open_container, write_container
+from specutils_agd._store.container import open_container, write_container
 
 KMS = u.km / u.s
 V = np.linspace(30, -30, 121)
@@ -74,13 +74,14 @@ def test_a_result_comes_back_exactly(tmp_path, make):
 def test_any_fits_reader_finds_the_numbers_units_settings_and_versions(stored):
     with fits.open(stored, checksum=True) as hdus:
         hdus.verify("exception")
-        assert hdus[0].header["AGDFMT"] == 1
+        assert hdus[0].header["AGDFMT"] == 2
         assert hdus[0].header["CREATOR"] == f"specutils-agd {specutils_agd.__version__}"
         assert json.loads(hdus["RECORD"].data["json"][0])["settings"]["sign"] == "positive"
         table, channels = (QTable.read(hdus[name]) for name in ("COMPONENTS", "SPECTRUM"))
         assert_allclose(table["mean"].to_value(KMS), [-1, 4], atol=0.1)
         assert_allclose(channels["fit"].to_value(u.K), LINES, atol=0.05)
-        assert_allclose(hdus["COVARIANCE"].data[1, 1], table["mean_error"][0].value ** 2)
+        covariance = {(row, column): value for row, column, value in hdus["COVARIANCE"].data}
+        assert_allclose(covariance[1, 1], table["mean_error"][0].value ** 2)
 
 
 def test_components_alone_keep_their_units(tmp_path):
@@ -106,7 +107,7 @@ def test_a_file_is_replaced_only_when_asked(stored):
         (lambda data: b"", "not a result"),
         (lambda data: bytes(range(256)) * 20, "not a result"),
         (lambda data: data.replace(b"AGDKIND", b"OTHERKY"), "not a result"),
-        (lambda data: data.replace(b"   1 / format", b"   2 / format"), "upgrade"),
+        (lambda data: data.replace(b"   2 / format", b"   3 / format"), "upgrade"),
         (lambda data: data[:-2880], "truncated or damaged"),
         (lambda data: data[:5760], "truncated or damaged"),
         (lambda data: data.replace(b'"positive"', b'"negative"'), "truncated or damaged"),

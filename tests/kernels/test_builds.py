@@ -21,6 +21,7 @@ from synthetic import (
 )
 
 from specutils_agd import AGDWarning, Settings, decompose, decompose_cube, regularized_derivative
+from specutils_agd._core.writable import record_of
 from specutils_agd._kernels import select
 
 COMPILED = select.runnable()[:-1]
@@ -41,6 +42,10 @@ CASES = {
     "limit": (spectrum(), {"max_components": 2, "min_fwhm": 2.5, "max_fwhm": 7}),
     "two phases": (spectrum(), {"settings": Settings.paper((0, 2))}),
 }
+
+
+def covariance_of(result):
+    return record_of(result).covariance.toarray()
 
 
 @pytest.fixture
@@ -64,14 +69,14 @@ def test_builds_decompose_alike(use, case):
     data, arguments = CASES[case]
     use("python")
     expected = decompose(data, **arguments)
-    covariance, noise = expected._covariance, expected.residual.uncertainty.array
+    covariance, noise = covariance_of(expected), expected.residual.uncertainty.array
     for name in COMPILED:
         use(name)
         result = decompose(data, **arguments)
         assert_same(result, expected, 1e-4)
         assert result.status == expected.status
         assert_allclose(rows(result.guesses), rows(expected.guesses), rtol=1e-5)
-        assert_allclose(result._covariance, covariance, rtol=1e-3, atol=1e-12)
+        assert_allclose(covariance_of(result), covariance, rtol=1e-3, atol=1e-12)
         assert_allclose(result.residual.uncertainty.array, noise, rtol=1e-6)
 
 

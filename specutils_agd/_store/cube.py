@@ -1,6 +1,5 @@
-"""Store and restore a `CubeDecomposition`."""
+"""Store and restore the decomposition of a cube."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -8,25 +7,25 @@ import astropy.units as u
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from ..._boundary.cubes import Frame
-from ..._boundary.tables import STATUS_NAMES
-from ..._cube.result import CubeDecomposition, Origin
-from .._read import read_cube
+from .._boundary.codes import STATUS_NAMES
+from .._boundary.cubes import Frame
+from .._boundary.maps import cube_columns, make_maps
+from .._boundary.records import CubeFit, Origin
 from .container import native, table_hdu, unit_text
 from .parts import axis_columns, restore_solution, restore_solver, solution_hdus, solver_record
 
 _BEAM = ("major", "minor", "pa")
 
 
-def _map_hdus(result: CubeDecomposition) -> list[Any]:
+def _map_hdus(fit: CubeFit) -> list[Any]:
     """Make images for viewers; `restore` works them out again."""
-    frame, header = result._frame, fits.Header()
+    frame, header = fit.frame, fits.Header()
     if frame.wcs is not None:
         header.update(frame.wcs.celestial.to_header())
     if frame.beam is not None:
         header.update(frame.beam.to_header_keywords())
     hdus = []
-    for name, image in result.maps.items():
+    for name, image in make_maps(fit).items():
         hdus.append(fits.ImageHDU(image.value, header, name))
         hdus[-1].header["BUNIT"] = unit_text(image.unit)
         if name == "status":
@@ -35,30 +34,24 @@ def _map_hdus(result: CubeDecomposition) -> list[Any]:
     return hdus
 
 
-def store(result: CubeDecomposition) -> tuple[dict[str, Any], list[Any]]:
+def store(fit: CubeFit) -> tuple[dict[str, Any], list[Any]]:
     """Return the record and the extensions."""
-    frame, solver, origin, beam = result._frame, result._solver, result._origin, result._frame.beam
-    record = solver_record(solver, result._unit) | {
+    frame, solver, origin, beam = fit.frame, fit.solver, fit.origin, fit.frame.beam
+    record = solver_record(solver, fit.unit) | {
         "shape": frame.shape,
         "wcs": frame.wcs and frame.wcs.to_header_string(),
         "beam_deg": None if beam is None else [getattr(beam, n).to_value(u.deg) for n in _BEAM],
-        "neighbors": result._neighbors,
+        "neighbors": fit.neighbors,
         "data": {"fingerprint": origin.fingerprint, "filename": origin.filename, "hdu": origin.hdu},
     }
-    hdus = solution_hdus(result._solution, result._columns, solver.axis, result._unit)
+    hdus = solution_hdus(fit.solution, partial(cube_columns, fit))
     hdus.append(table_hdu("AXIS", axis_columns(solver)))
     if origin.noise is not None:
         hdus.append(fits.ImageHDU(native(origin.noise), name="STATED_NOISE"))
-    return record, hdus + (_map_hdus(result) if frame.is_image else [])
+    return record, hdus + (_map_hdus(fit) if frame.is_image else [])
 
 
-def _reopen(origin: Origin, unit: u.UnitBase) -> Any:
-    # The user saw the notes on this file when it was decomposed.
-    with warnings.catch_warnings(action="ignore"):
-        return read_cube(str(origin.filename), hdu=origin.hdu, flux_unit=unit)
-
-
-def restore(record: dict[str, Any], hdus: Any) -> CubeDecomposition:
+def restore(record: dict[str, Any], hdus: Any) -> CubeFit:
     """Invert `store`."""
     from radio_beam import Beam
 
@@ -67,7 +60,6 @@ def restore(record: dict[str, Any], hdus: Any) -> CubeDecomposition:
     beam = record["beam_deg"] and Beam(*(record["beam_deg"] * u.deg))
     noise = native(hdus["STATED_NOISE"].data) if "STATED_NOISE" in hdus else None
     origin = Origin(**record["data"], noise=noise)
-    finder = partial(_reopen, origin, unit) if origin.filename else None
     frame = Frame(tuple(record["shape"]), wcs, beam)
-    solution = restore_solution(hdus)
-    return CubeDecomposition(frame, unit, solver, solution, record["neighbors"], origin, finder)
+    solution = restore_solution(hdus, solver)
+    return CubeFit(frame, unit, solver, solution, record["neighbors"], origin)

@@ -1,4 +1,4 @@
-"""Store and restore a `JointDecomposition`."""
+"""Store and restore a joint fit."""
 
 from typing import Any
 
@@ -7,46 +7,43 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable
 
-from ..._boundary.axis import Axis
-from ..._boundary.spectra import Spectra
-from ..._boundary.tables import KMS
-from ..._joint.average import Trials
-from ..._joint.result import JointDecomposition
-from ..._joint.transfer import Gas
+from .._boundary.axis import Axis
+from .._boundary.records import JointFit
+from .._boundary.spectra import Spectra
+from .._boundary.tables import KMS
 from . import spectrum
 from .container import native, table_hdu
 
 _PREFIX = "TAU_"
 
 
-def store(result: JointDecomposition) -> tuple[dict[str, Any], list[Any]]:
+def store(fit: JointFit) -> tuple[dict[str, Any], list[Any]]:
     """Return the record and the extensions."""
-    absorption, absorption_hdus = spectrum.store(result.absorption, _PREFIX)
-    data: Any = result._emission
-    axis, gases = data.axis, result._trials.gases
+    absorption, absorption_hdus = spectrum.store(fit.absorption, _PREFIX)
+    data: Any = fit.emission
+    axis = data.axis
     record = {
         "absorption": absorption,
-        "status": result.status,
-        "options": result._options,
+        "status": fit.status,
+        "options": fit.options,
         # JSON has no NaN.
-        "totals": {k: [x if x == x else None for x in pair] for k, pair in result._totals.items()},
+        "totals": {k: [x if x == x else None for x in pair] for k, pair in fit.totals.items()},
         "rest_value": None if axis.rest is None else [axis.rest.value, str(axis.rest.unit)],
         "velocity_convention": axis.convention,
-        "weights": result._trials.weights.tolist(),
-        "orders": [gas.order.tolist() for gas in gases],
+        "weights": fit.weights.tolist(),
+        "orders": fit.orders,
     }
     channels = {
         "axis": axis.quantity,
         "flux": data.flux[0] << u.K,
         "error": data.error[0] << u.K,
         "mask": data.mask[0],
-        "fit": result._trials.parts(axis.values).sum(axis=0) << u.K,
+        "fit": fit.fitted << u.K,
     }
-    rows = np.array([gas.rows for gas in gases])
     return record, [
-        table_hdu("COMPONENTS", result.components),
+        table_hdu("COMPONENTS", fit.components),
         table_hdu("EMISSION", channels),
-        fits.ImageHDU(rows if rows.size else None, name="TRIALS"),
+        fits.ImageHDU(fit.rows if fit.rows.size else None, name="TRIALS"),
         *absorption_hdus,
     ]
 
@@ -60,21 +57,20 @@ def _table(hdu: Any) -> QTable:
     return table
 
 
-def restore(record: dict[str, Any], hdus: Any) -> JointDecomposition:
+def restore(record: dict[str, Any], hdus: Any) -> JointFit:
     """Invert `store`."""
     channels, stored, options = hdus["EMISSION"].data, hdus["TRIALS"].data, record["options"]
     rest = record["rest_value"] and u.Quantity(*record["rest_value"])
     axis = Axis(native(channels["axis"]), KMS, rest, record["velocity_convention"])
     flux, error = (native(channels[name])[None] for name in ("flux", "error"))
     rows = np.empty((1, 0, 4)) if stored is None else native(stored)
-    gases = [
-        Gas(part, native(order, int), options["background"])
-        for part, order in zip(rows, record["orders"], strict=True)
-    ]
-    return JointDecomposition(
+    return JointFit(
         spectrum.restore(record["absorption"], hdus, _PREFIX),
         Spectra(axis, u.K, flux, error, native(channels["mask"], bool)[None]),
-        Trials(gases, native(record["weights"])),
+        native(channels["fit"]),
+        rows,
+        record["orders"],
+        native(record["weights"]),
         _table(hdus["COMPONENTS"]),
         {name: native(pair).tolist() for name, pair in record["totals"].items()},
         record["status"],

@@ -19,10 +19,10 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable
 
-from ... import __version__
-from ..._atomic import atomic_path
+from .. import __version__
+from .._atomic import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _RECORD_BYTES = 2880
 _PIECE_ROWS = 2**16  # a multiple of four, so that each piece holds whole words of the checksum
 
@@ -42,7 +42,12 @@ def table_hdu(name: str, columns: Any) -> fits.BinTableHDU:
     for key, column in table.columns.items():
         values, unit = np.asarray(column), getattr(column, "unit", None)
         width = values.itemsize // (4 if values.dtype.kind == "U" else 1)
-        codes = {"f": "D", "i": "K" if width == 8 else "J", "b": "L"}
+        codes = {
+            "f": "D",
+            "i": "K" if width == 8 else "J",
+            "u": "K" if width > 2 else "J",
+            "b": "L",
+        }
         code = codes.get(values.dtype.kind, f"{max(width, 1)}A")
         text = None if unit is None else unit_text(unit)
         made.append(fits.Column(key, code, unit=text, array=values))
@@ -126,10 +131,10 @@ def open_container(path: str | os.PathLike[str]) -> Iterator[tuple[str, dict[str
             header = fits.Header()
         if "AGDKIND" not in header:
             raise ValueError(f"{path} is not a result of specutils-agd; write one as .fits")
-        if header.get("AGDFMT") != FORMAT_VERSION:
+        if header.get("AGDFMT") not in range(1, FORMAT_VERSION + 1):
             raise ValueError(
                 f"{path} has format version {header.get('AGDFMT')}, and this release reads "
-                f"version {FORMAT_VERSION}; upgrade specutils-agd"
+                f"up to version {FORMAT_VERSION}; upgrade specutils-agd"
             )
         stream.seek(0)
         try:

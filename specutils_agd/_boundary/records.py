@@ -1,0 +1,141 @@
+"""Read-only records of results. Files and figures are made from these, and results wrap them."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.nddata import StdDevUncertainty
+from astropy.table import QTable
+
+from .codes import STATUS_NAMES
+from .cubes import Frame
+from .solution import Solution, read_only
+from .solver import Solver
+from .spectra import Spectra, to_spectrum
+
+
+def _frozen(spectra: Spectra) -> Spectra:
+    arrays = {name: a for name, a in vars(spectra).items() if isinstance(a, np.ndarray)}
+    return replace(spectra, **{name: read_only(a) for name, a in arrays.items()})  # type: ignore[arg-type]
+
+
+class _Record:
+    def __reduce__(self: Any) -> tuple[Any, ...]:
+        # Without what is cached; and the constructor makes the arrays read-only again.
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+
+def fitted_channels(spectra: Spectra, solver: Solver, solution: Solution) -> np.ndarray:
+    """Mark the channels that were fitted, as (spectra, channels)."""
+    used = spectra.usable() & ~solution.ignored_channels(solver.axis.values.size)
+    return used if solver.inside is None else used & solver.inside
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumFit(_Record):
+    """One spectrum and its decomposition."""
+
+    spectrum: Spectra
+    solver: Solver
+    solution: Solution
+    stored_covariance: Any = None  # from a file, where it outlives changes to the kernels
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "spectrum", _frozen(self.spectrum))
+
+    @property
+    def summary(self) -> np.void:
+        """The spectrum's row of `Solution.fits`."""
+        return self.solution.fits[0]
+
+    @property
+    def status(self) -> str:
+        return STATUS_NAMES[int(self.summary["status"])]
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """Mark the channels that were fitted."""
+        return read_only(fitted_channels(self.spectrum, self.solver, self.solution)[0])
+
+    @property
+    def ignored(self) -> np.ndarray:
+        """Mark the channels that the fit left out by itself."""
+        return self.solution.ignored_channels(self.solver.axis.values.size)[0]
+
+    @cached_property
+    def covariance(self) -> Any:
+        """The sparse covariance of the components' parameters."""
+        if self.stored_covariance is not None:
+            return self.stored_covariance
+        return self.solver.covariance(self.spectrum, self.solution)
+
+    def evaluate(self, part: str = "total") -> np.ndarray:
+        """Return the fit, its components or its baseline, for each channel."""
+        return self.solver.evaluate(self.solution, part)[0]
+
+    def channel_noise(self) -> np.ndarray:
+        return self.solver.channel_noise(self.spectrum, self.solution)
+
+    def table(self) -> QTable:
+        """Make `Decomposition.components`."""
+        columns = self.solver.columns(self.solution.components, self.spectrum.unit)
+        return QTable({**columns, "flags": columns["flags"].astype(str)}, copy=False)
+
+    def residual(self) -> Any:
+        """Make `Decomposition.residual`."""
+        data, error = self.spectrum, StdDevUncertainty(self.channel_noise())
+        flux = (data.flux[0] - self.evaluate()) << data.unit
+        return to_spectrum(data.axis, flux, uncertainty=error, mask=~self.used)
+
+
+@dataclass(frozen=True, eq=False)
+class Origin(_Record):
+    """What is needed to find the data of a stored result, and to know them again."""
+
+    fingerprint: str
+    filename: str | None
+    hdu: int | None
+    noise: np.ndarray | None  # (channels, rows, columns), unless it was a whole cube
+
+
+@dataclass(frozen=True, eq=False)
+class CubeFit(_Record):
+    """The decomposition of a cube or a stack, without its data."""
+
+    frame: Frame
+    unit: u.UnitBase
+    solver: Solver
+    solution: Solution
+    neighbors: bool
+    origin: Origin
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit(_Record):
+    """The joint fit of a sight line. ``rows``, ``orders`` and ``weights`` are its trials."""
+
+    absorption: SpectrumFit
+    emission: Spectra  # less its baseline, with the measured noise
+    fitted: np.ndarray  # the model of the emission, for each channel
+    rows: np.ndarray
+    orders: list[list[int]]
+    weights: np.ndarray
+    components: QTable
+    totals: dict[str, list[float]]
+    status: str
+    options: dict[str, float]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "emission", _frozen(self.emission))
+
+    def table(self) -> QTable:
+        """Make `JointDecomposition.components`."""
+        return self.components.copy()
+
+    def residual(self) -> Any:
+        """Make `JointDecomposition.residual`."""
+        data: Any = self.emission
+        flux, error = (data.flux[0] - self.fitted) << u.K, StdDevUncertainty(data.error[0].copy())
+        return to_spectrum(data.axis, flux, uncertainty=error, mask=data.mask[0].copy())

@@ -1,0 +1,1 @@
+"""Line shapes and baselines as users know them: names, units and astropy models."""

@@ -1,0 +1,62 @@
+"""Open stored results."""
+
+import os
+import warnings
+from functools import partial
+from typing import Any
+
+from .._boundary.records import CubeFit, SpectrumFit
+from .._core.result import Decomposition
+from .._store import read_record
+from ._read import read_cube
+
+__all__ = ["read_result"]
+
+
+def _reopen(fit: CubeFit) -> Any:
+    # The user saw the notes on this file when it was decomposed.
+    with warnings.catch_warnings(action="ignore"):
+        return read_cube(str(fit.origin.filename), hdu=fit.origin.hdu, flux_unit=fit.unit)
+
+
+def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
+    """Open a result that ``write`` stored as FITS.
+
+    Parameters
+    ----------
+    path : path-like
+    cube : cube or `~specutils.Spectrum`, optional
+        The data that a cube's result came from. The file does not hold them, and residuals
+        need them. A cube that `read_cube` opened is found again by itself, unless it has moved.
+
+    Returns
+    -------
+    result : `Decomposition`, `CubeDecomposition` or `JointDecomposition`
+
+    Examples
+    --------
+    >>> import astropy.units as u, numpy as np, tempfile
+    >>> from specutils import Spectrum
+    >>> from specutils_agd import decompose, read_result
+    >>> v = np.linspace(-20, 20, 201)
+    >>> result = decompose(Spectrum(flux=np.exp(-v**2) * u.K, spectral_axis=v * u.km / u.s))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.write(f"{folder}/result.fits")
+    ...     len(read_result(f"{folder}/result.fits"))
+    1
+    """
+    fit = read_record(path)
+    if isinstance(fit, CubeFit):
+        from .._cube.result import CubeDecomposition, source_for
+
+        if cube is not None:
+            return CubeDecomposition(fit, source_for(fit, cube))
+        return CubeDecomposition(fit, partial(_reopen, fit) if fit.origin.filename else None)
+    if cube is not None:
+        raise ValueError(f"{path} is not the result of a cube, so cube= does not apply")
+    if isinstance(fit, SpectrumFit):
+        return Decomposition(fit)
+
+    from .._joint.result import JointDecomposition
+
+    return JointDecomposition(fit)
