@@ -93,6 +93,7 @@ def test_cube_of_version_1():
     assert_allclose(fit.residual_cube().std().value, 0.1, rtol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:.*was begun by specutils-agd 0.1.0")
 def test_checkpoint_of_version_1_resumes_without_new_work(tmp_path, monkeypatch):
     folder = shutil.copytree(FROZEN / "1/checkpoint", tmp_path / "checkpoint")
     monkeypatch.setattr("specutils_agd._cube.decompose.solve_block", lambda *_, **__: 1 / 0)

@@ -37,6 +37,10 @@ class Axis:
     def quantity(self) -> u.Quantity:
         return self.values << self.unit
 
+    def __getstate__(self) -> dict[str, Any]:
+        # astropy's equivalencies hold lambdas, which cannot be pickled.
+        return {name: value for name, value in vars(self).items() if name != "equivalencies"}
+
     @property
     def has_velocity(self) -> bool:
         """Whether a frequency or wavelength axis can also be given as velocity."""

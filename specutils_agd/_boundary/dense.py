@@ -14,7 +14,7 @@ from .spectra import Spectra
 
 # The squared signal-to-noise ratio that a component needs if a prior vouches for it.
 _VOUCHED_PRICE = 4.0
-_STEPS = 10
+_STEPS = 5
 
 
 def _basis(solver: Any, x: np.ndarray, size: int) -> np.ndarray:
@@ -102,7 +102,8 @@ def _fit(
         least = np.maximum(0.5 * values[:, widths], 0.3 * solver.grid.step)
         trial[:, widths] = np.clip(trial[:, widths], least, 2 * values[:, widths])
         trial[:, 0 : 3 * count : 3] = sign * np.maximum(sign * trial[:, 0 : 3 * count : 3], 1e-9)
-        tried = measure(trial)
+        with np.errstate(all="ignore"):
+            tried = measure(trial)
         better = tried[1] < cost
         for old, new in zip(state, tried, strict=True):
             old[better] = new[better]
@@ -118,6 +119,9 @@ def refit(
     weights = _weights(solver, spectra, previous) / np.sqrt(length)[:, None]
     flux, owners = np.where(weights > 0, spectra.flux, 0), np.repeat(np.arange(len(counts)), counts)
     table, fits, terms = np.array(start), previous.fits.copy(), previous.terms.copy()
+    bare = (counts == 0) & previous.fitted
+    left = (flux - solver.evaluate(previous, "baseline"))[bare] * weights[bare]
+    fits["reduced_chi2"][bare] = (left**2).sum(1) * length[bare] / (weights[bare] > 0).sum(1)
     kept, due = np.arange(len(table)), np.ones(len(counts), bool)
     while due.any():
         live, weak = kept[due[owners[kept]]], []

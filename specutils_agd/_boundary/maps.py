@@ -1,78 +1,110 @@
-"""The maps, and the table, of a cube's components."""
+"""Maps of a cube's components, made piece by piece."""
 
+import math
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from .codes import STATUS_NAMES
+from .cubes import Frame
 from .records import CubeFit
-
-
-def cube_columns(fit: CubeFit, rows: slice = slice(None)) -> dict[str, np.ndarray]:
-    """Return some rows of `CubeDecomposition.components`."""
-    frame, solution = fit.frame, fit.solution
-    lines = np.arange(*rows.indices(len(solution.components)))
-    columns: dict[str, Any] = {"spectrum": np.searchsorted(solution.starts(), lines, "right") - 1}
-    if frame.is_image:
-        y, x = (index.astype(np.int32) for index in divmod(columns["spectrum"], frame.shape[1]))
-        columns |= {"x": x, "y": y}
-        if frame.wcs is not None:
-            sky = frame.wcs.celestial
-            world = sky.wcs_pix2world(x, y, 0)
-            columns[sky.wcs.lngtyp.lower()] = world[sky.wcs.lng] << u.deg
-            columns[sky.wcs.lattyp.lower()] = world[sky.wcs.lat] << u.deg
-    return columns | fit.solver.columns(solution.components[rows], fit.unit)
-
+from .solution import Solution
 
 _OF_TALLEST = ("amplitude", "mean", "stddev", "fwhm")
+# Maps that take more bytes than this, together, wait in a temporary file.
+_SPOOLED_BYTES = 2**22
 
 
-def make_maps(fit: CubeFit) -> dict[str, Any]:
-    """Return `CubeDecomposition.maps`."""
+def as_map(frame: Frame, values: np.ndarray, unit: u.UnitBase) -> Any:
+    """Shape a value for each spectrum as a ``Projection``, or without a WCS as a ``Quantity``."""
+    values = values.reshape(frame.shape)
+    if frame.wcs is None:
+        return u.Quantity(values, unit, dtype=values.dtype, copy=False)
+
     from spectral_cube.lower_dimensional_structures import Projection
 
-    frame, solution = fit.frame, fit.solution
+    sky = frame.wcs.celestial
+    return Projection(values, unit=unit, dtype=values.dtype, wcs=sky, beam=frame.beam, copy=False)
+
+
+class Maps(Mapping[str, Any]):
+    """Maps by name, of which only those that are asked for take memory."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self._size = frame, math.prod(frame.shape)
+        self._kinds: dict[str, tuple[int, np.dtype, u.UnitBase]] = {}
+        self._made: dict[str, Any] = {}
+        self._lock = threading.Lock()
+        self._file = tempfile.SpooledTemporaryFile(_SPOOLED_BYTES)
+        weakref.finalize(self, self._file.close)
+
+    def add(self, first: int, columns: Mapping[str, u.Quantity]) -> None:
+        """Take the values of a run of spectra, in any order and from any thread."""
+        with self._lock:
+            for name, values in columns.items():
+                start = 8 * self._size * len(self._kinds)
+                start, kind, _ = self._kinds.setdefault(name, (start, values.dtype, values.unit))
+                if start + kind.itemsize * first > _SPOOLED_BYTES:
+                    self._file.rollover()
+                self._file.seek(start + kind.itemsize * first)
+                self._file.write(values.value.tobytes())
+
+    def read(self, name: str) -> Any:
+        """Return a map without keeping it."""
+        start, kind, unit = self._kinds[name]
+        values = np.empty(self._size, kind)
+        with self._lock:
+            self._file.seek(start)
+            self._file.readinto(values.data)
+        return as_map(self._frame, values, unit)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._made:
+            self._made[name] = self.read(name)
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._kinds
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._kinds)
+
+    def __len__(self) -> int:
+        return len(self._kinds)
+
+    def __repr__(self) -> str:
+        return f"<maps of shape {self._frame.shape}: {', '.join(self)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+def _piece_of_maps(fit: CubeFit, solution: Solution) -> dict[str, u.Quantity]:
     fits, owners = solution.fits, solution.owners()
     table: Any = fit.solver.columns(solution.components, fit.unit)
     total = np.where(solution.fitted, np.bincount(owners, table["area"].value, len(fits)), np.nan)
     columns = {
-        "n_components": (fits["n_components"].astype(np.int32), u.one),
-        "status": (fits["status"].astype(np.int32), u.one),
-        "noise": (fits["noise"].copy(), fit.unit),
-        "reduced_chi2": (fits["reduced_chi2"].copy(), u.one),
-        "integrated_intensity": (total, table["area"].unit),
+        "n_components": u.Quantity(fits["n_components"], dtype=np.int32),
+        "status": u.Quantity(fits["status"], dtype=np.int32),
+        "noise": fits["noise"] << fit.unit,
+        "reduced_chi2": fits["reduced_chi2"] << u.one,
+        "integrated_intensity": total << table["area"].unit,
     }
     order = np.lexsort((-np.abs(solution.components["amplitude"]), owners))
     tallest = order[solution.starts()[:-1][solution.counts() > 0]]
-    for name in _OF_TALLEST:
-        values = np.full(len(fits), np.nan)
-        values[owners[tallest]] = table[name].value[tallest]
-        columns[name] = values, table[name].unit
-    kind, place = u.Quantity, {}
-    if frame.wcs is not None:
-        kind, place = Projection, {"wcs": frame.wcs.celestial, "beam": frame.beam}
-    return {
-        name: kind(values.reshape(frame.shape), unit=its_unit, dtype=values.dtype, **place)
-        for name, (values, its_unit) in columns.items()
-    }
+    for name in (*_OF_TALLEST, *(f"{name}_error" for name in _OF_TALLEST)):
+        columns[name] = np.full(len(fits), np.nan) << table[name].unit
+        columns[name][owners[tallest]] = table[name][tallest]
+    return columns
 
 
-def describe(fit: CubeFit) -> str:
-    """Return the summary that a `CubeDecomposition` prints."""
-    fits, shape = fit.solution.fits, " x ".join(map(str, fit.frame.shape))
-    counts = np.bincount(fits["status"])
-    text = [
-        f"<CubeDecomposition: {len(fit.solution.components)} components in {shape} spectra>",
-        "status: " + ", ".join(f"{n} {STATUS_NAMES[k]}" for k, n in enumerate(counts) if n),
-    ]
-    measured = fits[np.isfinite(fits["reduced_chi2"])]
-    if len(measured):
-        count, noise, chi2 = (
-            np.median(measured[n]) for n in ("n_components", "noise", "reduced_chi2")
-        )
-        text.append(
-            f"median: {count:g} components (at most {fits['n_components'].max()}), "
-            f"noise {noise * fit.unit:.3g}, reduced chi2 {chi2:.2f}"
-        )
-    return "\n".join(text)
+def make_maps(fit: CubeFit) -> Maps:
+    """Return `CubeDecomposition.maps`."""
+    maps = Maps(fit.frame)
+    for first, solution in fit.pieces():
+        maps.add(first, _piece_of_maps(fit, solution))
+    return maps

@@ -1,8 +1,9 @@
 """Read-only records of results. Files and figures are made from these, and results wrap them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import astropy.units as u
 import numpy as np
@@ -11,9 +12,12 @@ from astropy.table import QTable
 
 from .codes import STATUS_NAMES
 from .cubes import Frame
-from .solution import Solution, read_only
+from .solution import Solution, column_names, read_only
 from .solver import Solver
 from .spectra import Spectra, to_spectrum
+
+# A cube's solution is worked through in pieces of this many spectra.
+_PIECE_SPECTRA = 4096
 
 
 def _frozen(spectra: Spectra) -> Spectra:
@@ -98,6 +102,15 @@ class Origin(_Record):
     filename: str | None
     hdu: int | None
     noise: np.ndarray | None  # (channels, rows, columns), unless it was a whole cube
+    noise_dropped: bool = False  # whether it was
+
+
+class Solutions(Protocol):
+    """A `Solution`, or one that stays on disk."""
+
+    def __len__(self) -> int: ...
+    def rows(self, first: int, last: int) -> Solution: ...
+    def take(self, index: np.ndarray) -> Solution: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +120,27 @@ class CubeFit(_Record):
     frame: Frame
     unit: u.UnitBase
     solver: Solver
-    solution: Solution
+    solution: Solutions
     neighbors: bool
     origin: Origin
+
+    def pieces(self) -> Iterator[tuple[int, Solution]]:
+        """Yield runs of spectra, each with the index of its first."""
+        for first in range(0, len(self.solution), _PIECE_SPECTRA):
+            yield first, self.solution.rows(first, first + _PIECE_SPECTRA)
+
+    def whole(self) -> Solution:
+        """Return the solution in memory."""
+        return self.solution.rows(0, len(self.solution))
+
+    @cached_property
+    def n_components(self) -> int:
+        return sum(len(solution.components) for _, solution in self.pieces())
+
+    @cached_property
+    def is_linked(self) -> bool:
+        """Whether the components have a column ``cloud``."""
+        return "cloud" in column_names(self.solution.rows(0, 1).components)
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,6 +90,10 @@ class Solution:
         return {name: getattr(self, name) for name in TABLES}
 
     @property
+    def nbytes(self) -> int:
+        return sum(table.nbytes for table in self.tables.values())
+
+    @property
     def fitted(self) -> np.ndarray:
         """Mark the spectra that had enough channels."""
         return ~np.isin(self.fits["status"], NOT_FITTED)

@@ -59,7 +59,9 @@ class Decomposition(Writable):
         shape = ("mean", "fwhm")
         if self._record.spectrum.axis.has_velocity:
             shape = ("velocity", "velocity_fwhm")
-        table = format_table(self._record.table(), ("amplitude", *shape), ("significance", "flags"))
+        table = format_table(
+            self._record.table(), ("amplitude", *shape, "area"), ("significance", "flags")
+        )
         return f"{title}\n{table}"
 
     @cached_property
@@ -143,6 +145,48 @@ class Decomposition(Writable):
     def settings(self) -> Settings:
         """The `Settings` that were used."""
         return self._record.solver.settings
+
+    def measure(self, region: Any = None) -> dict[str, u.Quantity]:
+        """Measure the sum of the components, with errors from their full covariance.
+
+        Parameters
+        ----------
+        region : `~specutils.SpectralRegion`, optional
+            Use only the components that are centred in it. Each counts whole.
+
+        Returns
+        -------
+        measures : dict of `~astropy.units.Quantity`
+            All but ``residual_area`` have an ``_error``. With no component, ``area`` is zero and
+            the rest are NaN.
+
+            - ``area``: the flux, which in absorption is the integral of the optical depth;
+            - ``centroid`` and ``dispersion``: the first and second moments;
+            - ``w50`` and ``w20``: the full widths, between the outermost points at 50% and 20%
+              of the peak;
+            - ``equivalent_width``: positive in absorption; NaN unless there is a continuum, three
+              of its own errors above zero;
+            - ``residual_area``: the integral of `residual` over the region, less any of ``area``
+              that lies beyond the ends of the data. The two add up to the flux observed;
+            - ``velocity``, ``velocity_area``, ``velocity_dispersion``, ``velocity_w50`` and
+              ``velocity_w20``, where `components` has velocities.
+
+        Examples
+        --------
+        >>> import astropy.units as u, numpy as np
+        >>> from specutils import Spectrum
+        >>> from specutils_agd import decompose
+        >>> x = np.linspace(6540, 6580, 201)
+        >>> flux = 2 - np.exp(-(x - 6560)**2 / 8) + np.random.default_rng(0).normal(0, 0.01, 201)
+        >>> spectrum = Spectrum(flux=flux * u.Jy, spectral_axis=x * u.AA)
+        >>> decompose(spectrum, sign="negative", baseline=0).measure()["equivalent_width"].round(1)
+        <Quantity 2.5 Angstrom>
+        """
+        from .._boundary.measures import measure
+
+        fit = self._record
+        found = measure(fit.spectrum, fit.solver, fit.solution, region)
+        return {name: values[0] for name, values in found.items()}
 
     def plot(self, *, guesses: bool = False, derivatives: bool = False) -> Any:
         """Plot the data, components, total and residual. This needs matplotlib.

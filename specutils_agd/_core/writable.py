@@ -10,7 +10,7 @@ class Writable:
     _record: Any
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the whole result (``.fits``) or its components (``.ecsv``, ``.csv``).
+        """Write the whole result (``.fits``) or components (``.ecsv``, ``.csv``, ``.parquet``).
 
         See `read_result` for an example.
 

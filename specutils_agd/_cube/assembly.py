@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._boundary.solution import TABLES, Solution
-from .blocks import Block, Outcome
+from .._store.blocks import Outcome
+from .blocks import Block
 
 
 class Assembly:

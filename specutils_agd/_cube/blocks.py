@@ -1,17 +1,27 @@
 """Cut a cube into blocks that can be decomposed in any order, anywhere."""
 
 import hashlib
+import time
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._boundary.checksums import checksums, with_checksums
 from .._boundary.cubes import Box, Part
+from .._boundary.records import CubeFit
 from .._boundary.solution import Solution
 from .._boundary.solver import Solver
 from .._boundary.spectra import Spectra
+from .._store.blocks import BlockFolder, Outcome
+from .stopping import stop_if_asked
 
 # A block of this many values takes 16 MB, and a few times that while it is being worked on.
 _BLOCK_VALUES = 2**21
+# A call to the kernels aims to last this long, so that Ctrl-C is prompt. It starts with few
+# spectra, and never has so many that slow ones after fast ones would hold it up for long.
+_SLICE_SECONDS = 0.2
+_FIRST_SLICE = 4
+_LONGEST_SLICE = 256
 _AROUND = [(dy, dx) for dy in (0, -1, 1) for dx in (0, -1, 1)]
 
 
@@ -68,6 +78,12 @@ def plan(plane: tuple[int, ...], size: int, halo: int = 0) -> list[Block]:
     ]
 
 
+def light_blocks(fit: CubeFit) -> list[Block]:
+    """Cover a result with blocks for work that needs several copies of their data."""
+    channels = fit.solver.axis.values.size
+    return plan(fit.frame.plane, default_block_size(len(fit.solution), 2 * channels, 1))
+
+
 def fingerprint(spectra: Spectra) -> str:
     """Digest all in some spectra that bears on their decomposition."""
     usable = spectra.usable()
@@ -78,22 +94,33 @@ def fingerprint(spectra: Spectra) -> str:
     return digest.hexdigest()
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A finished block."""
+def _solve_in_slices(spectra: Spectra, stencil: np.ndarray, solver: Solver) -> Solution:
+    """Call the kernels, which cannot be interrupted, on a few spectra at a time."""
+    parts, done, size = [], 0, _FIRST_SLICE
+    while done < len(stencil):
+        stop_if_asked()
+        some, start = stencil[done : done + size], time.perf_counter()
+        rows = np.unique(some[some >= 0])
+        places = np.where(some < 0, -1, np.searchsorted(rows, some))
+        parts.append(solver.solve(spectra.rows(rows), places))
+        done += size
+        wanted = size * _SLICE_SECONDS / max(time.perf_counter() - start, 1e-6)
+        size = int(np.clip(wanted, 1, _LONGEST_SLICE))
+    return Solution.join(parts)
 
-    solution: Solution
-    bad_errors: int
-    fingerprint: str
 
-
-def solve_block(part: Part, block: Block, solver: Solver, sign: bool) -> Outcome:
-    """Read and decompose one block; with ``sign``, also take its fingerprint."""
+def solve_block(
+    part: Part, block: Block, solver: Solver, store: BlockFolder | None
+) -> Outcome | None:
+    """Read and decompose one block. Store it if this machine can, or else return it."""
     spectra, stencil = part.spectra(), block.stencil()
-    own = spectra.rows(stencil[:, 0]) if block.halo and spectra.error is not None else spectra
-    return Outcome(
-        solver.solve(spectra, stencil), own.count_bad_errors(), fingerprint(spectra) if sign else ""
-    )
+    own = spectra.rows(stencil[:, 0]) if block.halo else spectra
+    solution = with_checksums(_solve_in_slices(spectra, stencil, solver), checksums(own))
+    outcome = Outcome(solution, own.count_bad_errors(), fingerprint(spectra) if store else "")
+    if store is None or not store.is_visible():
+        return outcome
+    store.save(block.first, outcome)
+    return None
 
 
 def sign_block(part: Part, block: Block) -> str:

@@ -1,13 +1,14 @@
 """Keep finished blocks on disk, so that a run can be resumed.
 
-A checkpoint is a folder. ``checkpoint.json`` describes the run, and each ``block-N.npz`` holds
-the block that starts at spectrum N, with a digest of the data that it came from.
+A checkpoint is a folder of blocks, with a manifest that describes the run.
 """
 
 import hashlib
 import json
 import os
-import zipfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,11 @@ import numpy as np
 
 from .._atomic import atomic_path
 from .._boundary.cubes import Source
-from .._boundary.solution import TABLES, Solution
 from .._boundary.solver import Solver
+from .._exceptions import AGDWarning
 from .._settings import from_record, to_record
 from .._store import version1
-from .blocks import Block, Outcome
+from .._store.blocks import MANIFEST, BlockFolder
 
 FORMAT = "specutils-agd checkpoint"
 FORMAT_VERSION = 2
@@ -39,44 +40,77 @@ def describe_run(source: Source, solver: Solver, neighbors: bool, sample: str) -
     }
 
 
+@contextmanager
+def reserved(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Make a checkpoint's folder if need be, and keep other runs out of it."""
+    folder = Path(path).expanduser().resolve()
+    if not (folder / MANIFEST).is_file() and (folder.is_file() or any(folder.glob("[!.]*"))):
+        raise FileExistsError(f"{path} exists and is not a checkpoint; name a new or empty folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / ".lock").open("ab")
+    except OSError as error:
+        raise OSError(f"cannot write the checkpoint {path}: {error.strerror}") from error
+    # The system frees the lock when its process ends, however that happens. Where there are no
+    # locks, blocks still carry the digest of their run, so two runs cannot be mixed.
+    with lock:
+        try:
+            import fcntl
+
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OSError(
+                f"the checkpoint {path} is in use by another run; wait for that, or name "
+                "another folder"
+            ) from None
+        except (ImportError, OSError):
+            pass
+        yield folder
+
+
 class Checkpoint:
-    """A folder of finished blocks, made anew or checked against the run in hand.
+    """A reserved folder of finished blocks, made anew or checked against the run in hand.
 
     ``block_size`` and ``pooled`` are those of the run that began it.
     """
 
-    def __init__(
-        self, path: str | os.PathLike[str], run: dict[str, Any], block_size: int, pooled: Any
-    ) -> None:
-        self.folder = Path(path).expanduser()
-        manifest = self.folder / "checkpoint.json"
+    def __init__(self, folder: Path, run: dict[str, Any], block_size: int, pooled: Any) -> None:
+        from .. import __version__
+
+        self.folder, manifest = folder, folder / MANIFEST
         if not manifest.is_file():
-            record = {"run": run, "block_size": block_size, "pooled": pooled}
-            self._begin(manifest, record)
+            record = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
+            record |= {"run": run, "block_size": block_size, "pooled": pooled}
+            with atomic_path(manifest, overwrite=False) as partial:
+                partial.write_text(json.dumps(record, indent=2) + "\n", "utf-8")
+        began, stored = self._read(manifest)
+        for name, value in json.loads(json.dumps(run)).items():
+            if stored.get(name) != value:
+                raise self.refusal(name)
+        if began != __version__:
+            warnings.warn(
+                f"the checkpoint {folder} was begun by specutils-agd {began}, and this is "
+                f"{__version__}; its finished blocks are kept, and may differ from new ones",
+                AGDWarning,
+                stacklevel=3,
+            )
+
+    def _read(self, manifest: Path) -> tuple[str, dict[str, Any]]:
+        """Adopt a manifest; return the package's version in it, and its run."""
         try:
             record = json.loads(manifest.read_bytes())
             if record["format"] != FORMAT or record["format_version"] not in (1, FORMAT_VERSION):
                 raise ValueError("it is of a later format; upgrade specutils-agd")
             self.block_size = max(int(record["block_size"]), 1)
             self.pooled = record["pooled"] if "pooled" in record else version1.pooled(record)
+            digest = hashlib.sha256(json.dumps([record["run"], self.pooled]).encode())
+            self.blocks = BlockFolder(self.folder, digest.hexdigest())
             # A later release may have more settings than the record names.
             settings = to_record(from_record(record["run"]["settings"]))
-            stored = json.loads(json.dumps(record["run"] | {"settings": settings}))
+            run = json.loads(json.dumps(record["run"] | {"settings": settings}))
         except (ValueError, KeyError, TypeError) as error:
             raise ValueError(f"cannot use {manifest}: {error}") from error
-        for name, value in json.loads(json.dumps(run)).items():
-            if stored.get(name) != value:
-                raise self.refusal(name)
-
-    def _begin(self, manifest: Path, record: dict[str, Any]) -> None:
-        if self.folder.is_file() or any(self.folder.glob("[!.]*")):
-            raise FileExistsError(
-                f"{self.folder} exists and is not a checkpoint; name a new or empty folder"
-            )
-        self.folder.mkdir(parents=True, exist_ok=True)
-        text = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **record}, indent=2)
-        with atomic_path(manifest, overwrite=False) as partial:
-            partial.write_text(text + "\n", "utf-8")
+        return record.get("version", version1.RELEASE), run
 
     def refusal(self, what: str) -> ValueError:
         """Return the error for a checkpoint whose run differs in ``what``."""
@@ -84,30 +118,3 @@ class Checkpoint:
             f"the checkpoint {self.folder} is from a run that differs in its {what}; "
             "name another folder, or delete this one to start again"
         )
-
-    def _path(self, block: Block) -> Path:
-        return self.folder / f"block-{block.first:012d}.npz"
-
-    def save(self, block: Block, outcome: Outcome) -> None:
-        """Store a finished block."""
-        tables: dict[str, Any] = outcome.solution.tables
-        notes = np.array([outcome.fingerprint, str(block.first), str(outcome.bad_errors)])
-        with atomic_path(self._path(block), overwrite=True) as partial:
-            np.savez(partial, notes=notes, **tables)
-
-    def load(self, block: Block) -> Outcome | None:
-        """Return a stored block, or None if it is missing or damaged."""
-        try:
-            with self._path(block).open("rb") as stream, np.lib.npyio.NpzFile(stream) as stored:
-                if stored.zip is None or stored.zip.testzip():
-                    return None
-                if "summary" in stored:
-                    solution = version1.block_solution(stored)
-                else:
-                    solution = Solution(*(stored[name] for name in TABLES))
-                fingerprint, first, bad_errors = stored["notes"].tolist()
-        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
-            return None
-        if (int(first), len(solution)) != (block.first, len(block)):
-            return None
-        return Outcome(solution, int(bad_errors), fingerprint)

@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -15,11 +16,14 @@ from .._boundary.spectra import warn_of_bad_errors
 from .._exceptions import AGDWarning
 from .._progress import progress_bar
 from .._settings import Settings, check_integer, resolve
+from .._store.blocks import Outcome, StoredSolution
+from .._store.cube import describe_folder
 from .assembly import Assembly
-from .blocks import Block, Outcome, default_block_size, fingerprint, plan, sign_block, solve_block
-from .checkpoint import Checkpoint, describe_run
+from .blocks import Block, default_block_size, fingerprint, plan, sign_block, solve_block
+from .checkpoint import Checkpoint, describe_run, reserved
+from .data import Data, origin_of, watch
 from .engine import Engine
-from .result import CubeDecomposition, origin_of
+from .result import CubeDecomposition
 from .sample import advise_on_sample, pool_correlation, read_sample
 
 __all__ = ["decompose_cube"]
@@ -64,7 +68,8 @@ def decompose_cube(
     block_size : int, optional
         The most spectra in one task. Working memory follows it.
     checkpoint : path-like, optional
-        A folder in which to keep finished blocks. The same call then resumes from it.
+        A folder in which to keep finished blocks. The same call then resumes from it. The
+        result stays there, and is read as it is needed; `read_result` opens it again.
     progress : bool, optional
         Whether to show a progress bar; by default, on a terminal or in a notebook.
     **overrides
@@ -98,24 +103,26 @@ def decompose_cube(
         block_size = default_block_size(plane[0] * plane[1], size, engine.workers)
     block_size = check_integer("block_size", block_size, 1)
 
+    check_files = watch(source)
     index, sample = read_sample(source)
     pooled = pool_correlation(sample, solver) if source.frame.is_image and settings.refine else None
-    store = None
-    if checkpoint is not None:
-        run = describe_run(source, solver, neighbors, fingerprint(sample))
-        store = Checkpoint(checkpoint, run, block_size, pooled)
-        block_size, pooled = store.block_size, store.pooled
-    solver = Solver(source.axis, settings, inside, pooled)
-
-    blocks = plan(plane, block_size, halo=int(neighbors))
-    assembly = _solve(engine, source, solver, blocks, store, progress)
-    solution = assembly.solution()
-    warn_of_bad_errors(assembly.bad_errors, stacklevel=2)
-    if advice := advise_on_sample(index, sample, solver, solution):
+    with ExitStack() as stack:
+        store = None
+        if checkpoint is not None:
+            run = describe_run(source, solver, neighbors, fingerprint(sample))
+            store = Checkpoint(stack.enter_context(reserved(checkpoint)), run, block_size, pooled)
+            block_size, pooled = store.block_size, store.pooled
+        solver = Solver(source.axis, settings, inside, pooled)
+        blocks = plan(plane, block_size, halo=int(neighbors))
+        solution, bad_errors = _solve(engine, source, solver, blocks, store, progress, check_files)
+        origin = origin_of(source, sample, noise is not None)
+        fit = CubeFit(source.frame, source.unit, solver, solution, neighbors, origin)
+        if isinstance(solution, StoredSolution):
+            describe_folder(fit, solution)
+    warn_of_bad_errors(bad_errors, stacklevel=2)
+    if advice := advise_on_sample(np.arange(index.size), sample, solver, solution.take(index)):
         warnings.warn(advice, AGDWarning, stacklevel=2)
-    origin = origin_of(source, sample, noise is not None)
-    record = CubeFit(source.frame, source.unit, solver, solution, neighbors, origin)
-    return CubeDecomposition(record, source)
+    return CubeDecomposition(fit, Data(fit, source))
 
 
 def _use_neighbors(neighbors: Any, source: Source, settings: Settings) -> bool:
@@ -139,7 +146,8 @@ def _check_channels(solver: Solver) -> None:
 
 def _resume(engine: Engine, source: Source, blocks: list[Block], store: Checkpoint) -> set[Block]:
     """Find the finished blocks, and check them against the data before any is added."""
-    stored = {block: outcome.fingerprint for block in blocks if (outcome := store.load(block))}
+    loaded = ((block, store.blocks.load(block.first, len(block))) for block in blocks)
+    stored = {block: outcome.fingerprint for block, outcome in loaded if outcome}
 
     def compare(block: Block, found: str) -> None:
         if found != stored[block]:
@@ -156,25 +164,30 @@ def _solve(
     blocks: list[Block],
     store: Checkpoint | None,
     progress: bool | None,
-) -> Assembly:
-    """Decompose the blocks that are not in the checkpoint, and join all."""
+    check_files: Callable[[], None],
+) -> tuple[Any, int]:
+    """Decompose the blocks that are not in the checkpoint; return all, and count bad errors."""
     done = set() if store is None else _resume(engine, source, blocks, store)
     counts = {"total": sum(map(len, blocks)), "initial": sum(map(len, done))}
     assembly = Assembly(blocks)
     with progress_bar(progress, unit=" spectra", unit_scale=True, **counts) as bar:
 
-        def finish(block: Block, outcome: Outcome) -> None:
-            if store is None:
+        def finish(block: Block, outcome: Outcome | None) -> None:
+            check_files()
+            if outcome is not None and store is not None:
+                store.blocks.save(block.first, outcome)
+            elif outcome is not None:
                 assembly.add(block, outcome)
-            else:
-                store.save(block, outcome)
             bar.update(len(block))
 
-        work = partial(solve_block, solver=solver, sign=store is not None)
-        engine.run(source, [block for block in blocks if block not in done], work, finish)
-    if store is not None:
-        for block in blocks:
-            if (outcome := store.load(block)) is None:
-                raise OSError(f"a block of {store.folder} was damaged during the run; run it again")
-            assembly.add(block, replace(outcome, solution=solver.complete(outcome.solution)))
-    return assembly
+        work = partial(solve_block, solver=solver, store=None if store is None else store.blocks)
+        try:
+            engine.run(source, [block for block in blocks if block not in done], work, finish)
+        except Exception:
+            check_files()  # the likelier cause of a failed read
+            raise
+    if store is None:
+        return assembly.solution(), assembly.bad_errors
+    edges = [*(block.first for block in blocks), counts["total"]]
+    solution = StoredSolution(store.blocks, edges, solver)
+    return solution, sum(solution.load(number).bad_errors for number in range(len(blocks)))

@@ -1,6 +1,7 @@
 """Run a function on blocks through Dask: on threads, or on a cluster."""
 
 import io
+import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -17,6 +18,7 @@ from .._boundary.cubes import Part, Source
 from .._exceptions import AGDWarning
 from .._settings import check_integer
 from .blocks import Block
+from .stopping import obey
 
 
 class _Scales(cloudpickle.Pickler):
@@ -36,6 +38,24 @@ def _for_travel(part: Part) -> Part:
     scales = _Scales(io.BytesIO())
     scales.dump(part.arrays)
     return part.fetch() if scales.total > 8 * part.arrays["flux"].size else part
+
+
+def on_threads(
+    work: Callable[[Block], None], blocks: Sequence[Block], workers: int = CPU_COUNT
+) -> None:
+    """Call ``work`` on each block."""
+    # Blocks start in order, whichever task Dask picks, so that few wait to be joined.
+    waiting, stop = deque(blocks), threading.Event()
+    graph = {f"block-{index}": (lambda: work(waiting.popleft()),) for index in range(len(blocks))}
+    if min(workers, len(blocks)) <= 1:
+        dask.get(graph, list(graph))
+        return
+    # Leaving the pool waits for running blocks, so nothing is written after an error.
+    with ThreadPoolExecutor(workers, initializer=obey, initargs=(stop,)) as pool:
+        try:
+            dask.threaded.get(graph, list(graph), pool=pool)
+        finally:
+            stop.set()
 
 
 class Engine:
@@ -70,22 +90,8 @@ class Engine:
         """Call ``work`` on each block, and ``finish`` on its result in this process."""
         if self.client is not None:
             self._run_on_cluster(source, blocks, work, finish)
-            return
-
-        # Blocks start in order, whichever task Dask picks, so that few wait to be joined.
-        waiting = deque(blocks)
-
-        def task() -> None:
-            block = waiting.popleft()
-            finish(block, work(source.part(block.box), block))
-
-        graph = {f"block-{index}": (task,) for index in range(len(blocks))}
-        if self.workers == 1:
-            dask.get(graph, list(graph))
         else:
-            # Leaving the pool waits for running blocks, so nothing is written after an error.
-            with ThreadPoolExecutor(self.workers) as pool:
-                dask.threaded.get(graph, list(graph), pool=pool)
+            on_threads(lambda b: finish(b, work(source.part(b.box), b)), blocks, self.workers)
 
     def _run_on_cluster(
         self,

@@ -6,10 +6,10 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._boundary.cubes import Source
 from .._boundary.records import CubeFit, fitted_channels
 from .._boundary.spectra import to_spectrum
 from .blocks import default_block_size
+from .data import Data
 
 
 class _Values:
@@ -18,9 +18,9 @@ class _Values:
     ndim = 3
     dtype = np.dtype(float)
 
-    def __init__(self, fit: CubeFit, source: Source | None) -> None:
+    def __init__(self, fit: CubeFit, data: Data | None) -> None:
         self.shape = (fit.solver.axis.values.size, *fit.frame.plane)
-        self.solver, self.solution, self.source = fit.solver, fit.solution, source
+        self.solver, self.solution, self.data = fit.solver, fit.solution, data
 
     def __getitem__(self, view: tuple[slice | int, ...]) -> np.ndarray:
         # Dask may fold the caller's own indices, which can be whole numbers, into the view.
@@ -30,10 +30,10 @@ class _Values:
     def _box(self, channels: slice, rows: slice, columns: slice) -> np.ndarray:
         y, x = np.arange(self.shape[1])[rows], np.arange(self.shape[2])[columns]
         part = self.solution.take((y[:, None] * self.shape[2] + x).ravel())
-        if self.source is None or len(part) == 0:
+        if self.data is None or len(part) == 0:
             values = self.solver.evaluate(part, "components")
         else:
-            data = self.source.part((rows, columns)).spectra()
+            data = self.data.read((rows, columns), part)
             used = fitted_channels(data, self.solver, part)
             values = np.where(used, data.flux - self.solver.evaluate(part), np.nan)
         values = values[:, channels]
@@ -41,9 +41,9 @@ class _Values:
         return values.T.reshape(values.shape[1], y.size, x.size)
 
 
-def make_cube(fit: CubeFit, source: Source | None) -> Any:
-    """Return the model, or with ``source`` the residual, as the kind of data that came in."""
-    frame, unit, solver, values = fit.frame, fit.unit, fit.solver, _Values(fit, source)
+def make_cube(fit: CubeFit, data: Data | None) -> Any:
+    """Return the model, or with ``data`` the residual, as the kind of data that came in."""
+    frame, unit, solver, values = fit.frame, fit.unit, fit.solver, _Values(fit, data)
     channels, height, width = values.shape
     size = default_block_size(height * width, channels, 1)
     chunks = (-1, max(size // width, 1), size)

@@ -1,68 +1,41 @@
 """The decomposition of a cube or a stack of spectra."""
 
 import operator
-import os
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from astropy.table import QTable
 
-from .._boundary.cubes import Source
-from .._boundary.maps import cube_columns, describe, make_maps
-from .._boundary.records import CubeFit, Origin, SpectrumFit
+from .._boundary.catalog import cube_columns, describe
+from .._boundary.maps import Maps, make_maps
+from .._boundary.records import CubeFit, SpectrumFit
+from .._boundary.solution import Solution
 from .._boundary.spectra import Spectra
 from .._core.result import Decomposition
 from .._core.writable import Writable
 from .._settings import Settings
-from .blocks import fingerprint
+from .data import Data
 from .lazy import make_cube
-from .sample import read_sample
 
 __all__ = ["CubeDecomposition"]
 
-_NO_DATA = "a stored result does not hold the data; open it with read_result(path, cube=cube)"
-
-
-def origin_of(source: Source, sample: Spectra, noise_given: bool) -> Origin:
-    """Note where the data came from."""
-    meta: dict[str, Any] = {} if source.cube is None else source.cube.meta
-    noise = source.arrays.get("error") if noise_given else None
-    if noise is not None and len(noise) > 1 and noise[0].size > 1:
-        noise = None
-    name, hdu = meta.get("filename"), meta.get("hdu")
-    name = os.path.abspath(name) if isinstance(name, str) else None
-    return Origin(_sign(sample), name, hdu if isinstance(hdu, int) else None, noise)
-
-
-def source_for(fit: CubeFit, cube: Any) -> Source:
-    """Take ``cube`` as the data of a stored result, or raise `ValueError`."""
-    source = Source(cube)
-    same = (source.frame.shape, source.unit) == (fit.frame.shape, fit.unit)
-    if not (same and _sign(read_sample(source)[1]) == fit.origin.fingerprint):
-        raise ValueError(
-            "cube is not the one that was decomposed: its shape, unit, mask or values differ"
-        )
-    source.axis = fit.solver.axis
-    if fit.origin.noise is not None:
-        source.arrays["error"] = fit.origin.noise
-    return source
-
-
-def _sign(sample: Spectra) -> str:
-    return fingerprint(replace(sample, error=None))
-
 
 class _WithoutData(Decomposition):
-    """A pixel of a stored result whose data are not at hand; its flux is the fit itself."""
+    """A pixel whose data are not at hand, for a ``reason``; its flux is the fit itself."""
+
+    def __init__(self, record: SpectrumFit, reason: str) -> None:
+        self._record, self._reason = record, reason
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _WithoutData, (self._record, self._reason)
 
     def _refuse(self, *args: Any, **kwargs: Any) -> Any:
-        raise ValueError(_NO_DATA)
+        raise ValueError(self._reason)
 
     residual = property(_refuse)  # type: ignore[assignment]
-    plot = write = _refuse
+    measure = plot = write = _refuse
 
 
 class CubeDecomposition(Writable):
@@ -87,22 +60,14 @@ class CubeDecomposition(Writable):
 
     _record: CubeFit
 
-    def __init__(self, record: CubeFit, source: Source | Callable[[], Any] | None) -> None:
-        self._record = record
-        self._data = source
+    def __init__(self, record: CubeFit, data: Data) -> None:
+        self._record, self._data = record, data
 
-    @property
-    def _source(self) -> Source | None:
-        if callable(self._data):
-            find, self._data = self._data, None
-            try:
-                self._data = source_for(self._record, find())
-            except (OSError, ValueError):
-                return None  # moved or changed
-        return self._data  # type: ignore[return-value]
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._record, self._data)
 
     def __len__(self) -> int:
-        return len(self._record.solution.components)
+        return self._record.n_components
 
     def __repr__(self) -> str:
         return describe(self._record)
@@ -117,14 +82,23 @@ class CubeDecomposition(Writable):
             raise TypeError(f"give {len(shape)} whole number(s) to pick one of {shape} spectra")
         if any(not -size <= i < size for i, size in zip(indices, shape, strict=True)):
             raise IndexError(f"{pixel} is outside the {shape} spectra")
-        index = int(np.ravel_multi_index(indices, shape, mode="wrap"))
+        fit, lack = self._pixel(int(np.ravel_multi_index(indices, shape, mode="wrap")))
+        return Decomposition(fit) if lack is None else _WithoutData(fit, lack)
+
+    def _pixel(self, index: int) -> tuple[SpectrumFit, str | None]:
+        """Return the record of one spectrum and, if its data are not at hand, the reason."""
         solver, solution = self._record.solver, self._record.solution.rows(index, index + 1)
-        if self._source is None:
-            spectrum = Spectra(solver.axis, self._record.unit, solver.evaluate(solution))
-            return _WithoutData(SpectrumFit(spectrum, solver, solution))
         y, x = divmod(index, self._record.frame.plane[1])
-        spectrum = self._source.part((slice(y, y + 1), slice(x, x + 1))).spectra()
-        return Decomposition(SpectrumFit(spectrum, solver, solution))
+        try:
+            spectrum, lack = self._data.read((slice(y, y + 1), slice(x, x + 1)), solution), None
+        except (OSError, ValueError) as error:
+            spectrum = Spectra(solver.axis, self._record.unit, solver.evaluate(solution))
+            lack = str(error)
+        return SpectrumFit(spectrum, solver, solution), lack
+
+    def _deliver(self, maps: Maps) -> Mapping[str, Any]:
+        """Leave the maps of a result that is on disk to be read as they are needed."""
+        return dict(maps) if isinstance(self._record.solution, Solution) else maps
 
     @cached_property
     def components(self) -> QTable:
@@ -134,24 +108,77 @@ class CubeDecomposition(Writable):
         index), ``x`` and ``y`` for an image, and sky coordinates where they are known, such as
         ``ra`` and ``dec`` or ``glon`` and ``glat``.
         """
-        return QTable(cube_columns(self._record), copy=False)
+        return QTable(cube_columns(self._record, 0, self._record.whole()), copy=False)
 
     @cached_property
-    def maps(self) -> dict[str, Any]:
+    def maps(self) -> Mapping[str, Any]:
         """One value for each spectrum: a ``Projection`` with WCS, or without one a ``Quantity``.
 
         - ``n_components``, ``noise`` and ``reduced_chi2``;
         - ``status``: 0 ok, 1 no signal, 2 poor fit, 3 component limit, 4 too few channels and
           5 no data, as in `Decomposition.status`;
         - ``integrated_intensity``: the summed area of the components;
-        - ``amplitude``, ``mean``, ``stddev`` and ``fwhm`` of the tallest component, or NaN.
+        - ``amplitude``, ``mean``, ``stddev`` and ``fwhm`` of the tallest component, or NaN;
+          each has an ``_error`` map.
         """
-        return make_maps(self._record)
+        return self._deliver(make_maps(self._record))
 
     @property
     def settings(self) -> Settings:
         """The `Settings` that were used."""
         return self._record.solver.settings
+
+    def measure(self, region: Any = None) -> Mapping[str, Any]:
+        """Measure the summed components of each spectrum.
+
+        Parameters
+        ----------
+        region : `~specutils.SpectralRegion`, optional
+            Use only the components that are centred in it.
+
+        Returns
+        -------
+        maps : mapping
+            The quantities of `Decomposition.measure`, each a map like those of `maps`.
+
+        Examples
+        --------
+        >>> import astropy.units as u, numpy as np
+        >>> from specutils import Spectrum
+        >>> from specutils_agd import decompose_cube
+        >>> v = np.linspace(-20, 20, 101)
+        >>> flux = np.exp(-(v - np.array([[-5], [5]]))**2 / 8)
+        >>> fit = decompose_cube(Spectrum(flux=flux * u.K, spectral_axis=v * u.km / u.s))
+        >>> fit.measure()["centroid"].round(2)
+        <Quantity [-5.,  5.] km / s>
+        """
+        from .measure import measure_cube
+
+        return self._deliver(measure_cube(self._record, self._data, region))
+
+    def to_dask(self) -> Any:
+        """Return `components` as a Dask DataFrame, without units. This needs the ``cluster`` extra.
+
+        The partitions of a checkpoint are read from its folder when they are computed.
+
+        Returns
+        -------
+        components : ``dask.dataframe.DataFrame``
+
+        Examples
+        --------
+        >>> import astropy.units as u, numpy as np
+        >>> from specutils import Spectrum
+        >>> from specutils_agd import decompose_cube
+        >>> v = np.linspace(-20, 20, 101)
+        >>> flux = np.exp(-(v - np.array([[-5], [5]]))**2 / 8)
+        >>> fit = decompose_cube(Spectrum(flux=flux * u.K, spectral_axis=v * u.km / u.s))
+        >>> fit.to_dask().query("mean > 0")["spectrum"].compute().tolist()
+        [1]
+        """
+        from .frames import to_frame
+
+        return to_frame(self._record)
 
     def model_cube(self) -> Any:
         """Return the sum of the components, without baselines; NaN where there were no data.
@@ -172,9 +199,8 @@ class CubeDecomposition(Writable):
         residual : ``DaskSpectralCube`` or `~specutils.Spectrum`
             As for `model_cube`.
         """
-        if self._source is None:
-            raise ValueError(_NO_DATA)
-        return make_cube(self._record, self._source)
+        self._data.source()
+        return make_cube(self._record, self._data)
 
     def plot(self) -> Any:
         """Plot an overview of the maps. This needs matplotlib.

@@ -6,7 +6,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .._boundary.maps import cube_columns, describe, make_maps
+from .._boundary.catalog import cube_columns, describe
+from .._boundary.codes import NOT_FITTED
+from .._boundary.maps import make_maps
 from .._boundary.records import CubeFit
 from .common import axis_label, label, new_figure
 
@@ -44,7 +46,7 @@ def plot_overview(fit: CubeFit) -> Any:
         kinds = [kind.split("-")[0] for kind in sky["projection"].wcs.ctype]
         names = [_SKY_NAMES.get(kind, kind) for kind in kinds]
     figure, panels = new_figure(2, 3, figsize=(13, 7.5), subplot_kw=sky)
-    fitted = fit.solution.fitted.reshape(frame.shape)
+    fitted = ~np.isin(maps["status"].value, NOT_FITTED)
     for axes, (name, (title, _)) in zip(panels.flat, _PANELS.items(), strict=True):
         values = np.where(fitted, maps[name].value, np.nan)
         title = label(title, maps[name].unit)
@@ -53,7 +55,7 @@ def plot_overview(fit: CubeFit) -> Any:
             axes.set(xlabel=names[0], ylabel=names[1])
             continue
         if name == "mean":
-            lines: Any = cube_columns(fit)
+            lines: Any = cube_columns(fit, 0, fit.whole())
             axes.plot(lines["spectrum"], lines["mean"].value, ".", markersize=3, rasterized=True)
             title = f"All components: {axis_label(lines['mean'].unit)}"
         else:

@@ -8,9 +8,10 @@ import io
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -24,7 +25,6 @@ from .._atomic import atomic_path
 
 FORMAT_VERSION = 2
 _RECORD_BYTES = 2880
-_PIECE_ROWS = 2**16  # a multiple of four, so that each piece holds whole words of the checksum
 
 
 def unit_text(unit: u.UnitBase) -> str:
@@ -59,8 +59,7 @@ class LongTable:
     """A table extension that is made and written in pieces, so that it is never whole in memory."""
 
     name: str
-    length: int
-    columns: Callable[[slice], Any]  # of some rows; text must have one width in all
+    pieces: Iterable[Any]  # tables or dictionaries of columns; text has one width in all
     cards: dict[str, str] = field(default_factory=dict)
 
 
@@ -75,23 +74,22 @@ def _encode(hdu: Any) -> tuple[fits.Header, memoryview]:
 
 def _write_extension(stream: BinaryIO, item: Any) -> None:
     long, start = isinstance(item, LongTable), stream.tell()
-    pieces: Iterable[Any] = [item]
-    if long:
-        firsts = range(0, max(item.length, 1), _PIECE_ROWS)
-        pieces = (table_hdu(item.name, item.columns(slice(i, i + _PIECE_ROWS))) for i in firsts)
-    total = 0
+    pieces = (table_hdu(item.name, piece) for piece in item.pieces) if long else [item]
+    total = rows = count = 0
     for piece in pieces:
         piece.header.update(item.cards if long else {})
         header, data = _encode(piece)
         stream.seek(max(stream.tell(), start + len(header.tostring())))
+        # Sums in ones' complement add up, once rotated to where in a word the piece starts.
+        total += int(header["DATASUM"]) << 8 * (-stream.tell() % 4)
+        rows, count = rows + header.get("NAXIS2", 0), count + 1
         stream.write(data)
-        total += int(header["DATASUM"])
     stream.write(bytes(-stream.tell() % _RECORD_BYTES))
-    if long and item.length > _PIECE_ROWS:
-        # Sums in ones' complement add up. The header's own checksum would need the whole.
-        header.update(NAXIS2=item.length, DATASUM=str((total - 1) % (2**32 - 1) + 1))
+    if count > 1:
+        # The header's own checksum would need the whole.
+        header.update(NAXIS2=rows, DATASUM=str(total and (total - 1) % (2**32 - 1) + 1))
         header.rename_keyword("CHECKSUM", "PIECES")
-        header["PIECES"] = len(firsts), "number of pieces in which it was written"
+        header["PIECES"] = count, "number of pieces in which it was written"
     stream.seek(start)
     stream.write(header.tostring().encode("ascii"))
     stream.seek(0, os.SEEK_END)
@@ -102,7 +100,7 @@ def write_container(
     overwrite: bool,
     kind: str,
     record: dict[str, Any],
-    hdus: list[Any],
+    hdus: Iterable[Any],
 ) -> None:
     """Write one result; each of ``hdus`` is an extension or a `LongTable`."""
     primary = fits.PrimaryHDU()
@@ -115,7 +113,7 @@ def write_container(
         primary.writeto(partial, checksum=True)
         with partial.open("rb+") as stream:
             stream.seek(0, os.SEEK_END)
-            for item in (*hdus, text):
+            for item in chain(hdus, [text]):
                 _write_extension(stream, item)
 
 

@@ -1,58 +1,71 @@
 """Store and restore the decomposition of a cube."""
 
-from functools import partial
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import astropy.units as u
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from .._boundary.catalog import table_pieces
 from .._boundary.codes import STATUS_NAMES
 from .._boundary.cubes import Frame
-from .._boundary.maps import cube_columns, make_maps
+from .._boundary.maps import make_maps
 from .._boundary.records import CubeFit, Origin
-from .container import native, table_hdu, unit_text
+from .blocks import MANIFEST, BlockFolder, StoredSolution
+from .container import native, open_container, table_hdu, unit_text, write_container
 from .parts import axis_columns, restore_solution, restore_solver, solution_hdus, solver_record
 
 _BEAM = ("major", "minor", "pa")
+# In a finished checkpoint, all of a result but its solution.
+_DESCRIPTION = "description.fits"
 
 
-def _map_hdus(fit: CubeFit) -> list[Any]:
+def _map_hdus(fit: CubeFit) -> Iterator[Any]:
     """Make images for viewers; `restore` works them out again."""
     frame, header = fit.frame, fits.Header()
     if frame.wcs is not None:
         header.update(frame.wcs.celestial.to_header())
     if frame.beam is not None:
         header.update(frame.beam.to_header_keywords())
-    hdus = []
-    for name, image in make_maps(fit).items():
-        hdus.append(fits.ImageHDU(image.value, header, name))
-        hdus[-1].header["BUNIT"] = unit_text(image.unit)
+    maps = make_maps(fit)
+    for name in maps:
+        image = maps.read(name)
+        hdu = fits.ImageHDU(image.value, header, name)
+        hdu.header["BUNIT"] = unit_text(image.unit)
         if name == "status":
             for code, meaning in sorted(STATUS_NAMES.items()):
-                hdus[-1].header.add_comment(f"{code}: {meaning}")
-    return hdus
+                hdu.header.add_comment(f"{code}: {meaning}")
+        yield hdu
 
 
-def store(fit: CubeFit) -> tuple[dict[str, Any], list[Any]]:
-    """Return the record and the extensions."""
+def _describe(fit: CubeFit) -> tuple[dict[str, Any], list[Any]]:
+    """Return the record and the extensions of all but the solution."""
     frame, solver, origin, beam = fit.frame, fit.solver, fit.origin, fit.frame.beam
     record = solver_record(solver, fit.unit) | {
         "shape": frame.shape,
         "wcs": frame.wcs and frame.wcs.to_header_string(),
         "beam_deg": None if beam is None else [getattr(beam, n).to_value(u.deg) for n in _BEAM],
         "neighbors": fit.neighbors,
-        "data": {"fingerprint": origin.fingerprint, "filename": origin.filename, "hdu": origin.hdu},
+        "data": {name: value for name, value in vars(origin).items() if name != "noise"},
     }
-    hdus = solution_hdus(fit.solution, partial(cube_columns, fit))
-    hdus.append(table_hdu("AXIS", axis_columns(solver)))
+    hdus = [table_hdu("AXIS", axis_columns(solver))]
     if origin.noise is not None:
         hdus.append(fits.ImageHDU(native(origin.noise), name="STATED_NOISE"))
-    return record, hdus + (_map_hdus(fit) if frame.is_image else [])
+    return record, hdus
 
 
-def restore(record: dict[str, Any], hdus: Any) -> CubeFit:
-    """Invert `store`."""
+def store(fit: CubeFit) -> tuple[dict[str, Any], Iterator[Any]]:
+    """Return the record and the extensions."""
+    record, hdus = _describe(fit)
+    tables = solution_hdus(lambda: (solution for _, solution in fit.pieces()), table_pieces(fit))
+    return record, chain(tables, hdus, _map_hdus(fit) if fit.frame.is_image else [])
+
+
+def restore(record: dict[str, Any], hdus: Any, folder: Path | None = None) -> CubeFit:
+    """Invert `store`; or with ``folder``, `describe_folder`."""
     from radio_beam import Beam
 
     solver, unit = restore_solver(record, hdus["AXIS"].data)
@@ -61,5 +74,31 @@ def restore(record: dict[str, Any], hdus: Any) -> CubeFit:
     noise = native(hdus["STATED_NOISE"].data) if "STATED_NOISE" in hdus else None
     origin = Origin(**record["data"], noise=noise)
     frame = Frame(tuple(record["shape"]), wcs, beam)
-    solution = restore_solution(hdus, solver)
+    solution: Any
+    if folder is not None:
+        solution = StoredSolution(BlockFolder(folder, record["run"]), record["edges"], solver)
+    elif "edges" in record:
+        raise ValueError(f"{_DESCRIPTION} is only a part of a result; open its folder")
+    else:
+        solution = restore_solution(hdus, solver)
     return CubeFit(frame, unit, solver, solution, record["neighbors"], origin)
+
+
+def describe_folder(fit: CubeFit, solution: StoredSolution) -> None:
+    """Make a checkpoint whose blocks are all there into a result."""
+    record, hdus = _describe(fit)
+    record |= {"run": solution.blocks.run, "edges": solution.edges.tolist()}
+    write_container(solution.blocks.folder / _DESCRIPTION, True, "cube", record, hdus)
+
+
+def open_folder(folder: Path) -> CubeFit:
+    """Open a finished checkpoint, and leave its blocks on disk."""
+    if (folder / _DESCRIPTION).is_file():
+        with open_container(folder / _DESCRIPTION) as (_, record, hdus):
+            return restore(record, hdus, folder.resolve())
+    if (folder / MANIFEST).is_file():
+        raise ValueError(
+            f"the checkpoint {folder} is unfinished, or of format version 1; run the same "
+            "decomposition again, which keeps the blocks that are done"
+        )
+    raise IsADirectoryError(f"{folder} is a folder, and not a checkpoint; name a result in it")

@@ -1,7 +1,6 @@
 """Store and restore the pieces that results of all kinds are made of."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import astropy.units as u
@@ -11,10 +10,10 @@ from .._boundary.axis import Axis
 from .._boundary.codes import STATUS_NAMES
 from .._boundary.solution import Solution, column_names, make_table
 from .._boundary.solver import Solver
-from .._boundary.tables import flag_text
 from .._settings import from_record, to_record
 from . import version1
 from .container import LongTable, native
+from .units import restore_unit, unit_record
 
 # The extension of each table of a solution. COMPONENTS is the table that users see.
 _EXTENSIONS = {
@@ -26,19 +25,14 @@ _EXTENSIONS = {
 }
 
 
-def parse_unit(text: str) -> u.UnitBase:
-    """Read a unit; one that the writer had defined for itself keeps its name."""
-    return u.Unit(text, parse_strict="silent")
-
-
 def solver_record(solver: Solver, unit: u.UnitBase) -> dict[str, Any]:
     """Describe the units, the settings and the axis's frame."""
     axis = solver.axis
     return {
         "settings": to_record(solver.settings),
-        "flux_unit": unit.to_string(),
-        "axis_unit": axis.unit.to_string(),
-        "rest_value": None if axis.rest is None else [axis.rest.value, str(axis.rest.unit)],
+        "flux_unit": unit_record(unit),
+        "axis_unit": unit_record(axis.unit),
+        "rest_value": None if axis.rest is None else [axis.rest.value, unit_record(axis.rest.unit)],
         "velocity_convention": axis.convention,
         "pooled": solver.pooled,
     }
@@ -52,41 +46,32 @@ def axis_columns(solver: Solver) -> dict[str, np.ndarray]:
 
 def restore_solver(record: dict[str, Any], channels: Any) -> tuple[Solver, u.UnitBase]:
     """Invert `solver_record` and `axis_columns`."""
+    rest = record["rest_value"]
     axis = Axis(
         native(channels["axis"]),
-        parse_unit(record["axis_unit"]),
-        record["rest_value"] and u.Quantity(*record["rest_value"]),
+        restore_unit(record["axis_unit"]),
+        rest and rest[0] * restore_unit(rest[1]),
         record["velocity_convention"],
     )
     inside = native(channels["in_region"], bool)
     pooled = record["pooled"] if "pooled" in record else version1.pooled(record)
     solver = Solver(axis, from_record(record["settings"]), None if inside.all() else inside, pooled)
-    return solver, parse_unit(record["flux_unit"])
-
-
-def _plain_columns(table: np.ndarray, rows: slice) -> dict[str, np.ndarray]:
-    return {name: table[name][rows] for name in column_names(table)}
+    return solver, restore_unit(record["flux_unit"])
 
 
 def solution_hdus(
-    solution: Solution, components: Callable[[slice], Any], prefix: str = ""
-) -> list[Any]:
-    """Make the extensions of a solution; ``components`` gives rows of the table that users see."""
-    text = flag_text(np.unique(solution.components["flags"]))
+    pieces: Callable[[], Iterable[Solution]], components: Iterable[Any], prefix: str = ""
+) -> list[LongTable]:
+    """Make the extensions of a solution; ``components`` are pieces of the table that users see."""
 
-    def shown(rows: slice) -> dict[str, np.ndarray]:
-        columns = dict(components(rows))
-        return columns | {"flags": np.asarray(columns["flags"], text.dtype)}
+    def columns(name: str) -> Iterator[dict[str, np.ndarray]]:
+        for table in (solution.tables[name] for solution in pieces()):
+            yield {column: table[column] for column in column_names(table)}
 
     codes = {f"STATUS{code}": name for code, name in STATUS_NAMES.items()}
-    return [LongTable(f"{prefix}COMPONENTS", len(solution.components), shown)] + [
-        LongTable(
-            prefix + _EXTENSIONS[name],
-            len(table),
-            partial(_plain_columns, table),
-            codes if name == "fits" else {},
-        )
-        for name, table in solution.tables.items()
+    return [LongTable(f"{prefix}COMPONENTS", components)] + [
+        LongTable(prefix + extension, columns(name), codes if name == "fits" else {})
+        for name, extension in _EXTENSIONS.items()
     ]
 
 

@@ -18,10 +18,10 @@ def store(fit: SpectrumFit, prefix: str = "") -> tuple[dict[str, Any], list[Any]
         if (values := getattr(data, name)) is not None:
             channels[name] = values[0] * data.unit if kind is float else values[0]
     channels["fit"] = fit.evaluate() << data.unit
-    table, covariance = fit.table(), fit.covariance.tocoo()
+    covariance = fit.covariance.tocoo()
     elements = {"row": covariance.row, "column": covariance.col, "value": covariance.data}
     hdus = [
-        *solution_hdus(solution, lambda rows: table[rows], prefix),
+        *solution_hdus(lambda: [solution], [fit.table()], prefix),
         table_hdu(f"{prefix}SPECTRUM", channels),
         table_hdu(f"{prefix}COVARIANCE", elements),
     ]

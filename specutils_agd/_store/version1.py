@@ -7,6 +7,7 @@ import numpy as np
 
 from .._boundary.solution import PARAMETERS, Solution, make_table
 
+RELEASE = "0.1.0"  # the one that wrote this format
 _FITS = (
     "n_components",
     "status",

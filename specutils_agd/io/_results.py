@@ -7,6 +7,7 @@ from typing import Any
 
 from .._boundary.records import CubeFit, SpectrumFit
 from .._core.result import Decomposition
+from .._exceptions import AGDWarning
 from .._store import read_record
 from ._read import read_cube
 
@@ -19,8 +20,23 @@ def _reopen(fit: CubeFit) -> Any:
         return read_cube(str(fit.origin.filename), hdu=fit.origin.hdu, flux_unit=fit.unit)
 
 
+def _cube_result(fit: CubeFit, cube: Any) -> Any:
+    from .._cube.data import Data, source_for
+    from .._cube.result import CubeDecomposition
+
+    if fit.origin.noise_dropped:
+        warnings.warn(
+            "the cube of uncertainties that was given as noise= is not stored; the components "
+            "keep their errors, but residuals, measurements and links are made without it",
+            AGDWarning,
+            stacklevel=3,
+        )
+    finder = partial(_reopen, fit) if fit.origin.filename else None
+    return CubeDecomposition(fit, Data(fit, finder if cube is None else source_for(fit, cube)))
+
+
 def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
-    """Open a result that ``write`` stored as FITS.
+    """Open a result that ``write`` stored as FITS, or the folder of a finished checkpoint.
 
     Parameters
     ----------
@@ -47,11 +63,7 @@ def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
     """
     fit = read_record(path)
     if isinstance(fit, CubeFit):
-        from .._cube.result import CubeDecomposition, source_for
-
-        if cube is not None:
-            return CubeDecomposition(fit, source_for(fit, cube))
-        return CubeDecomposition(fit, partial(_reopen, fit) if fit.origin.filename else None)
+        return _cube_result(fit, cube)
     if cube is not None:
         raise ValueError(f"{path} is not the result of a cube, so cube= does not apply")
     if isinstance(fit, SpectrumFit):

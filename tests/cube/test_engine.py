@@ -125,14 +125,14 @@ def solved(monkeypatch):
 KILLED_RUN = """
 import os, signal, sys
 from specutils_agd import decompose_cube, read_cube
-from specutils_agd._cube.checkpoint import Checkpoint
+from specutils_agd._store.blocks import BlockFolder
 
-def save(self, block, outcome, real=Checkpoint.save):
+def save(self, block, outcome, real=BlockFolder.save):
     real(self, block, outcome)
     if len(list(self.folder.glob("block*"))) == 4:
         os.kill(os.getpid(), signal.SIGKILL)
 
-Checkpoint.save = save
+BlockFolder.save = save
 cube = read_cube(sys.argv[1], axis_unit="km/s")
 decompose_cube(cube, checkpoint=sys.argv[2], block_size=7, workers=1)
 """
@@ -214,5 +214,5 @@ def test_full_disk_or_interrupt_leaves_only_whole_blocks(expected, tmp_path, mon
         decompose_cube(cube(), checkpoint=tmp_path, block_size=7, workers=2)
     if isinstance(failure, OSError):
         assert caught.match("cannot write .*block.*: No space left")
-    assert not [*tmp_path.glob(".*"), *tmp_path.glob("*21.npz")]
+    assert not [*tmp_path.glob(".partial*"), *tmp_path.glob("*21.npz")]
     assert_identical(decompose_cube(cube(), checkpoint=tmp_path), expected)

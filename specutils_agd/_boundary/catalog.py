@@ -1,0 +1,69 @@
+"""The table, and the summary, of a cube's components."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from .codes import STATUS_NAMES
+from .cubes import Frame
+from .records import CubeFit
+from .solution import Solution, column_names, parameters
+from .tables import flag_text
+
+
+def sky_columns(frame: Frame, x: np.ndarray, y: np.ndarray) -> dict[str, u.Quantity]:
+    """Return the sky coordinates of pixels, such as ``ra`` and ``dec``, if they are known."""
+    if frame.wcs is None or not frame.wcs.has_celestial:
+        return {}
+    sky = frame.wcs.celestial
+    world = sky.wcs_pix2world(x, y, 0)
+    return {
+        sky.wcs.lngtyp.lower(): world[sky.wcs.lng] << u.deg,
+        sky.wcs.lattyp.lower(): world[sky.wcs.lat] << u.deg,
+    }
+
+
+def cube_columns(fit: CubeFit, first: int, solution: Solution) -> dict[str, Any]:
+    """Return the rows of `CubeDecomposition.components` for a piece that starts at ``first``."""
+    columns: dict[str, Any] = {"spectrum": first + solution.owners()}
+    if fit.frame.is_image:
+        y, x = (index.astype(np.int32) for index in divmod(columns["spectrum"], fit.frame.shape[1]))
+        columns |= {"x": x, "y": y, **sky_columns(fit.frame, x, y)}
+    if "cloud" in column_names(solution.components):
+        columns["cloud"] = solution.components["cloud"].copy()
+    return columns | fit.solver.columns(solution.components, fit.unit)
+
+
+def table_pieces(fit: CubeFit) -> Iterator[QTable]:
+    """Yield `CubeDecomposition.components` in pieces, whose columns are all of the same types."""
+    flags = [np.unique(solution.components["flags"]) for _, solution in fit.pieces()]
+    text = flag_text(np.concatenate(flags)).dtype
+    for piece in fit.pieces():
+        columns = cube_columns(fit, *piece)
+        yield QTable(columns | {"flags": columns["flags"].astype(text)}, copy=False)
+
+
+def describe(fit: CubeFit) -> str:
+    """Return the summary that a `CubeDecomposition` prints."""
+    counts, most, typical = np.zeros(max(STATUS_NAMES) + 1, int), 0, []
+    for _, solution in fit.pieces():
+        fits = solution.fits
+        counts += np.bincount(fits["status"], minlength=counts.size)
+        most = max(most, fits["n_components"].max())
+        measured = fits[np.isfinite(fits["reduced_chi2"])]
+        typical.append(parameters(measured, ("n_components", "noise", "reduced_chi2")))
+    shape = " x ".join(map(str, fit.frame.shape))
+    text = [
+        f"<CubeDecomposition: {fit.n_components} components in {shape} spectra>",
+        "status: " + ", ".join(f"{n} {STATUS_NAMES[k]}" for k, n in enumerate(counts) if n),
+    ]
+    if any(map(len, typical)):
+        count, noise, chi2 = (np.median(np.hstack([p[:, i] for p in typical])) for i in range(3))
+        text.append(
+            f"median: {count:g} components (at most {most}), "
+            f"noise {noise * fit.unit:.3g}, reduced chi2 {chi2:.2f}"
+        )
+    return "\n".join(text)

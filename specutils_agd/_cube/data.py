@@ -1,0 +1,108 @@
+"""The data behind a cube's result: found again, and checked whenever they are read."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from .._boundary.checksums import have_changed
+from .._boundary.cubes import Box, Source
+from .._boundary.records import CubeFit, Origin
+from .._boundary.solution import Solution
+from .._boundary.spectra import Spectra
+from .blocks import fingerprint
+from .sample import read_sample
+
+_NO_DATA = "a stored result does not hold the data"
+_REMEDY = "open it with read_result(path, cube=cube)"
+
+
+def _sign(sample: Spectra) -> str:
+    return fingerprint(replace(sample, error=None))
+
+
+def _filename(cube: Any) -> str | None:
+    name = None if cube is None else cube.meta.get("filename")
+    return os.path.abspath(name) if isinstance(name, str) else None
+
+
+def origin_of(source: Source, sample: Spectra, noise_given: bool) -> Origin:
+    """Note where the data came from."""
+    noise = source.arrays.get("error") if noise_given else None
+    small = noise is not None and (len(noise) == 1 or noise[0].size == 1)
+    hdu = None if source.cube is None else source.cube.meta.get("hdu")
+    return Origin(
+        _sign(sample),
+        _filename(source.cube),
+        hdu if isinstance(hdu, int) else None,
+        noise.copy() if noise is not None and small else None,
+        noise_given and not small,
+    )
+
+
+def _stamp(name: str) -> tuple[int, ...] | None:
+    try:
+        status = os.stat(name)
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def watch(source: Source) -> Callable[[], None]:
+    """Return a function that raises if a file of the data has changed from now on."""
+    names = filter(None, map(_filename, (source.cube, source.noise_cube)))
+    # A CASA image is a folder, in which merely opening it changes a lock file.
+    stamps = {name: _stamp(name) for name in names if os.path.isfile(name)}
+
+    def check() -> None:
+        for name, stamp in stamps.items():
+            if _stamp(name) != stamp:
+                raise OSError(f"{name} was changed or replaced during the run; run it again")
+
+    return check
+
+
+def source_for(fit: CubeFit, cube: Any) -> Source:
+    """Take ``cube`` as the data of a stored result, or raise `ValueError`."""
+    source = Source(cube)
+    # A unit that the user defined comes back from a file with its name, but not its identity.
+    same_unit = source.unit == fit.unit or str(source.unit) == str(fit.unit)
+    same = same_unit and source.frame.shape == fit.frame.shape
+    if not (same and _sign(read_sample(source)[1]) == fit.origin.fingerprint):
+        raise ValueError(
+            "cube is not the one that was decomposed: its shape, unit, mask or values differ"
+        )
+    source.axis, source.unit = fit.solver.axis, fit.unit
+    if fit.origin.noise is not None:
+        source.noise_cube, source.arrays = None, source.arrays | {"error": fit.origin.noise}
+    return source
+
+
+class Data:
+    """A result's spectra: a `Source`, a function that opens the cube when needed, or none."""
+
+    def __init__(self, fit: CubeFit, source: Source | Callable[[], Any] | None) -> None:
+        self._fit, self._source = fit, source
+        self._lack = f"{_NO_DATA}; {_REMEDY}"
+
+    def source(self) -> Source:
+        """Return the source, or raise `ValueError` with the reason that there is none."""
+        if callable(self._source):
+            try:
+                self._source = source_for(self._fit, self._source())
+            except (OSError, ValueError):
+                name, self._source = self._fit.origin.filename, None
+                self._lack = f"{_NO_DATA}, and {name} has moved or is not the same; {_REMEDY}"
+        if not isinstance(self._source, Source):
+            raise ValueError(self._lack)
+        return self._source
+
+    def read(self, box: Box, solution: Solution) -> Spectra:
+        """Read the spectra that ``solution`` is of, or raise `ValueError`."""
+        spectra = self.source().part(box).spectra()
+        if have_changed(spectra, solution):
+            raise ValueError(
+                f"{self._fit.origin.filename or 'the cube'} has changed since it was decomposed; "
+                "restore it, or decompose it again"
+            )
+        return spectra

@@ -1,0 +1,39 @@
+"""A cube's components as a Dask DataFrame."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._boundary.catalog import cube_columns
+from .._boundary.records import CubeFit
+from .._boundary.solution import Solution
+from .._store.tables import plain_columns
+
+_PARTITION_SPECTRA = 2**16
+
+
+def _partition(piece: tuple[CubeFit, int, int, int]) -> Any:
+    import pandas
+
+    fit, first, start, stop = piece
+    columns = cube_columns(fit, first, fit.solution.rows(start, stop))
+    return pandas.DataFrame(plain_columns(columns))
+
+
+def to_frame(fit: CubeFit) -> Any:
+    """Return `CubeDecomposition.to_dask`."""
+    try:
+        import dask.dataframe as dd
+    except ImportError:
+        raise ImportError(
+            "to_dask needs pandas and pyarrow: pip install 'specutils-agd[cluster]'"
+        ) from None
+    fit, pieces = replace(fit, origin=replace(fit.origin, noise=None)), []
+    for first in range(0, len(fit.solution), _PARTITION_SPECTRA):
+        last = first + _PARTITION_SPECTRA
+        # A task carries its own part of a solution in memory, and only the path of a stored one.
+        if isinstance(fit.solution, Solution):
+            own = replace(fit, solution=fit.solution.rows(first, last))
+            pieces.append((own, first, 0, _PARTITION_SPECTRA))
+        else:
+            pieces.append((fit, first, first, last))
+    return dd.from_map(_partition, pieces, meta=_partition((fit, 0, 0, 1)).iloc[:0])
