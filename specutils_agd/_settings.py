@@ -6,13 +6,12 @@ import json
 import math
 import numbers
 import os
-from pathlib import Path
 from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
 
-from ._atomic import atomic_path
+from ._atomic import atomic_path, local_path
 
 __all__ = ["Settings"]
 
@@ -191,7 +190,7 @@ class Settings:
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Settings":
         """Read settings that `write` wrote; see its example."""
-        with Path(path).expanduser().open("rb") as stream:
+        with local_path(path).open("rb") as stream:
             content = stream.read(2**16)
         try:
             return from_record(json.loads(content))

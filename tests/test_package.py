@@ -14,7 +14,8 @@ import specutils_agd
 PACKAGE = Path(specutils_agd.__file__).parent
 # From the bottom up; a layer imports only from those before it.
 LAYERS = [
-    {"__version__", "_exceptions", "_atomic", "_progress"},
+    {"__version__", "_exceptions", "_atomic", "_progress", "_quiet"},
+    {"_units"},
     {"_build"},
     {"_kernels"},
     {"_models"},

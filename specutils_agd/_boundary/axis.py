@@ -1,28 +1,38 @@
 """A spectral axis, and the grid on which the kernels see it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
+from .._units import DOPPLER
+
 MOST_CHANNELS = 2**23
-_DOPPLER = {
-    "radio": u.doppler_radio,
-    "optical": u.doppler_optical,
-    "relativistic": u.doppler_relativistic,
-}
+KMS = u.km / u.s
+
+
+def _to_velocity(unit: Any, rest: u.Quantity, convention: str, shift: float, values: Any) -> Any:
+    return u.Hz.to(KMS, unit.to(u.Hz, values, u.spectral()), DOPPLER[convention](rest)) + shift
+
+
+def _from_velocity(unit: Any, rest: u.Quantity, convention: str, shift: float, values: Any) -> Any:
+    return u.Hz.to(unit, KMS.to(u.Hz, values - shift, DOPPLER[convention](rest)), u.spectral())
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Channel positions in the user's order and unit."""
+    """Channel positions in the user's order and unit.
+
+    ``radial_velocity``, in km/s, is added to velocities, as in ``Spectrum.velocity``.
+    """
 
     values: np.ndarray
     unit: u.UnitBase
     rest: u.Quantity | None = None
     convention: str | None = None
+    radial_velocity: float = 0.0
 
     def __post_init__(self) -> None:
         if self.values.size > MOST_CHANNELS:
@@ -32,6 +42,18 @@ class Axis:
             )
         if not np.isfinite(self.values).all():
             raise ValueError("the spectral axis holds NaN or infinite values; drop those channels")
+
+    @classmethod
+    def of(cls, positions: Any) -> "Axis":
+        """Take a spectral axis of specutils, a quantity or an array."""
+        moving = getattr(positions, "radial_velocity", None)
+        return cls(
+            np.array(getattr(positions, "value", positions), float),
+            getattr(positions, "unit", u.one),
+            getattr(positions, "doppler_rest", None),
+            getattr(positions, "doppler_convention", None),
+            0.0 if moving is None else float(np.ravel(moving.to_value(KMS))[0]),
+        )
 
     @property
     def quantity(self) -> u.Quantity:
@@ -51,7 +73,13 @@ class Axis:
     def equivalencies(self) -> list[Any]:
         if self.rest is None or self.convention is None:
             return u.spectral()
-        return u.spectral() + _DOPPLER[self.convention](self.rest)
+        # astropy's own know no wavenumbers, and no radial velocity.
+        shift = self.radial_velocity if self.has_velocity else 0.0
+        ways = (self.rest.to(u.Hz, u.spectral()), self.convention, shift)
+        return u.spectral() + [
+            (unit, KMS, partial(_to_velocity, unit, *ways), partial(_from_velocity, unit, *ways))
+            for unit in (u.Hz, u.m, u.J, u.m**-1)
+        ]
 
     def to_values(self, position: u.Quantity, name: str) -> np.ndarray:
         """Convert positions to the unit of the axis."""

@@ -15,6 +15,7 @@ from .axis import Axis
 from .spectra import (
     Spectra,
     check_noise,
+    file_error,
     is_spectrum,
     radio_axis,
     spectral_index,
@@ -22,6 +23,8 @@ from .spectra import (
 )
 
 Box = tuple[slice, slice]
+# The axes that `read_cube` gives a cube with no sky coordinates, since spectral-cube needs some.
+NO_SKY = ("PXLN", "PXLT")
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +113,8 @@ class Source:
             raise ValueError(f"there are no spectra in data of shape {self.frame.shape}")
         if noise is not None:
             self._take_noise(noise, data)
+        elif self.cube is not None and (error := file_error(self.cube, 3)) is not None:
+            self.arrays["error"] = error
 
     def _take_stack(self, stack: Any, noise: Any) -> None:
         if stack.flux.ndim < 2:
@@ -144,7 +149,10 @@ class Source:
                 "open a file with read_cube, or wrap an array in Spectrum(flux=, spectral_axis=)"
             )
         self.cube, self.axis, self.unit = cube, radio_axis(cube), cube.unit
-        self.frame = Frame(cube.shape[1:], cube.wcs, _common_beam(cube))
+        wcs = None if cube.wcs.wcs.lngtyp in NO_SKY else cube.wcs
+        # A WCS that cannot give the axis as it was asked for still gives the sky.
+        wcs = wcs.celestial if wcs and getattr(cube, "_shown", None) else wcs
+        self.frame = Frame(cube.shape[1:], wcs, _common_beam(cube))
 
     def _take_noise(self, noise: Any, data: Any) -> None:
         size, shape = self.axis.values.size, self.frame.shape

@@ -103,6 +103,7 @@ class Origin(_Record):
     hdu: int | None
     noise: np.ndarray | None  # (channels, rows, columns), unless it was a whole cube
     noise_dropped: bool = False  # whether it was
+    ignore: str = ""  # what was declined of the file's errors and mask
 
 
 class Solutions(Protocol):

@@ -8,7 +8,8 @@ import astropy.units as u
 import numpy as np
 
 from .._exceptions import AGDWarning
-from .axis import Axis
+from .._units import VELOCITY_TYPES, in_air
+from .axis import KMS, Axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +103,27 @@ def radio_axis(data: Any) -> Axis:
     """Return the axis of a spectral-cube cube or spectrum, with its rest value and convention."""
     wcs = data.wcs.wcs
     rest = wcs.restfrq * u.Hz if wcs.restfrq else wcs.restwav * u.m if wcs.restwav else None
-    named = {"VRAD": "radio", "VOPT": "optical", "VELO": "relativistic"}
-    convention = named.get(wcs.ctype[wcs.spec][:4], (data.meta or {}).get("velocity_convention"))
+    named, kind = {code: name for name, code in VELOCITY_TYPES.items()}, wcs.ctype[wcs.spec][:4]
+    convention = named.get(kind, (data.meta or {}).get("velocity_convention"))
     positions = data.spectral_axis
+    if (shown := getattr(data, "_shown", None)) is not None:
+        rest, convention = shown.new.rest, shown.new.convention
+    if kind == "AWAV" and rest is not None and positions.unit.is_equivalent(u.m):
+        rest = in_air(rest)  # The header's is in vacuum.
     return Axis(np.array(positions.value, float), positions.unit, rest, convention)
+
+
+def file_error(data: Any, stacklevel: int) -> Any:
+    """Return the errors that `read_cube` attached to a cube or to one of its spectra, if any."""
+    error = getattr(data, "_stated_error", None)
+    if error is None and (name := (data.meta or {}).get("errors_from")):
+        warnings.warn(
+            f"the data were changed after reading, so the errors in {name} no longer apply and "
+            "the noise is measured; or pass noise=",
+            AGDWarning,
+            stacklevel=stacklevel + 1,
+        )
+    return error
 
 
 def spectrum_class() -> Any:
@@ -129,13 +147,10 @@ def spectral_index(spectrum: Any) -> int:
 
 def unpack_stack(spectrum: Any, noise: Any = None) -> Spectra:
     """Unpack a specutils spectrum of any shape; ``noise`` is one value, or one for each channel."""
-    positions = spectrum.spectral_axis
-    axis = Axis(
-        np.array(positions.value, float),
-        positions.unit,
-        positions.doppler_rest,
-        positions.doppler_convention,
-    )
+    axis = Axis.of(spectrum.spectral_axis)
+    # A Spectrum holds no convention without a rest value.
+    if axis.rest is None and spectrum.meta.get("velocity_convention") in VELOCITY_TYPES:
+        axis = replace(axis, convention=spectrum.meta["velocity_convention"])
     unit, shape, size = spectrum.flux.unit, spectrum.flux.shape, axis.values.size
     if size == 0:
         raise ValueError("too few channels: the spectrum has 0")
@@ -162,6 +177,7 @@ def with_noise(spectra: Spectra, noise: Any) -> Spectra:
     """Replace the errors by ``noise``, if given: one value, or one for each channel."""
     if noise is None:
         return spectra
+    noise = noise.flux if is_spectrum(noise) else noise
     values, size = check_noise(noise, spectra.unit), spectra.axis.values.size
     if values.size not in (1, size):
         raise ValueError(
@@ -192,24 +208,28 @@ def unpack(spectrum: Any, noise: Any = None) -> Spectra:
             f"expected a Spectrum or OneDSpectrum, not {type(spectrum).__name__}; {remedy}"
         )
     include = getattr(spectrum.mask, "include", None)
-    mask = None if include is None else ~np.broadcast_to(np.asarray(include()), (1, spectrum.size))
     flux = np.asarray(spectrum.value)[None]
-    return with_noise(Spectra(radio_axis(spectrum), spectrum.unit, flux, mask=mask), noise)
+    # The mask of a binned Dask cube holds the share of good values in each bin.
+    mask = None if include is None else np.broadcast_to(np.asarray(include()) == 0, flux.shape)
+    error = file_error(spectrum, stacklevel=3) if noise is None else None
+    error = None if error is None else np.asarray(error, float)[None]
+    return with_noise(Spectra(radio_axis(spectrum), spectrum.unit, flux, error, mask), noise)
+
+
+def _unmasked(values: Any) -> tuple[Any, Any]:
+    """Split a masked array, of numpy or of astropy, into its values and its mask."""
+    if np.ma.isMaskedArray(values):
+        return values.data, np.ma.getmaskarray(values)
+    return getattr(values, "unmasked", values), getattr(values, "mask", False)
 
 
 def unpack_arrays(x: Any, y: Any, weights: Any) -> Spectra:
     """Unpack what an astropy fitter is given; ``weights`` are one over the errors."""
     if np.ndim(x) != 1 or np.shape(y) != np.shape(x):
         raise ValueError(f"x and y must be 1-D and alike, not {np.shape(x)} and {np.shape(y)}")
-    axis = Axis(
-        np.array(x, float),
-        getattr(x, "unit", u.one),
-        getattr(x, "doppler_rest", None),
-        getattr(x, "doppler_convention", None),
-    )
-    unit = getattr(y, "unit", u.one)
-    mask = np.ma.getmaskarray(y)[None] if np.ma.isMaskedArray(y) else None
-    spectra = Spectra(axis, unit, to_flux(y, unit, "y")[None], mask=mask)
+    (x, no_x), (y, no_y), (weights, no_weight) = map(_unmasked, (x, y, weights))
+    unit, mask = getattr(y, "unit", u.one), np.broadcast_to(no_x | no_y | no_weight, np.shape(y))
+    spectra = Spectra(Axis.of(x), unit, to_flux(y, unit, "y")[None], mask=mask[None])
     with np.errstate(divide="ignore"):
         return with_noise(spectra, None if weights is None else 1 / np.asanyarray(weights))
 
@@ -220,6 +240,8 @@ def to_spectrum(axis: Axis, flux: u.Quantity, **others: Any) -> Any:
 
     if axis.rest is not None:
         others.update(rest_value=axis.rest, velocity_convention=axis.convention)
+    if axis.radial_velocity:
+        others["radial_velocity"] = axis.radial_velocity * KMS
     if flux.ndim > 1 and hasattr(Spectrum, "spectral_axis_index"):
         others["spectral_axis_index"] = flux.ndim - 1
     return Spectrum(flux=flux, spectral_axis=axis.quantity.copy(), **others)

@@ -5,11 +5,9 @@ import numpy as np
 from astropy.table import QTable
 
 from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV
-from .axis import Axis
+from .axis import KMS, Axis
 from .codes import FLAGS
 from .solution import PARAMETERS
-
-KMS = u.km / u.s
 
 
 def flag_text(bits: np.ndarray) -> np.ndarray:
@@ -74,18 +72,19 @@ def format_table(table: QTable, pairs: tuple[str, ...], plain: tuple[str, ...] =
         digits = max(decimals + power, 0)
         return f"({value / 10.0**power:.{digits}f} +/- {error / 10.0**power:.{digits}f})e{power}"
 
-    shown = QTable()
+    shown, units = QTable(), {name: table[name].unit for name in (*pairs, *plain)}
+    # Files keep velocities in m/s, and people read them in km/s.
+    units |= {name: KMS for name in pairs if units[name] == u.m / u.s}
     for name in pairs:
-        cells = zip(table[name].value, table[f"{name}_error"].value, strict=True)
+        cells = zip(
+            *(u.Quantity(table[n], units[name]).value for n in (name, f"{name}_error")), strict=True
+        )
         shown[name] = np.array([pair(*cell) for cell in cells], dtype=str)
     for name in plain:
         shown[name] = [
             f"{v:.1f}" if isinstance(v, float) else v for v in table[name].value.tolist()
         ]
-    units = [str(table[name].unit or "") for name in shown.colnames]
-    if any(units):
-        shown.rename_columns(
-            shown.colnames,
-            [f"{n} [{t}]" if t else n for n, t in zip(shown.colnames, units, strict=True)],
-        )
+    for name, unit in units.items():
+        if str(unit or ""):
+            shown.rename_column(name, f"{name} [{unit}]")
     return "\n".join(line.rstrip() for line in shown.pformat(max_lines=-1, max_width=-1))

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from . import options
+from .noise import add_noise_option, describe_weights, noise_file, read_noise, with_noise
 from .outputs import add_output_options, check_distinct, for_each_file, path_for
 
 _EXAMPLES = """\
@@ -30,6 +31,7 @@ def add_parser(commands: Any) -> None:
     group = parser.add_argument_group("reading")
     options.add_reading_options(group)
     options.add_range_option(group)
+    add_noise_option(group)
 
     group = parser.add_argument_group("fitting")
     options.add_settings_options(group)
@@ -52,16 +54,20 @@ def _refuse(arguments: argparse.Namespace, names: tuple[str, ...], kind: str) ->
         raise ValueError(f"this is {kind}; leave out {flags}")
 
 
-def _fit_spectrum(file: str, arguments: argparse.Namespace, settings: Any, reading: Any) -> Any:
+def _fit_spectrum(
+    file: str, arguments: argparse.Namespace, settings: Any, reading: Any
+) -> tuple[Any, str]:
     from .. import decompose, read_spectrum
 
     spectrum = read_spectrum(file, columns=arguments.columns, row=arguments.row, **reading)
     # --workers only limits the threads, which one spectrum obeys anyway.
     _refuse(arguments, _CUBE_ONLY[1:], "one spectrum, not a cube")
-    region = options.make_region(arguments, spectrum.spectral_axis.unit)
+    spectrum = with_noise(spectrum, arguments.noise, file, arguments)
+    region = options.make_region(arguments, spectrum.spectral_axis)
+    remark = describe_weights(spectrum, arguments.noise, file)
     if arguments.tau:
         spectrum = options.to_optical_depth(spectrum, settings, region)
-    return decompose(spectrum, settings, region=region)
+    return decompose(spectrum, settings, region=region), remark
 
 
 def _connect(address: str) -> Any:
@@ -75,22 +81,27 @@ def _connect(address: str) -> Any:
         raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from error
 
 
-def _fit_cube(file: str, arguments: argparse.Namespace, settings: Any, reading: Any) -> Any:
+def _fit_cube(
+    file: str, arguments: argparse.Namespace, settings: Any, reading: Any
+) -> tuple[Any, str]:
     from .. import decompose_cube, read_cube
 
     cube = read_cube(file, **reading)
     _refuse(arguments, _SPECTRUM_ONLY, "a cube, not one spectrum")
+    noise = read_noise(arguments.noise, file, cube, arguments)
     with ExitStack() as stack:
         address = arguments.scheduler
-        return decompose_cube(
+        fit = decompose_cube(
             cube,
             settings,
-            region=options.make_region(arguments, cube.spectral_axis.unit),
+            region=options.make_region(arguments, cube.spectral_axis),
+            noise=noise,
             neighbors=False if arguments.no_neighbors else None,
             workers=arguments.workers,
             client=stack.enter_context(_connect(address)) if address else None,
             checkpoint=path_for(arguments.checkpoint, file),
         )
+    return fit, describe_weights(cube, arguments.noise, file)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -100,8 +111,8 @@ def run(arguments: argparse.Namespace) -> int:
     settings, reading = options.make_settings(arguments), options.reading_options(arguments)
     check_distinct("--checkpoint", arguments.checkpoint, arguments.files, arguments.files)
 
-    def job(file: str) -> Any:
-        fit = _fit_cube if holds_cube(file, arguments.hdu) else _fit_spectrum
+    def job(file: str) -> tuple[Any, str]:
+        fit = _fit_cube if holds_cube(file, arguments.hdu, arguments.row) else _fit_spectrum
         return fit(file, arguments, settings, reading)
 
-    return for_each_file(arguments, job)
+    return for_each_file(arguments, job, [noise_file(arguments.noise, f) for f in arguments.files])

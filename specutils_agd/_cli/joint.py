@@ -1,9 +1,11 @@
 """``specutils-agd joint``: fit 21 cm absorption and emission together."""
 
 import argparse
+import re
 from typing import Any
 
 from . import options
+from .noise import add_noise_option, describe_weights, noise_file, with_noise
 from .outputs import add_output_options, for_each_file, path_for
 
 _EXAMPLES = """\
@@ -31,8 +33,12 @@ def add_parser(commands: Any) -> None:
     group.add_argument(
         "--flux-unit", metavar="UNIT", help="the emission's unit if it has none; else convert"
     )
-    options.add_axis_options(group)
+    options.add_file_options(group)
+    group.add_argument("--emission-row", type=int, metavar="ROW", help="if it is not --row")
+    group.add_argument("--emission-hdu", metavar="HDU", help="if it is not --hdu")
     options.add_range_option(group)
+    add_noise_option(group, of=" of the absorption")
+    add_noise_option(group, "--emission-noise", " of the emission")
 
     group = parser.add_argument_group("fitting")
     options.add_settings_options(group)
@@ -56,7 +62,9 @@ def add_parser(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Fit each pair."""
-    if not (arguments.emission or arguments.emission_columns):
+    own = {name: getattr(arguments, f"emission_{name}") for name in ("columns", "row", "hdu")}
+    own = {name: value for name, value in own.items() if value is not None}
+    if not (arguments.emission or own):
         raise ValueError("say where the emission is, with --emission or --emission-columns")
 
     from .. import decompose_joint, read_spectrum
@@ -66,16 +74,24 @@ def run(arguments: argparse.Namespace) -> int:
     emissions = {file: path_for(arguments.emission, file) or file for file in arguments.files}
     if len(set(emissions.values())) < len(emissions):
         raise ValueError("several files would share one --emission; put {name} in its path")
+    noises = {"absorption": arguments.noise, "emission": arguments.emission_noise}
+    others = [noise_file(noise, file) for noise in noises.values() for file in arguments.files]
 
-    def job(file: str) -> Any:
-        absorption = read_spectrum(file, columns=arguments.columns, **reading | {"flux_unit": None})
+    def job(file: str) -> tuple[Any, str]:
+        shared = reading | {"row": arguments.row}
+        absorption = read_spectrum(file, columns=arguments.columns, **shared | {"flux_unit": None})
         try:
-            emission = read_spectrum(emissions[file], columns=arguments.emission_columns, **reading)
+            emission = read_spectrum(emissions[file], **shared | own)
         except ValueError as error:
-            raise ValueError(str(error).replace("--columns", "--emission-columns")) from error
-        region = options.make_region(arguments, absorption.spectral_axis.unit)
+            raise ValueError(re.sub("--(columns|row|hdu)", r"--emission-\1", str(error))) from error
+        remarks = []
+        for (name, noise), data in zip(noises.items(), (absorption, emission), strict=True):
+            if remark := describe_weights(with_noise(data, noise, file, arguments), noise, file):
+                remarks.append(f"{name}: {remark}")
+        region = options.make_region(arguments, absorption.spectral_axis)
         if arguments.tau:
             absorption = options.to_optical_depth(absorption, settings, region)
-        return decompose_joint(absorption, emission, settings, region=region, **limits)
+        result = decompose_joint(absorption, emission, settings, region=region, **limits)
+        return result, "\n".join(remarks)
 
-    return for_each_file(arguments, job, list(emissions.values()))
+    return for_each_file(arguments, job, [*emissions.values(), *others])

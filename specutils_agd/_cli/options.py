@@ -1,15 +1,22 @@
 """Options that several commands share, and their meaning."""
 
 import argparse
+import warnings
 from dataclasses import replace
 from typing import Any
 
 _SETTINGS = ("sign", "baseline", "penalty", "min_fwhm", "max_fwhm", "max_components")
-_READING = ("hdu", "axis_unit", "flux_unit", "rest_value", "velocity_convention")
+_READING = ("hdu", "axis_unit", "flux_unit", "rest_value", "velocity_convention", "ignore")
+_FEWEST_IN_RANGE = 5
 
 
-def add_axis_options(group: Any) -> None:
-    """Add the options that define the spectral axis."""
+def add_file_options(group: Any) -> None:
+    """Add the options that say which data of a file to take, and on what axis."""
+    group.add_argument("--row", type=int, help="the row, from 0, of a file of several spectra")
+    group.add_argument("--hdu", help="the FITS HDU, by name or number from 0")
+    group.add_argument(
+        "--ignore", metavar="WHAT", help="decline the file's errors, mask, or errors,mask"
+    )
     group.add_argument(
         "--axis-unit", metavar="UNIT", help="the axis's unit if the file has none; else convert"
     )
@@ -29,12 +36,10 @@ def add_reading_options(group: Any) -> None:
     group.add_argument(
         "--columns", metavar="AXIS,FLUX[,ERROR]", help="a table's columns, by name or number from 1"
     )
-    group.add_argument("--row", type=int, help="the row, from 0, of a file of several spectra")
-    group.add_argument("--hdu", help="the FITS HDU, by name or number from 0")
     group.add_argument(
         "--flux-unit", metavar="UNIT", help="the flux's unit if the file has none; else convert"
     )
-    add_axis_options(group)
+    add_file_options(group)
 
 
 def add_line_options(group: Any) -> None:
@@ -83,7 +88,7 @@ def given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, An
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords that both readers take, having checked them."""
-    from ..io._read.units import Choices
+    from ..io._read.choices import Choices
 
     Choices.parse(*(getattr(arguments, name, None) for name in _READING[1:]))
     return given(arguments, _READING)
@@ -113,16 +118,27 @@ def make_settings(arguments: argparse.Namespace) -> Any:
     return resolve(Settings.read(arguments.settings) if arguments.settings else None, overrides)
 
 
-def make_region(arguments: argparse.Namespace, axis_unit: Any) -> Any:
-    """Return the region of ``--range``, or None."""
+def make_region(arguments: argparse.Namespace, axis: Any) -> Any:
+    """Return the region of ``--range`` on a spectral axis, or None."""
     import astropy.units as u
     from specutils import SpectralRegion
+
+    from .._exceptions import AGDWarning
+
+    def count(unit: Any) -> int:
+        values = axis.unit.to(unit, axis.value)
+        return sum(int(((values >= min(pair)) & (values <= max(pair))).sum()) for pair in pairs)
 
     if not arguments.range:
         return None
     pairs = [[quantity(text, "--range") for text in pair] for pair in arguments.range]
     units = [end.unit for pair in pairs for end in pair if isinstance(end, u.Quantity)]
-    unit = units[0] if units else axis_unit
+    unit = units[0] if units else axis.unit
+    # Tables are printed in km/s, so that is what people type.
+    if not units and unit == u.m / u.s and count(unit) < _FEWEST_IN_RANGE <= count(u.km / u.s):
+        unit = u.km / u.s
+        message = "--range read as km/s, since in the file's m/s it holds too few channels"
+        warnings.warn(message, AGDWarning, stacklevel=2)
     bounds = [tuple(sorted(u.Quantity(end, unit) for end in pair)) for pair in pairs]
     if not all(low < high for low, high in bounds):
         raise ValueError("--range needs two different numbers")

@@ -40,26 +40,41 @@ def check_distinct(flag: str, template: str | None, files: Sequence[str], inputs
     """Refuse paths that would replace an input, or each other."""
     if not template:
         return
-    targets = {Path(str(path_for(template, file))).expanduser().resolve() for file in files}
+    from .._atomic import local_path
+
+    targets = {local_path(str(path_for(template, file))).resolve() for file in files}
     if len(targets) < len(files):
         remedy = "run files of one name apart" if NAME in template else f"put {NAME} in the path"
         raise ValueError(f"{flag} {template} is the same for several files; {remedy}")
-    if clash := targets & {Path(file).expanduser().resolve() for file in inputs}:
+    # By identity, for links and for disks that do not tell capitals apart.
+    taken = {_identity(local_path(file)) for file in inputs if file}
+    if clash := [target for target in targets if _identity(target) in taken]:
         raise ValueError(f"{flag} would replace the input {min(clash)}; choose another name")
 
 
+def _identity(path: Path) -> object:
+    try:
+        status = path.stat()
+    except OSError:
+        return path.resolve()
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+
+
 def for_each_file(
-    arguments: argparse.Namespace, job: Callable[[str], Any], others: Sequence[str] = ()
+    arguments: argparse.Namespace,
+    job: Callable[[str], tuple[Any, str]],
+    others: Sequence[str | None] = (),
 ) -> int:
     """Print, write and plot ``job(file)`` for each file; one that fails does not stop the rest.
 
-    ``others`` are further inputs, which must not be overwritten.
+    The job returns its result, and lines to add to the summary. ``others`` are further inputs,
+    which must not be overwritten.
     """
     from .._store import check_output
 
     files, overwrite, failures = arguments.files, arguments.overwrite, 0
     for flag, template in (("--output", arguments.output), ("--plot", arguments.plot)):
-        check_distinct(flag, template, files, [*files, *others])
+        check_distinct(flag, template, files, [*files, *others, arguments.settings])
     if arguments.plot is not None:
         from .._plot.common import check_figure, deliver_figure
     for file in files:
@@ -72,8 +87,9 @@ def for_each_file(
                     check_output(output, overwrite)
                 if figure is not None:
                     check_figure(figure, overwrite)
-                result = job(file)
-                summary = f"{file}\n{result!r}\n" if len(files) > 1 else repr(result)
+                result, remark = job(file)
+                summary = f"{result!r}\n{remark}".rstrip()
+                summary = f"{file}\n{summary}\n" if len(files) > 1 else summary
                 if output is not None:
                     result.write(output, overwrite=overwrite)
                 if figure:

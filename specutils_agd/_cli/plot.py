@@ -3,6 +3,9 @@
 import argparse
 from typing import Any
 
+from . import options
+from .outputs import check_distinct
+
 _EXAMPLES = """\
 examples:
   specutils-agd plot result.fits
@@ -21,6 +24,14 @@ def add_parser(commands: Any) -> None:
     parser.add_argument(
         "--pixel", nargs=2, type=int, metavar=("X", "Y"), help="one spectrum of a cube, from 0"
     )
+    parser.add_argument("--row", type=int, help="one spectrum of a stack, from 0")
+    parser.add_argument(
+        "--range",
+        nargs=2,
+        action="append",
+        metavar=("LOW", "HIGH"),
+        help="show only this part of a spectrum, in the axis's unit unless one is given",
+    )
     parser.add_argument("--guesses", action="store_true", help="add a spectrum's guesses")
     parser.add_argument("--derivatives", action="store_true", help="add a spectrum's derivatives")
     parser.add_argument(
@@ -29,11 +40,29 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
 
 
+def _draw_range(result: Any, arguments: argparse.Namespace) -> Any:
+    from .._core.writable import record_of
+    from .._plot.spectrum import plot_decomposition
+
+    fit = record_of(result)
+    axis = getattr(fit, "absorption", fit).spectrum.axis
+    shown = axis.values[axis.select(options.make_region(arguments, axis.quantity))]
+    if shown.size < 2:
+        raise ValueError("--range holds only one channel")
+    view = shown.min(), shown.max()
+    if not hasattr(fit, "absorption"):
+        return plot_decomposition(fit, arguments.guesses, arguments.derivatives, view)
+    figure = result.plot()
+    figure.axes[0].set_xlim(view)
+    return figure
+
+
 def run(arguments: argparse.Namespace) -> int:
     """Draw the result."""
     from .. import Decomposition, read_result
     from .._plot.common import check_figure, deliver_figure
 
+    check_distinct("-o", arguments.output, [arguments.result], [arguments.result])
     check_figure(arguments.output, arguments.overwrite, "-o")
     result = read_result(arguments.result)
     if arguments.pixel:
@@ -43,8 +72,18 @@ def run(arguments: argparse.Namespace) -> int:
             result = result[tuple(arguments.pixel[::-1])]
         except IndexError as error:
             raise ValueError(f"--pixel is not in the cube: {error}") from error
+    if arguments.row is not None:
+        try:
+            result = result[arguments.row]
+        except (IndexError, TypeError) as error:
+            raise ValueError(
+                "--row needs the result of a stack, and one of its rows; for a cube use --pixel"
+            ) from error
     extras = {name: True for name in ("guesses", "derivatives") if getattr(arguments, name)}
     if extras and not isinstance(result, Decomposition):
         raise ValueError("--guesses and --derivatives need one spectrum, or a cube's --pixel")
-    deliver_figure(result.plot(**extras), arguments.output, arguments.overwrite)
+    if arguments.range and hasattr(result, "maps"):
+        raise ValueError("--range needs one spectrum, or a cube's --pixel")
+    figure = _draw_range(result, arguments) if arguments.range else result.plot(**extras)
+    deliver_figure(figure, arguments.output, arguments.overwrite)
     return 0

@@ -30,7 +30,9 @@ def add_parser(commands: Any) -> None:
     parser.set_defaults(run=run)
     parser.add_argument("files", nargs="+", metavar="FILE", help="spectra, or one cube")
 
-    options.add_reading_options(parser.add_argument_group("reading"))
+    group = parser.add_argument_group("reading")
+    options.add_reading_options(group)
+    options.add_range_option(group)
 
     group = parser.add_argument_group("training set")
     source = group.add_mutually_exclusive_group()
@@ -63,46 +65,34 @@ def add_parser(commands: Any) -> None:
 
 def _read_table(file: str) -> Any:
     """Read components from a stored result or from any table."""
-    from astropy.io.ascii import InconsistentTableError
-    from astropy.table import Table
-
-    from .. import read_result
     from .._training.catalogs import as_table
-    from ..io._read import source
-    from ..io._read.report import reporting
+    from ..io._read.catalog import read_catalog
 
-    with reporting(file):
-        path = source.locate(file)
-        if source.is_fits(path):
-            try:
-                return read_result(path).components
-            except ValueError:
-                table = Table.read(path, format="fits")
-        else:
-            try:
-                table = Table.read(path, format="ascii", encoding="utf-8-sig")
-            except (InconsistentTableError, UnicodeError) as error:
-                raise ValueError("not a table in FITS or in UTF-8 text") from error
-    return as_table(table, file)
+    return as_table(read_catalog(file), file)
 
 
-def _read_data(arguments: argparse.Namespace, settings: Any) -> Any:
-    """Return a cube, or a list of spectra."""
+def _read_data(arguments: argparse.Namespace, settings: Any) -> tuple[Any, Any]:
+    """Return a cube or a list of spectra, cut to the region that is returned with them."""
     from .. import read_cube, read_spectrum
+    from .._training.ranges import cut_cube, cut_spectrum
     from ..io._read import holds_cube
 
     files, reading = arguments.files, options.reading_options(arguments)
     choices = options.given(arguments, ("columns", "row"))
-    if holds_cube(files[0], arguments.hdu):
+    if holds_cube(files[0], arguments.hdu, arguments.row):
         if len(files) > 1 or arguments.tau or choices:
             raise ValueError(
                 f"{files[0]} is a cube; give it alone, with no --tau, --columns or --row"
             )
-        return read_cube(files[0], **reading)
+        cube = read_cube(files[0], **reading)
+        region = options.make_region(arguments, cube.spectral_axis)
+        return cube if region is None else cut_cube(cube, region), region
     spectra = [read_spectrum(file, **choices, **reading) for file in files]
+    if (region := options.make_region(arguments, spectra[0].spectral_axis)) is not None:
+        spectra = [cut_spectrum(spectrum, region) for spectrum in spectra]
     if arguments.tau:
-        return [options.to_optical_depth(spectrum, settings, None) for spectrum in spectra]
-    return spectra
+        spectra = [options.to_optical_depth(spectrum, settings, None) for spectrum in spectra]
+    return spectra, region
 
 
 def _fitted_set(data: Any, tables: list[Any]) -> Any:
@@ -142,10 +132,13 @@ def run(arguments: argparse.Namespace) -> int:
     from .._atomic import check_target
     from .._settings import check_integer
     from .._training.imitation import imitate
+    from .._training.ranges import cut_table
 
     named = arguments.truth or [arguments.catalog] * bool(arguments.catalog)
     for flag, path in (("--output", arguments.output), ("--plot", arguments.plot)):
-        check_distinct(flag, path, arguments.files[:1], [*arguments.files, *named])
+        check_distinct(
+            flag, path, arguments.files[:1], [*arguments.files, *named, arguments.settings]
+        )
     if arguments.plot and Path(arguments.plot) == Path(arguments.output):
         raise ValueError("--plot and --output name the same file")
     check_target(arguments.output, arguments.overwrite)
@@ -157,7 +150,11 @@ def run(arguments: argparse.Namespace) -> int:
     check_integer("--seed", arguments.seed, 0)
     settings = _initial_settings(arguments)
 
-    tables, data = [_read_table(file) for file in named], _read_data(arguments, settings)
+    tables = [_read_table(file) for file in named]
+    data, region = _read_data(arguments, settings)
+    if region is not None:
+        example = data[0] if isinstance(data, list) else data
+        tables = [cut_table(t, example, region, n) for t, n in zip(tables, named, strict=True)]
     if arguments.truth:
         known = _fitted_set(data, tables)
     else:

@@ -54,7 +54,19 @@ class AGDFitter(Fitter):
         self.fit_info: dict[str, Any] = {}
 
     def __call__(
-        self, model: Any, x: Any, y: Any, weights: Any = None, *, filter_non_finite: bool = True
+        self,
+        model: Any,
+        x: Any,
+        y: Any,
+        z: Any = None,
+        weights: Any = None,
+        *,
+        filter_non_finite: bool = True,
+        inplace: bool = False,
+        maxiter: int | None = None,
+        acc: float | None = None,
+        epsilon: float | None = None,
+        estimate_jacobian: bool = False,
     ) -> Any:
         """Decompose ``y`` on the axis ``x``, which may have gaps.
 
@@ -63,10 +75,17 @@ class AGDFitter(Fitter):
         model : `~astropy.modeling.Model`
             A ``Gaussian1D``, or a sum of them.
         x, y : `~astropy.units.Quantity` or array-like
+            Masked values are left out.
+        z : array-like, optional
+            astropy's place for a second dimension. Lines have one, so this is ``weights``.
         weights : array-like, optional
             One over the uncertainty of each value; zero leaves it out.
         filter_non_finite : bool
             Accepted as other fitters accept it. Non-finite values are always left out.
+        inplace : bool
+            Whether to update ``model``, which must then have as many Gaussians as are found.
+        maxiter, acc, epsilon, estimate_jacobian : optional
+            Accepted as other fitters accept them. The search has its own limits and derivatives.
 
         Returns
         -------
@@ -74,18 +93,23 @@ class AGDFitter(Fitter):
             With units if ``x`` or ``y`` has them.
         """
         import astropy.units as u
-        from astropy.modeling.models import Gaussian1D
+        from astropy.modeling.models import Const1D, Gaussian1D
 
         from .._boundary.spectra import unpack_arrays
         from .decompose import decompose_unpacked
         from .writable import record_of
 
         parts = list(model) if getattr(model, "n_submodels", 1) > 1 else [model]
-        if not all(isinstance(part, Gaussian1D) for part in parts):
+        # A fit that found nothing may come back as the start of the next.
+        empty = isinstance(model, Const1D) and model.amplitude.value == 0
+        if not (empty or all(isinstance(part, Gaussian1D) for part in parts)):
             raise TypeError(
                 "AGDFitter fits only Gaussians: pass Gaussian1D() as the model, "
                 "and baseline= to the fitter for a continuum"
             )
+        if z is not None and weights is not None:
+            raise TypeError("AGDFitter fits one dimension; leave out z")
+        weights = z if weights is None else weights
         result = decompose_unpacked(unpack_arrays(x, y, weights), self.settings)
         fit = record_of(result)
         self.fit_info = {
@@ -95,5 +119,18 @@ class AGDFitter(Fitter):
             "param_cov": fit.covariance.toarray(),
         }
         if isinstance(x, u.Quantity) or isinstance(y, u.Quantity):
-            return result.model.copy()
-        return fit.solver.model(fit.solution.components, fit.covariance, None)
+            found = result.model.copy()
+        else:
+            found = fit.solver.model(fit.solution.components, fit.covariance, None)
+        if not inplace:
+            return found
+        if found.param_names != model.param_names:
+            raise ValueError(
+                f"found {len(result)} components, which do not fit into the model given; "
+                "leave out inplace=True"
+            )
+        for name in found.param_names:
+            parameter = getattr(found, name)
+            setattr(model, name, parameter.value if parameter.unit is None else parameter.quantity)
+        model.cov_matrix, model.stds = found.cov_matrix, found.stds
+        return model

@@ -30,7 +30,9 @@ def _continuum(data: Spectra, continuum: Any) -> np.ndarray:
             )
         continuum = 1 * u.one
     elif callable(continuum):
-        plain = not getattr(continuum, "uses_quantity", True)
+        # specutils wraps a model with no units in one that needs them.
+        wrapped = hasattr(continuum, "unitless_model")
+        plain = not (wrapped or getattr(continuum, "uses_quantity", True))
         continuum = continuum(data.axis.values if plain else data.axis.quantity)
     values, size = to_flux(continuum, data.unit, "continuum"), data.axis.values.size
     if values.size not in (1, size):

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._atomic import atomic_path
+from .._atomic import atomic_path, local_path
 from .._boundary.cubes import Source
 from .._boundary.solver import Solver
 from .._exceptions import AGDWarning
@@ -43,7 +43,7 @@ def describe_run(source: Source, solver: Solver, neighbors: bool, sample: str) -
 @contextmanager
 def reserved(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Make a checkpoint's folder if need be, and keep other runs out of it."""
-    folder = Path(path).expanduser().resolve()
+    folder = local_path(path).resolve()
     if not (folder / MANIFEST).is_file() and (folder.is_file() or any(folder.glob("[!.]*"))):
         raise FileExistsError(f"{path} exists and is not a checkpoint; name a new or empty folder")
     try:

@@ -30,13 +30,15 @@ def origin_of(source: Source, sample: Spectra, noise_given: bool) -> Origin:
     """Note where the data came from."""
     noise = source.arrays.get("error") if noise_given else None
     small = noise is not None and (len(noise) == 1 or noise[0].size == 1)
-    hdu = None if source.cube is None else source.cube.meta.get("hdu")
+    meta: dict[str, Any] = {} if source.cube is None else source.cube.meta
+    hdu = meta.get("hdu")
     return Origin(
         _sign(sample),
         _filename(source.cube),
         hdu if isinstance(hdu, int) else None,
         noise.copy() if noise is not None and small else None,
         noise_given and not small,
+        meta.get("ignore", ""),
     )
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import astropy.units as u
 import dask
 import dask.array as da
 import numpy as np
@@ -56,7 +57,10 @@ def make_cube(fit: CubeFit, data: Data | None) -> Any:
 
     header = frame.wcs.to_header()
     del header["OBSGEO-*"]  # wcslib would warn of these each time the header is used
-    header.update(BUNIT=unit.to_string(), CUNIT3=solver.axis.unit.to_string())
+    header.update(BUNIT=unit.to_string())
+    # spectral-cube leaves wavenumbers and energies in SI.
+    if solver.axis.unit.is_equivalent((u.Hz, u.m, u.m / u.s)):
+        header["CUNIT3"] = solver.axis.unit.to_string()
     mask = LazyMask(np.isfinite, data=array, wcs=frame.wcs)
     meta = {"BUNIT": header["BUNIT"]}
     return DaskSpectralCube(array, frame.wcs, mask, meta=meta, header=header, beam=frame.beam)

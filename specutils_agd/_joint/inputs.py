@@ -10,6 +10,7 @@ from .._boundary.axis import Axis
 from .._boundary.spectra import Spectra, unpack
 from .._boundary.tables import KMS
 from .._settings import Settings, check_number
+from .._units import DOPPLER
 
 
 def check_quantity(name: str, value: Any, unit: u.UnitBase, high: float = np.inf) -> float:
@@ -21,17 +22,21 @@ def check_quantity(name: str, value: Any, unit: u.UnitBase, high: float = np.inf
     return check_number(name, value, 0, high)
 
 
-def _convert(name: str, data: Spectra, unit: u.UnitBase) -> Spectra:
-    """Return a copy in ``unit``, on an axis in km/s."""
+def _convert(name: str, data: Spectra, unit: u.UnitBase, convention: str | None) -> Spectra:
+    """Return a copy in ``unit``, on an axis in km/s by ``convention``."""
     axis, scale = data.axis, data.unit.to(unit)
     if not (axis.unit.is_equivalent(KMS) or axis.has_velocity):
         raise u.UnitsError(
             f"the spectral axis of {name} is in '{axis.unit}'; give it as a velocity, or give "
             "the spectrum a rest value and a velocity convention"
         )
-    v = axis.quantity.to_value(KMS, axis.equivalencies)
+    v = axis.quantity.to_value(KMS, replace(axis, radial_velocity=0.0).equivalencies)
+    if axis.convention not in (None, convention):
+        # The rest value cancels.
+        frequencies = KMS.to(u.Hz, v, DOPPLER[str(axis.convention)](1 * u.GHz))
+        v = u.Hz.to(KMS, frequencies, DOPPLER[str(convention)](1 * u.GHz))
     return Spectra(
-        Axis(v, KMS, axis.rest, axis.convention),
+        Axis(v + axis.radial_velocity, KMS, axis.rest, convention),
         unit,
         scale * np.array(data.flux, float),
         None if data.error is None else scale * np.array(data.error, float),
@@ -66,7 +71,9 @@ def unpack_pair(
         )
     widths = {name: getattr(settings, name) for name in ("min_fwhm", "max_fwhm")}
     plain = {name: w * tau.axis.unit for name, w in widths.items() if isinstance(w, float)}
-    tau, bright = _convert("absorption", tau, u.one), _convert("emission", bright, u.K)
+    convention = tau.axis.convention or bright.axis.convention
+    tau = _convert("absorption", tau, u.one, convention)
+    bright = _convert("emission", bright, u.K, convention)
     a, b = tau.axis.values, bright.axis.values
     if a.min() >= b.max() or b.min() >= a.max():
         raise ValueError(

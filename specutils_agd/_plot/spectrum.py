@@ -75,8 +75,10 @@ def _add_velocities(axes: Any, axis: Axis) -> None:
     upper.set_xlabel(label(f"{str(axis.convention).capitalize()} velocity", KMS))
 
 
-def plot_decomposition(fit: SpectrumFit, guesses: bool, derivatives: bool) -> Any:
-    """Draw `Decomposition.plot`."""
+def plot_decomposition(
+    fit: SpectrumFit, guesses: bool, derivatives: bool, view: tuple[float, float] | None = None
+) -> Any:
+    """Draw `Decomposition.plot`, over the range ``view`` if given."""
     data, lines = fit.spectrum, fit.solution.components
     heights = [3, 1, 1.5] if derivatives else [3, 1]
     figure, panels = new_figure(
@@ -84,10 +86,10 @@ def plot_decomposition(fit: SpectrumFit, guesses: bool, derivatives: bool) -> An
     )
     top, below = panels[:2]
     order, inside = np.argsort(data.axis.values), fit.solver.inside
-    if inside is not None:
+    if inside is not None and view is None:
         first, last = np.flatnonzero(inside[order])[[0, -1]]
         order = order[first : last + 1]
-    low, high = view_of_lines(data.axis.values[order], lines)
+    low, high = view or view_of_lines(data.axis.values[order], lines)
     top.set_xlim(low, high)
     # What lies outside the view must not set its height.
     order = order[(data.axis.values[order] >= low) & (data.axis.values[order] <= high)]

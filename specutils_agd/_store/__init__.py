@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._atomic import atomic_path, check_target
+from .._atomic import atomic_path, check_target, local_path
 from .._boundary.catalog import table_pieces
 from .._boundary.records import CubeFit, JointFit, SpectrumFit
 from . import cube, joint, spectrum, tables
@@ -45,7 +45,7 @@ def write_result(fit: Any, path: str | os.PathLike[str], overwrite: bool) -> Non
 
 def read_record(path: str | os.PathLike[str]) -> SpectrumFit | CubeFit | JointFit:
     """Open what `write_result` stored as FITS, or a finished checkpoint."""
-    if (folder := Path(path).expanduser()).is_dir():
+    if (folder := local_path(path)).is_dir():
         return cube.open_folder(folder)
     with open_container(path) as (kind, record, hdus):
         if kind not in _KINDS.values():

@@ -12,7 +12,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import chain
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import astropy.units as u
@@ -21,7 +20,8 @@ from astropy.io import fits
 from astropy.table import QTable
 
 from .. import __version__
-from .._atomic import atomic_path
+from .._atomic import atomic_path, local_path
+from .._quiet import TURN
 
 FORMAT_VERSION = 2
 _RECORD_BYTES = 2880
@@ -120,7 +120,7 @@ def write_container(
 @contextmanager
 def open_container(path: str | os.PathLike[str]) -> Iterator[tuple[str, dict[str, Any], Any]]:
     """Yield the kind, the record and the HDUs of a result; damage raises `ValueError`."""
-    with Path(path).expanduser().open("rb") as stream, warnings.catch_warnings():
+    with TURN, local_path(path).open("rb") as stream, warnings.catch_warnings():
         # astropy only warns of a truncated file or a wrong checksum.
         warnings.filterwarnings("error", module=r"astropy\.io\.fits")
         try:

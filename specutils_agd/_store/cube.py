@@ -72,7 +72,8 @@ def restore(record: dict[str, Any], hdus: Any, folder: Path | None = None) -> Cu
     wcs = record["wcs"] and WCS(fits.Header.fromstring(record["wcs"]), fix=False)
     beam = record["beam_deg"] and Beam(*(record["beam_deg"] * u.deg))
     noise = native(hdus["STATED_NOISE"].data) if "STATED_NOISE" in hdus else None
-    origin = Origin(**record["data"], noise=noise)
+    # Releases that stored no choice read neither.
+    origin = Origin(**{"ignore": "errors,mask"} | record["data"], noise=noise)
     frame = Frame(tuple(record["shape"]), wcs, beam)
     solution: Any
     if folder is not None:

@@ -34,6 +34,7 @@ def solver_record(solver: Solver, unit: u.UnitBase) -> dict[str, Any]:
         "axis_unit": unit_record(axis.unit),
         "rest_value": None if axis.rest is None else [axis.rest.value, unit_record(axis.rest.unit)],
         "velocity_convention": axis.convention,
+        "radial_velocity": axis.radial_velocity,
         "pooled": solver.pooled,
     }
 
@@ -52,6 +53,7 @@ def restore_solver(record: dict[str, Any], channels: Any) -> tuple[Solver, u.Uni
         restore_unit(record["axis_unit"]),
         rest and rest[0] * restore_unit(rest[1]),
         record["velocity_convention"],
+        record.get("radial_velocity", 0.0),
     )
     inside = native(channels["in_region"], bool)
     pooled = record["pooled"] if "pooled" in record else version1.pooled(record)

@@ -11,23 +11,25 @@ from astropy.table import Table
 
 from .._boundary.axis import Axis
 from .._models.profiles import FWHM_PER_STDDEV
+from .._units import BRACKETS, parse_unit
 
 # The axis and flux unit of the spectrum to which components belong.
 Home = tuple[Axis, u.UnitBase]
 
 
-def _with_units_of_names(table: Table, name: str) -> Table:
-    """Take up the units that CSV keeps in names such as ``mean [km / s]`` and ``fwhm (km/s)``."""
+def _with_plain_names(table: Table, name: str) -> Table:
+    """Take up the capitals and units of names such as ``FWHM (km/s)`` and ``mean [km / s]``."""
     for key in table.colnames:
-        match = re.fullmatch(r"(amplitude|mean|stddev|fwhm) *(?:\[(.+)\]|\((.+)\))", key)
-        if match and match[1] not in table.colnames and table[key].unit is None:
-            try:
-                unit = u.Unit(match[2] or match[3])
-            except ValueError:
-                raise ValueError(f"the unit of the column {key!r} of {name} is unknown") from None
+        match = re.fullmatch(
+            rf"(?i)\s*(amplitude|mean|stddev|fwhm|spectrum)\s*(?:{BRACKETS})?", key
+        )
+        if match and (plain := match[1].lower()) not in table.colnames:
             table = Table(table)
-            table.rename_column(key, match[1])
-            table[match[1]].unit = unit
+            table.rename_column(key, plain)
+            if match[2] and table[plain].unit is None:
+                if (unit := parse_unit(match[2])) is None:
+                    raise ValueError(f"the unit of the column {key!r} of {name} is unknown")
+                table[plain].unit = unit
     return table
 
 
@@ -44,7 +46,7 @@ def as_table(source: Any, name: str) -> Table:
             f"{name} must be a table of amplitude, mean and stddev, or a decomposition, "
             f"not {type(source).__name__}"
         )
-    table = _with_units_of_names(table, name)
+    table = _with_plain_names(table, name)
     names = set(table.colnames)
     if not ({"amplitude", "mean"} <= names and {"stddev", "fwhm"} & names):
         raise ValueError(
@@ -79,6 +81,11 @@ def _column(table: Table, key: str, plain_unit: u.UnitBase, name: str) -> u.Quan
     return values << (plain_unit if column.unit is None else column.unit)
 
 
+def means(table: Table, axis: Axis, name: str) -> np.ndarray:
+    """Return the centres of the components in the unit of an axis."""
+    return axis.to_values(_column(table, "mean", axis.unit, name), f"the mean of {name}")
+
+
 def as_rows(table: Table, axis: Axis, unit: u.UnitBase, name: str) -> np.ndarray:
     """Convert to the units of a spectrum, which columns without a unit are taken to be in."""
     key, per_stddev = ("stddev", 1) if "stddev" in table.colnames else ("fwhm", FWHM_PER_STDDEV)
@@ -95,7 +102,7 @@ def as_rows(table: Table, axis: Axis, unit: u.UnitBase, name: str) -> np.ndarray
             raise u.UnitsError(
                 f"the {column} of {name} is in '{given.unit}'; convert it to '{wanted}'"
             )
-    centre = axis.to_values(mean, f"the mean of {name}")
+    centre = means(table, axis, name)
     if stddev.unit.is_equivalent(axis.unit):
         width = stddev.to_value(axis.unit)
     else:

@@ -19,8 +19,7 @@ class Noise:
     ) -> None:
         if not isinstance(spectral_axis, u.Quantity) or spectral_axis.ndim != 1:
             raise TypeError("spectral_axis must be a 1-D Quantity, such as spectrum.spectral_axis")
-        doppler = (getattr(spectral_axis, f"doppler_{k}", None) for k in ("rest", "convention"))
-        native = Axis(np.array(spectral_axis.value, float), spectral_axis.unit, *doppler)
+        native = Axis.of(spectral_axis)
         self._size = native.values.size
         if self._size < 8:
             raise ValueError(f"too few channels: spectral_axis has {self._size}, and needs 8")

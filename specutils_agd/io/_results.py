@@ -8,6 +8,7 @@ from typing import Any
 from .._boundary.records import CubeFit, SpectrumFit
 from .._core.result import Decomposition
 from .._exceptions import AGDWarning
+from .._quiet import quietly
 from .._store import read_record
 from ._read import read_cube
 
@@ -16,8 +17,13 @@ __all__ = ["read_result"]
 
 def _reopen(fit: CubeFit) -> Any:
     # The user saw the notes on this file when it was decomposed.
-    with warnings.catch_warnings(action="ignore"):
-        return read_cube(str(fit.origin.filename), hdu=fit.origin.hdu, flux_unit=fit.unit)
+    with quietly():
+        return read_cube(
+            str(fit.origin.filename),
+            hdu=fit.origin.hdu,
+            flux_unit=fit.unit,
+            ignore=fit.origin.ignore,
+        )
 
 
 def _cube_result(fit: CubeFit, cube: Any) -> Any:

@@ -146,7 +146,7 @@ def test_axis_conversions_agree_with_those_of_one_spectrum(save, order, cards, o
     [
         (image(DATA[0], "xy"), {}, "no HDU holds a cube"),
         (image(CTYPE3="TIME"), {}, "no spectral axis"),
-        (image(CTYPE1="", CTYPE2=""), {}, "two sky axes"),
+        (image(PC3_1=0.1), {}, "changes from pixel to pixel"),
         (image(np.stack([DATA, DATA]), "xyv-", CDELT4=1), {}, "two sky axes"),
         (image(), {"axis_unit": "pix"}, "cannot be in pixels"),
     ],

@@ -15,9 +15,9 @@ from specutils.io.registers import identify_spectrum_format
 
 from specutils_agd._boundary.spectra import spectrum_class
 from specutils_agd._exceptions import AGDWarning
+from specutils_agd._units import parse_unit
 from specutils_agd.io import read_cube, read_spectrum
 from specutils_agd.io._read import holds_cube, source
-from specutils_agd.io._read.units import parse_unit
 
 C = 299792.458
 KMS = u.km / u.s

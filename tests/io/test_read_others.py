@@ -42,22 +42,23 @@ def multispec(path, flux):
     return path
 
 
-@pytest.mark.skipif(spectrum_class() is not Spectrum, reason="specutils 1.x cannot load this")
 def test_echelle_orders_of_iraf_are_rows(tmp_path):
     path = multispec(tmp_path / "echelle.fits", FLUX)
     with pytest.raises(ValueError, match=r"holds 2 spectra; choose one with row="):
         read_spectrum(path)
-    with pytest.warns(AGDWarning, match="Assuming ADU"):
+    with pytest.warns(AGDWarning, match="dimensionless"):
         order = read_spectrum(path, row=1)
     assert_allclose(order.spectral_axis.to_value(u.AA), 5008 + 3 * np.arange(6))
     assert_array_equal(order.flux.value, FLUX[1])
 
 
 def test_a_loader_that_fails_is_named(tmp_path):
-    path = multispec(tmp_path / "bands.fits", np.ones((4, 2, 6)))
-    assert not holds_cube(path)
-    with pytest.raises(ValueError, match=r"IRAF multispec.*iraf loader failed too"):
-        read_spectrum(path)
+    hdus = [fits.PrimaryHDU(), fits.table_to_hdu(QTable({"flux": FLUX[0], "loglam": FLUX[1]}))]
+    hdus[0].header.update(TELESCOP="SDSS 2.5-M", FIBERID=1, VERS2D="v5")
+    hdus[1].columns.add_col(fits.Column("ivar", "D", array=FLUX[0]))
+    fits.HDUList(hdus).writeto(tmp_path / "spec.fits")
+    with pytest.raises(ValueError, match=r"not clear which columns.*SDSS.* loader failed too"):
+        read_spectrum(tmp_path / "spec.fits")
 
 
 @pytest.mark.parametrize("slits", [1, 2])

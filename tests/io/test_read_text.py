@@ -52,6 +52,13 @@ SAME = {
     "units in names": "v_lsr_km_s T_mb_K e_T_mb\n" + SPACED,
     "quotes": '"velocity (km/s)","Tb (K)","error (K)"\n' + ROWS.replace("2.5", '"2.5"'),
     "trailing separators": CLEAN.replace("\n", ",\n") + ",,,\n",
+    "trailing separators in the rows only": HEAD + ROWS.replace("\n", ",\n"),
+    "trailing separators in some rows": CLEAN.replace("0.2\n", "0.2,,\n"),
+    "trailing separator in the header only": HEAD.replace("\n", ",\n") + ROWS,
+    "remark under the header": HEAD + "# smoothed by hand\n# once, twice, thrice\n" + ROWS,
+    "remark under a commented header": "# v[km/s] T[K] rms\n# smoothed by hand\n" + SPACED,
+    "CASA viewer": "#title: Spectral profile - a.image\n#xLabel: radio velocity [km/s]\n"
+    "#yLabel: [K] Mean\n#eLabel: [K] rmse\n\n# a.image Region 1\n" + SPACED,
     "typographic minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
     "fortran exponent": CLEAN.replace("2.5", "0.25D+01"),
     "reversed": "\n".join(",".join(line.split(",")[::-1]) for line in CLEAN.splitlines()),
@@ -72,6 +79,7 @@ def test_other_ways_of_saving_give_the_same_spectrum_and_no_warning(read, conten
         (("# Région\n" + CLEAN).encode("cp1252"), "Windows-1252"),
         ("RADIO Ta rms\nkm/s-LSR YY YY\n" + SPACED, "'km/s-LSR' read as km / s"),
         ("# v [km/s], T [K], rest (MHz): 1420\n#x y err\n" + SPACED, "K taken from the comments"),
+        (HEAD + "".join(ROWS.splitlines(True)[k] for k in (0, 2, 1)), "rows sorted"),
         (CLEAN + "nan,3,1\nnan,nan,nan\n", "1 row.* left out"),
         ("chan," + HEAD + "".join(f"7,{row}\n" for row in ROWS.split()), "and not the others"),
     ],
@@ -121,6 +129,49 @@ def test_bare_numbers_are_usable_and_take_the_units_given(read):
     assert len(caught) == 1
     assert_array_equal(spectrum.spectral_axis, [1, 2, 3] * u.pix)
     assert_clean(read(ROWS, columns="1,2,3", axis_unit="km/s", flux_unit=u.K))
+
+
+@pytest.mark.parametrize("separator", [", ", " ,", " , "])
+def test_whole_numbers_beside_a_comma_and_a_space(read, separator):
+    spectrum = read(f"v (km/s){separator}T (K)\n" + PAIRS.replace(" ", separator))
+    assert_array_equal([spectrum.spectral_axis.value, spectrum.flux.value], [[1, 2, 3], [5, 6, 7]])
+
+
+@pytest.mark.parametrize(
+    ("content", "first"),
+    [
+        ("0,1\n1.0,5.0\n2.0,6.0\n3.0,7.0\n", [1, 5]),
+        (",0,1\n0,1.0,5.0\n1,2.0,6.0\n2,3.0,7.0\n", [1, 5]),
+        (",v,flux\n0,1.0,5.0\n1,2.0,6.0\n2,3.0,7.0\n", [1, 5]),
+        ("0,1\n" + PAIRS.replace(" ", ","), [0, 1]),
+    ],
+    ids=["numbered", "numbered with index", "named with index", "channel 0 holds 1"],
+)
+def test_the_headers_of_pandas(read, content, first):
+    with warnings.catch_warnings(action="ignore"):
+        spectrum = read(content, axis_unit="km/s", flux_unit="K")
+    assert [spectrum.spectral_axis.value[0], spectrum.flux.value[0]] == first
+
+
+@pytest.mark.parametrize("frame", "TOPO GEO HEL BAR LSR LSD GAL CMB".split())
+@pytest.mark.parametrize(
+    ("name", "unit", "convention"),
+    [("Frequency", "GHz", None), ("OPTICAL", "km/s", "optical"), ("TRUE", "m/s", "relativistic")],
+)
+def test_each_frame_of_gbtidl(read, frame, name, unit, convention):
+    with pytest.warns(AGDWarning, match=f"'{unit}-{frame}' read as"):
+        spectrum = read(
+            f"Scan: 7 W43G 2017-09-04 +03 39 51.0\n{name} Ta\n{unit}-{frame} YY\n{PAIRS}"
+        )
+    assert (spectrum.spectral_axis.unit, spectrum.flux.unit) == (unit, u.K)
+    assert spectrum.meta["velocity_convention"] == convention
+
+
+def test_air_wavelengths_of_the_casa_viewer(read):
+    content = "#xLabel: air wavelength [Angstrom]\n#yLabel: [Jy/beam] Mean\n6562.8 1\n6563.8 2\n"
+    with pytest.warns(AGDWarning, match="rest value is taken as in vacuum"):
+        spectrum = read(content, axis_unit="km/s", rest_value="6564.61 Angstrom")
+    assert_allclose(spectrum.spectral_axis.value, [0, 45.7], atol=0.3)
 
 
 @pytest.mark.parametrize("columns", ["1, 2, 3", (1, "tb", 3), ["velocity", "Tb (K)", "error"]])

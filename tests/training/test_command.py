@@ -91,8 +91,8 @@ def test_the_simulation_has_the_noise_of_the_data(velocity, monkeypatch):
     [
         ("a.ecsv b.ecsv --truth a-truth.ecsv", "truth covers 1 spectra, not 2"),
         ("a.ecsv --truth b.ecsv", r"b\.ecsv needs the columns amplitude"),
-        ("a.ecsv --truth cube.fits", r"cube\.fits: No table found"),
-        ("a.ecsv --truth empty.csv", r"empty\.csv: not a table"),
+        ("a.ecsv --truth cube.fits", r"cube\.fits: no HDU holds a table"),
+        ("a.ecsv --truth empty.csv", r"empty\.csv: the file is empty"),
         ("a.ecsv --tau", "it is not I/I0"),
         ("a.ecsv blank.ecsv", "differ in their units"),
         ("cube.fits --truth a-truth.ecsv", r"spectrum column is y \* 5 \+ x, up to 9"),
@@ -114,8 +114,9 @@ def test_faults_are_named_and_nothing_is_written(line, message, velocity, tmp_pa
 
 
 def test_settings_are_replaced_only_when_asked():
-    Settings(penalty=30).write("out.json")
+    Settings(penalty=30).write("start.json")
+    Settings().write("out.json")
     with pytest.raises(FileExistsError):
         run("a.ecsv --truth a-truth.ecsv")
-    run("a.ecsv --truth a-truth.ecsv --settings out.json --sign both --overwrite")
+    run("a.ecsv --truth a-truth.ecsv --settings start.json --sign both --overwrite")
     assert Settings.read("out.json") == Settings(penalty=30, sign="both")

@@ -1,10 +1,9 @@
 """Open a cube without reading its data."""
 
-import math
 import os
-import uuid
-import warnings
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +11,29 @@ import astropy.units as u
 import dask.array as da
 import numpy as np
 from astropy.io import fits
-from astropy.wcs import WCS
+from astropy.wcs import WCS, WCSHDO_P17
 from radio_beam import Beams
-from spectral_cube import DaskSpectralCube, DaskVaryingResolutionSpectralCube, LazyMask
+from spectral_cube import DaskSpectralCube, LazyMask
 from spectral_cube.spectral_cube import BaseSpectralCube
-from spectral_cube.wcs_utils import strip_wcs_from_header
 
-from . import gildas, source
+from ..._quiet import quietly
+from ..._units import is_axis_unit
+from . import gildas, quality, source
 from . import header as headers
+from .arrays import Derived, Orientation, lazily, sample, stored_values
+from .choices import Choices, Ignore, file_unit
+from .dispersion import Dispersion, read_dispersion
+from .filecube import FileCube, VaryingResolutionFileCube
 from .report import option, reporting
-from .units import Choices, file_unit
+from .scale import Conversion
+from .sky import read_sky
 
-# dask reads only the part of a chunk that is asked for, and each chunk costs some 20 ms.
-_CHUNK_VALUES = 2**24
-_DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+# What the cube's WCS and values replace.
+_SPENT = (
+    r"(C(TYPE|UNIT|RVAL|RPIX|DELT|ROTA|NAME|RDER|SYER)\d|(PC|CD|PV|PS)\d+_?\d+|WCSAXES)[A-Z]?"
+    r"|B(SCALE|ZERO|LANK)|REST(FREQ|FRQ|WAV)|ALTR(VAL|PIX)|[AB]P?_(ORDER|\d+_\d+)|OBSGEO-.|DC-FLAG"
+    r"|NAXIS[4-9]|XTENSION|[PG]COUNT"
+)
 
 
 def read_cube(
@@ -36,14 +44,15 @@ def read_cube(
     flux_unit: u.UnitBase | str | None = None,
     rest_value: u.Quantity | str | None = None,
     velocity_convention: str | None = None,
+    ignore: Ignore = None,
 ) -> BaseSpectralCube:
     """Open a FITS, CASA or GILDAS cube, leaving its data on disk.
 
     Parameters
     ----------
     path : path-like
-        A FITS file, a CASA image folder or a GILDAS ``.lmv`` file. GILDAS and compressed
-        FITS data are read into memory.
+        A FITS file, a CASA image folder or a GILDAS ``.lmv`` file. Compressed FITS data are
+        read into memory.
     hdu : int or str, optional
         The number, from 0, or name of the FITS HDU.
     axis_unit, flux_unit : unit-like, optional
@@ -53,13 +62,16 @@ def read_cube(
     velocity_convention : {"radio", "optical", "relativistic"}, optional
         The convention, in place of the file's. Velocities that the file gives for another
         convention or rest value are converted.
+    ignore : {"errors", "mask", "errors,mask"}, optional
+        What to decline of the extensions, such as ``ERR``, ``STAT`` and ``DQ``, beside the cube.
 
     Returns
     -------
     cube : `~spectral_cube.DaskSpectralCube`
-        Stokes I, with non-finite values masked; a
+        Stokes I, with non-finite and flagged values masked; a
         `~spectral_cube.DaskVaryingResolutionSpectralCube` if each plane has its own beam.
-        Its ``meta`` holds ``filename``, ``hdu`` and ``velocity_convention``.
+        Its ``meta`` holds ``filename``, ``hdu`` and ``velocity_convention``. The file's errors
+        go with it, and with its slices, to `decompose_cube` and `decompose`.
 
     Raises
     ------
@@ -89,30 +101,39 @@ def read_cube(
     (5, 3, 4) 2.0 km / s 1.0 K
     """
     with reporting(path) as notes:
-        choices = Choices.parse(axis_unit, flux_unit, rest_value, velocity_convention)
-        file = source.locate(path)
+        choices = Choices.parse(axis_unit, flux_unit, rest_value, velocity_convention, ignore)
+        if choices.axis_unit == u.pix:
+            raise u.UnitsError(
+                f"a cube's axis cannot be in pixels; leave out {option('axis_unit')}"
+            )
+        file, index = source.locate(path), None
         if file.is_dir():
-            return _assemble(_from_casa(file), {"filename": str(file), "hdu": None}, choices, notes)
-        if gildas.is_gildas(file):
-            parts = _from_fits(None, [gildas.load(file, notes)], 0, choices, notes)
-            return _assemble(parts, {"filename": str(file), "hdu": None}, choices, notes)
-        if not source.is_fits(file):
+            parts = _from_casa(file, choices, notes)
+        elif gildas.is_gildas(file):
+            notes.append("read as a GILDAS image, for which support is experimental")
+            parts = _interpret(*gildas.describe(file), choices, notes)
+        elif source.is_fits(file):
+            with source.open_fits(file) as hdus:
+                index = source.choose_hdu(hdus, hdu, _has_three_axes, "a cube", notes)
+                parts = _from_fits(file, hdus, index, choices, notes)
+        else:
             raise ValueError("not a FITS, CASA or GILDAS cube; use read_spectrum for text files")
-        with source.open_fits(file) as hdus:
-            index = source.choose_hdu(hdus, hdu, _has_three_axes, "a cube", notes)
-            parts = _from_fits(file, hdus, index, choices, notes)
-        return _assemble(parts, {"filename": str(file), "hdu": index}, choices, notes)
+        parts.meta |= {"filename": str(file), "hdu": index}
+        return _assemble(parts, choices, notes)
 
 
-def holds_cube(path: str | os.PathLike[str], hdu: int | str | None = None) -> bool:
+def holds_cube(
+    path: str | os.PathLike[str], hdu: int | str | None = None, row: int | None = None
+) -> bool:
     """Say from the headers whether a file is for `read_cube` and not `read_spectrum`."""
-    with reporting(path), warnings.catch_warnings(action="ignore"):
+    with reporting(path), quietly():
         file = source.locate(path)
         if file.is_dir() or not source.is_fits(file):
             return file.is_dir() or gildas.is_gildas(file)
         with source.open_fits(file) as hdus:
             return any(
-                is_cube(item) and (hdu is None or str(hdu).upper() in (str(i), item.name.upper()))
+                is_cube(item, row)
+                and (hdu is None or str(hdu).upper() in (str(i), item.name.upper()))
                 for i, item in enumerate(hdus)
             )
 
@@ -121,96 +142,122 @@ def _has_three_axes(hdu: Any) -> bool:
     return bool(hdu.is_image and hdu.header["NAXIS"] >= 3)
 
 
-def is_cube(hdu: Any) -> bool:
-    """Say whether an HDU holds spectra at more than one position."""
+def is_cube(hdu: Any, row: int | None) -> bool:
+    """Say whether an HDU holds spectra at several positions, of which ``row`` cannot name one."""
     if not _has_three_axes(hdu):
         return False
     header = headers.readable(hdu.header, [])
+    spectral = headers.spectral_axis_number(header)
     # Files of spectra keep other arrays, such as DESI's resolution matrices, in extensions.
-    if headers.is_multispec(header) or ("XTENSION" in header and "CTYPE1" not in header):
+    if headers.has_bands(header) or ("XTENSION" in header and not ("CTYPE1" in header or spectral)):
         return False
-    return len(headers.long_axes(header)) >= (2 if headers.spectral_axis_number(header) else 3)
+    return len(headers.long_axes(header)) >= (2 if spectral and row is None else 3)
 
 
 @dataclass
 class _Parts:
     """A cube as its file has it, with the axes in the order (spectral, y, x)."""
 
-    data: da.Array
-    wcs: WCS
+    data: Any
     header: fits.Header
-    axis_unit: u.UnitBase
-    beams: Beams | None
+    sky: WCS
+    dispersion: Dispersion
+    orientation: Orientation
+    unit: u.UnitBase | None
+    error: Any = None
+    beams: Beams | None = None
+    meta: dict[str, Any] = field(default_factory=dict)
 
 
-class _FileArray:
-    """A cube that maps its file anew for each block, so that any process can be sent it."""
-
-    ndim = 3
-
-    def __init__(self, file: Path, hdu: Any, view: tuple[Any, ...], order: list[int]) -> None:
-        stored, self._view, self._order = _DTYPES[hdu.header["BITPIX"]], view, order
-        self._layout: Any = (str(file), stored, "r", hdu.fileinfo()["datLoc"], hdu.shape)
-        self._scale, self._zero = hdu.header.get("BSCALE", 1), hdu.header.get("BZERO", 0)
-        self._blank = hdu.header.get("BLANK") if hdu.header["BITPIX"] > 0 else None
-        self.shape, self.dtype = self._stored().shape, np.result_type(stored, np.float32)
-
-    def _stored(self) -> np.ndarray:
-        return np.memmap(*self._layout)[self._view].transpose(self._order)
-
-    def __getitem__(self, block: Any) -> np.ndarray:
-        stored = self._stored()[block]
-        values = np.array(stored, dtype=self.dtype)
-        if self._blank is not None:
-            values[stored == self._blank] = np.nan
-        if (self._scale, self._zero) != (1, 0):
-            values *= self._scale
-            values += self._zero
-        return values
-
-
-def _lazy_data(file: Path | None, hdu: Any, view: tuple[Any, ...], keep: list[int]) -> da.Array:
-    """Return the axes numbered ``keep`` (x, y, spectral), in chunks of whole spectra."""
-    order = [sorted(keep, reverse=True).index(number) for number in keep[::-1]]
-    if file is None or source.is_gzip(file) or isinstance(hdu, fits.CompImageHDU):
-        if file is not None:
-            source.check_loadable(math.prod(hdu.shape) * abs(hdu.header["BITPIX"]) // 8)
-        array = hdu.data[view].transpose(order).astype(np.result_type(hdu.data.dtype, np.float32))
-    else:
-        array = _FileArray(file, hdu, view, order)
-    spectra = max(_CHUNK_VALUES // array.shape[0], 1)
-    return da.from_array(
-        array,
-        chunks=(-1, max(spectra // array.shape[2], 1), spectra),
-        name=f"read-cube-{uuid.uuid4().hex}",
-        meta=np.empty((0, 0, 0), array.dtype),
-    )
+def _interpret(header: fits.Header, values: Any, choices: Choices, notes: list[str]) -> _Parts:
+    spectral = headers.spectral_axis_number(header)
+    if spectral is None and choices.axis_unit and headers.is_untyped(header, 3):
+        spectral = 3
+    if spectral is None:
+        raise ValueError("no spectral axis; set its CTYPE to a type such as FREQ, VRAD or WAVE")
+    source.check_channels(header[f"NAXIS{spectral}"])
+    spatial, sky = read_sky(header, spectral, notes)
+    dispersion = read_dispersion(header, spectral, choices, notes)
+    if not is_axis_unit(dispersion.scale.unit):
+        raise u.UnitsError(f"the spectral axis has no known unit; give {option('axis_unit')}")
+    keep = [spectral, *spatial[::-1]]
+    # An axis that the file lacks, numbered 0, is added after the others.
+    view = (*headers.plane(header, keep, notes), *[None] * keep.count(0))
+    stored = sorted(range(3), key=lambda k: -keep[k])
+    orientation = Orientation(view, [stored.index(k) for k in range(3)])
+    unit = file_unit(header.get("BUNIT"), notes)
+    return _Parts(orientation(values), header, sky, dispersion, orientation, unit)
 
 
 def _from_fits(
-    file: Path | None, hdus: list[Any], index: int, choices: Choices, notes: list[str]
+    file: Path, hdus: list[Any], index: int, choices: Choices, notes: list[str]
 ) -> _Parts:
     header = headers.readable(hdus[index].header, notes)
-    spectral = headers.spectral_axis_number(header)
-    if spectral is None:
-        raise ValueError("no spectral axis; set its CTYPE to a type such as FREQ, VRAD or WAVE")
-    if header[f"CTYPE{spectral}"].endswith("-TAB"):
-        raise ValueError(
-            "spectral-cube has no tabulated (-TAB) axes; "
-            "open the file with Spectrum.read, and pass that to decompose_cube"
-        )
-    source.check_channels(header[f"NAXIS{spectral}"])
-    headers.repair(header, spectral, choices, notes)
-    wcs = WCS(header)
-    keep = [*sorted([wcs.wcs.lng + 1, wcs.wcs.lat + 1]), spectral]
-    if not {*headers.long_axes(header)} <= {*keep} <= {*range(1, header["NAXIS"] + 1)}:
-        raise ValueError("a cube needs two sky axes and a spectral one; check the CTYPE keywords")
-    view = headers.plane(header, keep, notes)
-    data = _lazy_data(file, hdus[index], view, keep)
-    stokes = max(i for i in (0, *view) if isinstance(i, int))
+    parts = _interpret(header, stored_values(file, hdus[index]), choices, notes)
+    _add_errors(parts, file, hdus, index, choices, notes)
+    if "mask" not in choices.ignore:
+        _add_flags(parts, file, hdus, index, notes)
+    if "errors" in choices.ignore:
+        parts.error = None
+    stokes = max(i for i in (0, *parts.orientation.view) if isinstance(i, int))
     tables = (item for item in hdus if item.name == "BEAMS" and not item.is_image)
-    beams = next((_beams(table, len(data), stokes, notes) for table in tables), None)
-    return _Parts(data, wcs.sub(keep), header, u.Unit(header[f"CUNIT{spectral}"]), beams)
+    parts.beams = next((_beams(t, parts.data.shape[0], stokes, notes) for t in tables), None)
+    return parts
+
+
+def _deviation(values: np.ndarray, scale: float, power: int) -> np.ndarray:
+    # Variances in cgs units are at the edge of what single precision holds.
+    return quality.standard_deviation(values.astype(float) * scale, power)
+
+
+def _add_errors(
+    parts: _Parts, file: Path, hdus: list[Any], index: int, choices: Choices, notes: list[str]
+) -> None:
+    """Find the errors; even declined, they help to tell which way round a mask is."""
+    found = quality.companions(hdus, index, quality.ERROR_NAMES)
+    hdu = next((item for item in found if item.shape == hdus[index].shape), None)
+    if hdu is None:
+        return
+    stored = parts.orientation(stored_values(file, hdu))
+    power, scale = quality.error_power(hdu.header.get("UTYPE", hdu.name)), 1.0
+    if "errors" not in choices.ignore:
+        some, flux = (sample(array, stored.shape) for array in (stored, parts.data))
+        if not (some > 0).any() and np.any(np.nan_to_num(flux)):
+            notes.append(f"{hdu.name} ignored, as its errors are not positive")
+            return
+        stated = file_unit(hdu.header.get("BUNIT"), notes)
+        if stated in (None, parts.unit):
+            power = quality.checked_power(hdu.name, power, some, flux, notes)
+        scale = quality.error_scale(stated, power, parts.unit or choices.flux_unit, hdu.name)
+        parts.meta["errors_from"] = hdu.name
+        notes.append(f"{hdu.name} sets the weights, unless {option('ignore', 'errors')}")
+    parts.error = Derived(partial(_deviation, scale=scale, power=power), stored)
+
+
+def _blanked(data: np.ndarray, values: np.ndarray, flags: quality.Flags) -> np.ndarray:
+    return np.where(flags.bad(values), np.nan, data)
+
+
+def _add_flags(parts: _Parts, file: Path, hdus: list[Any], index: int, notes: list[str]) -> None:
+    """Blank what the mask extensions flag; an image stands for whole spectra."""
+    shape, names, data = parts.data.shape, [], parts.data
+    for hdu in quality.companions(hdus, index, quality.MASK_NAMES):
+        if hdu.shape == hdus[index].shape:
+            values = parts.orientation(stored_values(file, hdu))
+        elif hdu.shape == shape[1:] and parts.orientation.order == [0, 1, 2]:
+            values = np.array(hdu.data)[None]
+        else:
+            continue
+        some = sample(values, shape)
+        error = None if parts.error is None else sample(parts.error, shape)
+        dead = quality.dead_channels(sample(data, shape), error)
+        flags = quality.Flags.of(hdu.name, some, dead, hdus[0].header, notes)
+        notes.append(quality.mask_note(hdu.name, flags.bad(some).mean()))
+        parts.data = Derived(partial(_blanked, flags=flags), parts.data, values)
+        names.append(hdu.name)
+    if names:
+        share = float(np.isnan(sample(parts.data, shape)).mean())
+        parts.meta |= {"mask_from": ", ".join(names), "mask_share": share}
 
 
 def _beams(hdu: Any, channels: int, stokes: int, notes: list[str]) -> Beams:
@@ -222,66 +269,65 @@ def _beams(hdu: Any, channels: int, stokes: int, notes: list[str]) -> Beams:
     return Beams(major, minor, angle, meta=[{"CHAN": i, "POL": 0} for i in range(len(rows))])
 
 
-def _from_casa(folder: Path) -> _Parts:
+def _from_casa(folder: Path, choices: Choices, notes: list[str]) -> _Parts:
     if not (folder / "table.dat").is_file():
         raise IsADirectoryError("a folder that is not a CASA image; name a file in it")
     cube = DaskSpectralCube.read(str(folder), format="casa_image")
     header = cube.header
     header["BUNIT"] = cube.meta.get("BUNIT", header.get("BUNIT"))
     # The public filled_data would read the whole image.
-    data = cube._get_filled_data(fill=np.nan)
-    beams = getattr(cube, "unmasked_beams", None)
-    return _Parts(data, cube.wcs, header, cube.spectral_axis.unit, beams)
+    parts = _interpret(header, cube._get_filled_data(fill=np.nan), choices, notes)
+    parts.beams = getattr(cube, "unmasked_beams", None)
+    return parts
 
 
-def _assemble(
-    parts: _Parts, meta: dict[str, Any], choices: Choices, notes: list[str]
-) -> BaseSpectralCube:
+def _scaled(array: Any, factor: np.ndarray) -> da.Array:
+    """Return a dask array, with each channel multiplied by its factor."""
+    factor = factor.reshape(-1, 1, 1)
+    if isinstance(array, da.Array):
+        return array if np.all(factor == 1) else array * factor
+    return lazily(array if np.all(factor == 1) else Derived(np.multiply, array, factor))
+
+
+def _joined(sky: WCS, spectral: WCS) -> WCS:
+    cards = sky.to_header(relax=WCSHDO_P17)
+    for key, value in spectral.to_header(relax=WCSHDO_P17).items():
+        if re.match(r"C[A-Z]+1$|PV1_|REST|SPECSYS", key):
+            cards[key.replace("1", "3", 1)] = value
+    cards["WCSAXES"] = 3
+    return WCS(cards)
+
+
+def _assemble(parts: _Parts, choices: Choices, notes: list[str]) -> BaseSpectralCube:
     """Apply the caller's choices, and hand spectral-cube a standard header."""
-    unit, factor = choices.flux_scale(file_unit(parts.header.get("BUNIT"), notes), notes)
-    data = parts.data if factor == 1 else parts.data * factor
-    wcs, convention = _converted_wcs(parts, choices, notes)
-    header = strip_wcs_from_header(parts.header)
-    for key in ("BSCALE", "BZERO", "BLANK", "RESTFREQ", "ALTRVAL", "ALTRPIX"):
-        header.remove(key, ignore_missing=True)
-    header.update(wcs.to_header(), BUNIT=unit.to_string())
-    # The WCS keeps the site; a copy here makes wcslib warn at each use of cube.header.
-    del header["OBSGEO-*"]
-    # spectral-cube takes the values from the WCS, and only the unit to show from here.
-    header["CUNIT3"] = (choices.axis_unit or parts.axis_unit).to_string()
-    meta = meta | {"BUNIT": header["BUNIT"], "velocity_convention": convention}
-    if parts.beams is None:
-        kind, beams = DaskSpectralCube, {}
-    else:
-        kind, beams = DaskVaryingResolutionSpectralCube, {"beams": parts.beams}
+    conversion = Conversion.choose(parts.dispersion.scale, choices, notes)
+    positions = parts.dispersion.values(parts.data.shape[0])
+    unit, factor = choices.flux_scale(
+        parts.unit, lambda: conversion.old.frequencies(positions), notes
+    )
+    factor = np.asarray(factor)
+    kind, beams = FileCube, {}
+    if parts.beams is not None:
+        kind, beams = VaryingResolutionFileCube, {"beams": parts.beams}
         if not (good := parts.beams.isfinite).all():
             notes.append(f"{np.count_nonzero(~good)} plane(s) with no valid beam masked")
-            data = da.where(good[:, None, None], data, np.nan)
+            factor = np.where(good, factor, np.nan)
+    data, wcs = _scaled(parts.data, factor), _joined(parts.sky, parts.dispersion.wcs)
+    # The WCS keeps the site; a copy here makes wcslib warn at each use of cube.header.
+    cards = (card for card in parts.header.cards if not re.fullmatch(_SPENT, card.keyword))
+    header = fits.Header(cards)
+    header.update(wcs.to_header(), NAXIS=3, BUNIT=unit.to_string())
+    del header["OBSGEO-*"]
+    # spectral-cube takes the values from the WCS, and only the unit to show from here.
+    header["CUNIT3"] = conversion.old.unit.to_string()
+    meta = parts.meta | {"BUNIT": header["BUNIT"], "ignore": ",".join(sorted(choices.ignore))}
     mask = LazyMask(np.isfinite, data=data, wcs=wcs)
-    return kind(data, wcs, mask, meta=meta, header=header, **beams)
-
-
-def _converted_wcs(parts: _Parts, choices: Choices, notes: list[str]) -> tuple[WCS, str | None]:
-    """Return the WCS with the spectral axis asked for, and its velocity convention."""
-    if choices.axis_unit == u.pix:
-        raise u.UnitsError(f"a cube's axis cannot be in pixels; leave out {option('axis_unit')}")
-    # The round trip turns a CD matrix, under which sptr has no effect, into PC and CDELT.
-    wcs = WCS(parts.wcs.to_header())
-    old_rest = headers.rest_of(wcs.to_header())
-    old_convention = headers.convention_of(parts.header, wcs.wcs.ctype[2])
-    rest, convention, redefined = choices.doppler(parts.axis_unit, old_rest, old_convention, notes)
-    target = choices.axis_unit or parts.axis_unit
-    if redefined:
-        _set_rest(wcs, rest if old_rest is None else old_rest)
-        wcs.wcs.sptr("FREQ-???")
-    if choices.rest is not None:
-        _set_rest(wcs, rest)
-    if not target.is_equivalent(wcs.wcs.cunit[2]):
-        wcs.wcs.sptr(f"{headers.axis_type(target, convention)}-???")
-    wcs.wcs.set()
-    return wcs, convention
-
-
-def _set_rest(wcs: WCS, rest: u.Quantity) -> None:
-    wcs.wcs.restfrq, wcs.wcs.restwav = rest.to_value(u.Hz, u.spectral()), 0.0
-    wcs.wcs.set()
+    cube = kind(data, wcs, mask, meta=meta, header=header, **beams)._converted(conversion)
+    if cube._shown is not None:
+        notes.append(
+            f"wcslib cannot convert this {wcs.wcs.ctype[2]} axis, so spectral_axis and "
+            "the components are converted but the WCS is not"
+        )
+    if parts.error is not None:
+        cube._stated_error = _scaled(parts.error, factor)
+    return cube

@@ -6,39 +6,53 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.wcs import WCS
 
 from . import header as headers
-from .channels import Channels, Column, error_power
+from . import multispec, quality
+from .channels import Channels, Column
+from .choices import Choices, file_unit
+from .dispersion import read_dispersion
 from .report import option
-from .source import ERROR_HDUS, MASK_HDUS, check_channels
-from .units import Choices, file_unit
+from .source import check_channels
 
 
 def from_image(
     hdus: list[Any], index: int, row: int | None, choices: Choices, notes: list[str]
 ) -> Channels:
     """Read an image, or one row of it, and the error and mask images that go with it."""
-    header = headers.readable(hdus[index].header, notes)
-    if headers.is_multispec(header):
-        raise ValueError("an IRAF multispec file, which only specutils can read, as a whole")
+    image = hdus[index]
+    header = headers.readable(image.header, notes)
+    if "TELESCOP" in hdus[0].header:
+        header.setdefault("TELESCOP", hdus[0].header["TELESCOP"])
     number: Any = headers.dispersion_axis(header)
     check_channels(header[f"NAXIS{number}"])
     view = headers.plane(header, [number], notes)
-    across = [i for i in headers.long_axes(header) if i != number]
+    bands = headers.has_bands(header) and header["NAXIS"] == 3
+    across = [i for i in headers.long_axes(header) if i != number and not (bands and i == 3)]
     row = choose_row(header[f"NAXIS{across[0]}"] if across else 1, row)
     view = tuple(row if header["NAXIS"] - k in across else part for k, part in enumerate(view))
-    found = _channels(hdus[index].section[view].ravel(), header, number, choices, notes)
-    for other in hdus:
-        if other is hdus[index] or not other.is_image or other.shape != hdus[index].shape:
-            continue
-        if other.ver == hdus[index].ver and other.name in ERROR_HDUS:
-            found.error = Column(
-                other.section[view].ravel(), file_unit(other.header.get("BUNIT"), notes)
-            )
-            found.error_power = error_power(other.name)
-        elif other.ver == hdus[index].ver and other.name in MASK_HDUS:
-            found.mask = other.section[view].ravel()
+    for j in across:
+        # In a tilted image each row starts at its own wavelength.
+        if tilt := headers.matrix_element(header, number, j):
+            shift = tilt * (row + 1 - header.get(f"CRPIX{j}", 0))
+            shift /= headers.matrix_element(header, number, number)
+            header[f"CRPIX{number}"] = header.get(f"CRPIX{number}", 0) - shift
+    found = _channels(image.section[view].ravel(), header, number, row, choices, notes)
+
+    def columns(names: tuple[str, ...]) -> list[tuple[Column, Any]]:
+        return [
+            (Column(other.section[view].ravel(), name=other.name), other.header)
+            for other in quality.companions(hdus, index, names)
+            if other.shape == image.shape
+        ]
+
+    for found.error, cards in columns(quality.ERROR_NAMES)[:1]:
+        found.error.unit = file_unit(cards.get("BUNIT"), notes)
+        found.error_power = quality.error_power(cards.get("UTYPE", found.error.name))
+    found.flags = [column for column, _ in columns(quality.MASK_NAMES)]
+    for band in range(1, header["NAXIS3"] if bands else 0):
+        if str(header.get(f"BANDID{band + 1}", "")).startswith("sigma"):
+            found.error = Column(image.section[band, *view[1:]].ravel(), name="the sigma band")
     return found
 
 
@@ -86,45 +100,30 @@ def from_sdfits(hdu: Any, row: int | None, choices: Choices, notes: list[str]) -
     for key in set(header):
         if re.fullmatch(r"NAXIS2|TFIELDS|T(TYPE|FORM|UNIT|DIM)\d+", key):
             del header[key]
-    return _channels(flux, header, 1, choices, notes)
+    found = _channels(flux, header, 1, 0, choices, notes)
+    for name in (name for name in names if name in (*quality.MASK_NAMES, "FLAGGED")):
+        if np.size(record[name]) == flux.size:
+            found.flags.append(Column(np.ravel(record[name]), name=name))
+    return found
 
 
 def _channels(
-    flux: Any, header: fits.Header, i: int, choices: Choices, notes: list[str]
+    flux: Any, header: fits.Header, i: int, row: int, choices: Choices, notes: list[str]
 ) -> Channels:
-    axis = Column(np.arange(flux.size), u.pix)
-    if any(key in header for key in (f"CRVAL{i}", f"CDELT{i}", f"CD{i}_{i}")):
-        if iraf_unit := re.search(r"units=(\w+)", header.get(f"WAT{i}_001", "")):
-            header.setdefault(f"CUNIT{i}", iraf_unit[1])
-        headers.repair(header, i, choices, notes)
-        axis = _world(header, i, flux.size)
+    found = Channels(Column(np.arange(flux.size), u.pix), Column(flux), meta={"header": header})
+    if headers.is_multispec(header) and (values := multispec.wavelengths(header, row)) is not None:
+        unit = file_unit(headers.unit_text(header, 1), []) or choices.axis_unit
+        if unit is None:
+            notes.append("the multispec axis has no unit, so Angstrom assumed")
+        found.axis = Column(values, unit or u.AA)
+    elif not headers.is_multispec(header) and any(
+        key in header for key in (f"CRVAL{i}", f"CDELT{i}", f"CD{i}_{i}")
+    ):
+        dispersion = read_dispersion(header, i, choices, notes)
+        scale = dispersion.scale
+        found.axis = Column(dispersion.values(flux.size), scale.unit)
+        found.rest, found.convention, found.air = scale.rest, scale.convention, scale.air
     else:
         notes.append("the header defines no spectral axis, so channels are numbered from 0")
-    return Channels(
-        axis,
-        Column(flux, file_unit(header.get("BUNIT"), notes)),
-        rest=headers.rest_of(header),
-        convention=headers.convention_of(header, str(header.get(f"CTYPE{i}", ""))),
-        meta={"header": header},
-    )
-
-
-def _world(header: fits.Header, i: int, size: int) -> Column:
-    """Evaluate axis ``i`` alone, so that faults in the other axes cannot matter."""
-    unit = u.Unit(header[f"CUNIT{i}"]) if f"CUNIT{i}" in header else None
-    wcs = WCS(naxis=1)
-    wcs.wcs.crval, wcs.wcs.crpix = [header[f"CRVAL{i}"]], [header.get(f"CRPIX{i}", 0.0)]
-    wcs.wcs.cdelt = [headers.step_of(header, i)]
-    if header.get("DC-FLAG") == 1:  # IRAF's mark of an axis in log10.
-        return Column(10 ** wcs.wcs_pix2world(np.arange(size), 0)[0], unit)
-    if headers.spectral_axis_number(header) != i:
-        return Column(wcs.wcs_pix2world(np.arange(size), 0)[0], unit)
-    if header[f"CTYPE{i}"].endswith("-TAB"):
-        raise ValueError(f"axis type {header[f'CTYPE{i}']} is not supported; save it as a table")
-    wcs.wcs.ctype, wcs.wcs.cunit = [header[f"CTYPE{i}"]], [unit]
-    # The parameters of a grism.
-    wcs.wcs.set_pv([(1, int(key[4:]), header[key]) for key in header[f"PV{i}_?"]])
-    if (rest := headers.rest_of(header)) is not None:
-        wcs.wcs.restfrq = rest.to_value(u.Hz, u.spectral())
-    values = wcs.wcs_pix2world(np.arange(size), 0)[0]
-    return Column(wcs.wcs.cunit[0].to(unit, values), unit)
+    found.flux.unit = file_unit(header.get("BUNIT"), notes)
+    return found

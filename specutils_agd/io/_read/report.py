@@ -11,14 +11,17 @@ from astropy.utils.exceptions import AstropyUserWarning
 from astropy.wcs import FITSFixedWarning
 
 from ..._exceptions import AGDWarning
+from ..._quiet import TURN, quietly
 
 _KEPT_ERRORS = (u.UnitsError, FileNotFoundError, IsADirectoryError, OSError, TypeError, ValueError)
+# The readers describe these faults themselves, where they matter.
+_DESCRIBED = (VerifyWarning, FITSFixedWarning, u.UnitsWarning)
 
 
-def option(name: str) -> str:
+def option(name: str, value: str = "") -> str:
     """Name an option for both Python and command users."""
     flag = {"rest_value": "rest", "velocity_convention": "convention"}.get(name, name)
-    return f"{name}= (--{flag.replace('_', '-')})"
+    return f"{name}={value and repr(value)} (--{flag.replace('_', '-')}{value and ' '}{value})"
 
 
 def _one_line(message: object) -> str:
@@ -30,20 +33,21 @@ def reporting(path: str | os.PathLike[str]) -> Iterator[list[str]]:
     """Yield a list for notes on the file, and warn of them all at the end."""
     name = os.fspath(path)
     notes: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", AstropyUserWarning)
-        # The readers describe these faults themselves, where they matter.
-        for category in (VerifyWarning, FITSFixedWarning, u.UnitsWarning):
-            warnings.simplefilter("ignore", category)
-        warnings.filterwarnings("ignore", "Header block contains null bytes")
-        try:
-            yield notes
-        except Exception as error:
-            # Libraries meet damaged files with every kind of exception.
-            kind = next((kind for kind in _KEPT_ERRORS if isinstance(error, kind)), None)
-            cause = error if kind else f"damaged or not supported ({error!r})"
-            raise (kind or ValueError)(f"{name}: {_one_line(cause)}") from error
-    notes += [_one_line(warning.message).rstrip(".") for warning in caught]
-    if notes:
-        warnings.warn(f"{name}: {'; '.join(dict.fromkeys(notes))}", AGDWarning, stacklevel=4)
+    with TURN:
+        with quietly() as caught:
+            try:
+                yield notes
+            except Exception as error:
+                # Libraries meet damaged files with every kind of exception.
+                kind = next((kind for kind in _KEPT_ERRORS if isinstance(error, kind)), None)
+                cause = error if kind else f"damaged or not supported ({error!r})"
+                raise (kind or ValueError)(f"{name}: {_one_line(cause)}") from error
+        notes += [
+            _one_line(text).rstrip(".")
+            for category, text in caught
+            if issubclass(category, AstropyUserWarning)
+            and not issubclass(category, _DESCRIBED)
+            and not text.startswith("Header block contains null bytes")
+        ]
+        if notes:
+            warnings.warn(f"{name}: {'; '.join(dict.fromkeys(notes))}", AGDWarning, stacklevel=4)

@@ -11,6 +11,8 @@ from typing import Any
 
 from astropy.io import fits
 
+from ..._atomic import local_path
+from .quality import ERROR_NAMES, MASK_NAMES
 from .report import option
 
 MIB = 2**20
@@ -20,13 +22,10 @@ MAX_HEADER_BYTES = 16 * MIB
 MAX_HDUS = 1000
 MAX_CHANNELS = 2**22
 
-ERROR_HDUS = ("ERR", "ERROR", "STD", "SIGMA", "UNCERT", "VAR", "VARIANCE", "STAT", "IVAR")
-MASK_HDUS = ("MASK", "DQ", "QUALITY")
-
 
 def locate(path: str | os.PathLike[str]) -> Path:
     """Return the absolute path of a file or folder that exists."""
-    found = Path(path).expanduser().absolute()
+    found = local_path(path).absolute()
     if not found.exists():
         raise FileNotFoundError("no such file; check the path")
     if not (found.is_file() or found.is_dir()):
@@ -144,7 +143,7 @@ def choose_hdu(
     if not usable:
         raise ValueError(f"no HDU holds {what}")
     if hdu is None:
-        usable = [i for i in usable if names[i] not in ERROR_HDUS + MASK_HDUS] or usable
+        usable = [i for i in usable if names[i] not in ERROR_NAMES + MASK_NAMES] or usable
         named = [i for i in usable if i == 0 or names[i] in ("FLUX", "SCI", "DATA", "SPECTRUM")]
         chosen = named or usable
     else:

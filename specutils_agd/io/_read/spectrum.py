@@ -7,20 +7,18 @@ from functools import partial
 from typing import Any
 
 import astropy.units as u
-import numpy as np
 from astropy.io import fits
-from astropy.table import Table
 from specutils import Spectrum
 
 from . import gildas, source, text
-from .channels import Channels, Column, to_spectrum
+from .channels import Channels, to_spectrum
+from .choices import Choices, Ignore
 from .cube import is_cube
 from .header import dispersion_axis, readable
 from .image import from_image, from_sdfits, sdfits_column
 from .loaders import by_specutils
 from .report import option, reporting
-from .table import Selection, from_table
-from .units import Choices
+from .table import Selection, fits_columns, from_table
 
 
 def read_spectrum(
@@ -33,11 +31,12 @@ def read_spectrum(
     flux_unit: u.UnitBase | str | None = None,
     rest_value: u.Quantity | str | None = None,
     velocity_convention: str | None = None,
+    ignore: Ignore = None,
 ) -> Spectrum:
     """Read one spectrum from a FITS image or table, SDFITS, VOTable, ECSV or text file.
 
-    Files for which specutils has a loader of their own, such as those of SDSS, JWST and
-    IRAF, are read by it.
+    Files for which specutils has a loader of their own, such as those of SDSS and JWST,
+    are read by it.
 
     Parameters
     ----------
@@ -58,11 +57,13 @@ def read_spectrum(
     velocity_convention : {"radio", "optical", "relativistic"}, optional
         The convention, in place of the file's. Velocities that the file gives for another
         convention or rest value are converted.
+    ignore : {"errors", "mask", "errors,mask"}, optional
+        What to decline of the errors and flags that the file holds.
 
     Returns
     -------
     spectrum : `~specutils.Spectrum`
-        One-dimensional, in the file's channel order, with the uncertainty, rest value and
+        One-dimensional, in the file's direction, with the uncertainty, rest value and
         convention where they are known. Channels with no finite flux are masked.
 
     Raises
@@ -89,7 +90,7 @@ def read_spectrum(
     1000.0 m / s 2.0 K
     """
     with reporting(path) as notes:
-        choices = Choices.parse(axis_unit, flux_unit, rest_value, velocity_convention)
+        choices = Choices.parse(axis_unit, flux_unit, rest_value, velocity_convention, ignore)
         row = None if row is None else operator.index(row)
         file = source.locate(path)
         if file.is_dir():
@@ -97,11 +98,13 @@ def read_spectrum(
         if gildas.is_gildas(file):
             raise ValueError("holds a cube, not one spectrum; use read_cube")
         with ExitStack() as stack:
+            hdus: list[Any] = []
             # Both ways of opening check the size before any loader sees the file.
             if source.is_fits(file):
                 hdus = stack.enter_context(source.open_fits(file))
-                if hdu is None and any(map(is_cube, hdus)):
-                    raise ValueError("holds a cube, not one spectrum; use read_cube")
+                if hdu is None and any(is_cube(item, row) for item in hdus):
+                    hint = f", or {option('row')}" * (not any(is_cube(item, 0) for item in hdus))
+                    raise ValueError(f"holds a cube, not one spectrum; use read_cube{hint}")
                 size = sum(item.size for item in hdus)
                 general = partial(_from_fits, hdus, hdu, columns, row, choices, notes)
             elif hdu is None:
@@ -111,7 +114,7 @@ def read_spectrum(
                 raise ValueError(f"not a FITS file; leave out {option('hdu')}")
             found, failures = None, list[str]()
             if hdu is None and columns is None and size <= source.MAX_LOADED_BYTES:
-                found = by_specutils(file, row, notes, failures)
+                found = by_specutils(file, hdus, row, notes, failures)
             try:
                 return to_spectrum(found or general(), choices, notes)
             except ValueError as error:
@@ -121,23 +124,15 @@ def read_spectrum(
 
 
 def _from_text(content: bytes, columns: Selection, row: int | None, notes: list[str]) -> Channels:
-    decoded = text.decode(content, notes)
-    table = text.declared_table(decoded)
-    if table is None:
-        return from_table(*text.plain_table(decoded, notes), columns, row, notes)
-    return from_table(_columns(table), dict(table.meta), columns, row, notes)
-
-
-def _columns(table: Table) -> list[Column]:
-    return [
-        Column(table[name], name=name, unit_text=table[name].info.unit) for name in table.colnames
-    ]
+    return from_table(*text.read_table(content, notes), columns, row, notes)
 
 
 def _is_spectrum(hdu: Any) -> bool:
     if hdu.is_image:
         return dispersion_axis(readable(hdu.header, [])) is not None
-    return isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and hdu.size > 0
+    # JWST files end with their metadata, in a table.
+    is_table = isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and hdu.name != "ASDF"
+    return is_table and hdu.size > 0
 
 
 def _from_fits(
@@ -158,12 +153,4 @@ def _from_fits(
         return from_sdfits(item, row, choices, notes)
     header = readable(hdus[0].header, notes)
     header.update(readable(item.header, notes))
-    table = [
-        Column(_nulls_masked(item.data[c.name], c.null), name=c.name, unit_text=c.unit)
-        for c in item.columns
-    ]
-    return from_table(table, header, columns, row, notes)
-
-
-def _nulls_masked(values: Any, null: Any) -> Any:
-    return np.ma.masked_equal(values, null, copy=False) if isinstance(null, int) else values
+    return from_table(fits_columns(item), header, columns, row, notes)

@@ -7,17 +7,20 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .channels import Channels, Column, error_power
+from ..._units import BRACKETS, DOPPLER, is_axis_unit, is_flux_unit, parse_unit
+from .channels import Channels, Column
+from .choices import file_unit
 from .header import convention_of, rest_of
 from .image import choose_row
+from .quality import MASK_NAMES, error_power
 from .report import option
 from .source import check_channels
-from .units import DOPPLER, file_unit, is_axis_unit, is_flux_unit, parse_unit
 
 Selection = str | Sequence[str | int] | None
 
-BRACKETS = r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]"
-_AXIS = r"v|vel\w*|v(lsr|rad|opt|hel|bar)\w*|freq\w*|nu|wave\w*|wl|lam|lambda|energy|x|spectral"
+_AXIS = (
+    r"v|vel\w*|v(lsr|rad|opt|hel|bar)\w*|freq\w*|nu|wave\w*|awav|wl|lam|lambda|energy|x|spectral"
+)
 _COUNTER = r"chan\w*|pix|pixel|index"
 _FLUX = r"flux\w*|flam|fnu|t|t(a|b|mb|r)(star)?|temp\w*|tau|intensity|brightness|amp\w*|y|data|spec"
 _SUFFIX = r"k?m[_/]s|kms|[kmgt]?hz|[nu]m|ang|angstrom|k?ev|m?k|[mu]?jy(/beam)?"
@@ -25,6 +28,19 @@ _ERROR = (
     r"errors?|err|sigma|sig|uncertainty|uncert|unc|rms|noise|stddev|std"
     r"|(inverse|inv|i)?var(iance)?"
 )
+
+
+def fits_columns(hdu: Any) -> list[Column]:
+    """Return the columns of a FITS table, with their null values masked."""
+    columns = []
+    for column in hdu.columns:
+        values = hdu.data[column.name]
+        if isinstance(column.null, int):
+            # TNULL is the number that is stored, before TSCAL and TZERO.
+            stored = np.asarray(hdu.data)[column.name].reshape(values.shape)
+            values = np.ma.masked_array(values, stored == column.null)
+        columns.append(Column(values, name=column.name, unit_text=column.unit))
+    return columns
 
 
 def _bare(name: str) -> str:
@@ -47,11 +63,17 @@ def _unit_in(name: str) -> u.UnitBase | None:
         return unit
     if re.fullmatch(r"(?i)T_?(a|mb|b|r)\*?", name):
         return u.K
+    if re.fullmatch(r"m?Jy(/beam)?|Counts", name):
+        return parse_unit(name)
     return u.one if re.search(r"(?i)(?<![a-z])tau$", name) else None
 
 
 def _is_numeric(column: Column) -> bool:
     return column.values.dtype.kind in "fiu"
+
+
+def _is_flags(column: Column) -> bool:
+    return _bare(column.name).upper() in MASK_NAMES and column.values.dtype.kind in "fiub"
 
 
 def _listing(table: list[Column]) -> str:
@@ -92,10 +114,12 @@ def _is_flux(column: Column) -> bool:
 
 
 def _guess(table: list[Column], notes: list[str]) -> list[Column]:
-    data = [c for c in table if not _is_error_of(c) and _bare(c.name) != "mask"]
+    data = [c for c in table if not _is_error_of(c) and not _is_flags(c)]
     counters = [c for c in data if re.fullmatch(_COUNTER, _words(c)[0])]
     spectral = [c for c in data if is_axis_unit(c.unit) or re.fullmatch(_AXIS, _words(c)[0])]
-    axes = spectral or counters or (data[:1] if len(data) == 2 and not _is_flux(data[0]) else [])
+    pair = [c for c in data if c.name != "index"]
+    first = pair[:1] if len(pair) == 2 and not _is_flux(pair[0]) else []
+    axes = spectral or [c for c in counters if c.name != "index"] or first or counters
     fluxes = [c for c in data if not any(c is other for other in axes + counters)]
     if len(fluxes) > 1:
         fluxes = [c for c in fluxes if _is_flux(c)]
@@ -105,7 +129,7 @@ def _guess(table: list[Column], notes: list[str]) -> list[Column]:
     if len(axes) != 1 or len(fluxes) != 1 or len(errors) > 1:
         raise ValueError(f"it is not clear which columns hold the spectrum; {_listing(table)}")
     chosen = axes + fluxes + errors
-    if sum(_is_numeric(c) and _bare(c.name) != "mask" for c in table) > len(chosen):
+    if sum(_is_numeric(c) and not _is_flags(c) for c in table) > len(chosen):
         notes.append(f"read columns {', '.join(c.name for c in chosen)} and not the others")
     return chosen
 
@@ -133,7 +157,8 @@ def from_table(
         column.unit = file_unit(column.unit_text, []) or _unit_in(column.name)
     chosen = _guess(table, notes) if selection is None else _named(table, selection)
     shape = chosen[0].values.shape
-    masks = [c for c in table if _bare(c.name) == "mask" and c.values.shape[:1] == shape[:1]]
+    masks = [c for c in table if _is_flags(c) and c.values.shape == chosen[1].values.shape]
+    masks = [c for c in masks if not any(c is other for other in chosen)]
     if row is not None and all(column.values.ndim == 1 for column in chosen):
         raise ValueError(f"the table holds one spectrum; leave out {option('row')}")
     for column in chosen + masks:
@@ -153,14 +178,16 @@ def from_table(
     words = [*_words(chosen[0]), _unit_from_comments(chosen[0], meta, is_axis_unit, notes)]
     if len(table) == len(chosen):
         _unit_from_comments(chosen[1], meta, is_flux_unit, notes)
-    named = next((word for word in words if word in DOPPLER), None)
+    # GBTIDL calls relativistic velocities true.
+    named = next((w for w in words if w in DOPPLER), "relativistic" if "true" in words else None)
     return Channels(
         axis=chosen[0],
         flux=chosen[1],
         error=chosen[2] if chosen[2:] else None,
         error_power=error_power(_bare(chosen[2].name)) if chosen[2:] else 1,
-        mask=np.asarray(masks[0].values) if masks else None,
+        flags=masks,
         rest=rest_of(meta),
         convention=named or convention_of(meta, words[0].upper().replace("VELO", "")),
+        air=bool({"air", "awav"} & set(words)),
         meta={"header": meta},
     )

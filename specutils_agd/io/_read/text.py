@@ -6,15 +6,15 @@ import io
 import re
 import unicodedata
 from array import array
-from collections import Counter
+from collections import defaultdict
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
+from ..._units import BRACKETS, is_axis_unit, parse_unit
 from .channels import Column
-from .table import BRACKETS
-from .units import is_axis_unit, parse_unit
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,10 +27,32 @@ _COMMENT = re.compile(r"\s*[#%!](?!N/A|[A-Z/0]+[!?])")
 _MAX_LINE = 20_000
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?|inf|infinity)", re.IGNORECASE)
 _MISSING = frozenset(["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "--", "indef"])
+_USUAL_NAME = (
+    r"(?i)^(v|t|tb|ta|x|y|tau|mean|fwhm|stddev|rms)\b|^(v_|t_|vel|vlsr|freq|wave|lam|flux|err|sig|"
+    r"amp|chan)|[(\[]"
+)
 _TO_PYTHON = str.maketrans(",d", ".e")
 
 
-def decode(content: bytes, notes: list[str]) -> str:
+class NoRowsError(ValueError):
+    """The text has no rows of numbers; ``lines`` are what it has."""
+
+    def __init__(self, lines: list[str]) -> None:
+        super().__init__("holds no table: found no rows with two or more numbers")
+        self.lines = lines
+
+
+def read_table(content: bytes, notes: list[str]) -> tuple[list[Column], dict[str, Any]]:
+    """Return the columns of a table in any form of text, and what is known about it."""
+    text = _decode(content, notes)
+    table = _declared_table(text)
+    if table is None:
+        return _plain_table(text, notes)
+    columns = [Column(c, name=name, unit_text=c.info.unit) for name, c in table.columns.items()]
+    return columns, dict(table.meta)
+
+
+def _decode(content: bytes, notes: list[str]) -> str:
     """Decode by the byte-order mark, else as UTF-8, else as Windows-1252."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     try:
@@ -45,7 +67,7 @@ def decode(content: bytes, notes: list[str]) -> str:
     return text
 
 
-def declared_table(text: str) -> Table | None:
+def _declared_table(text: str) -> Table | None:
     """Read ECSV, VOTable, IPAC and CDS tables, or return None for anything else."""
     if "<VOTABLE" in text[:4096]:
         # astropy allocates what these attributes claim, and follows links.
@@ -68,7 +90,8 @@ def declared_table(text: str) -> Table | None:
 
 def _split(line: str, separator: str | None) -> list[str]:
     if separator is None:
-        return [cell.strip('"') for cell in line.split()]
+        words = re.findall(r'"[^"]*"(?!\S)|\S+', line) if '"' in line else line.split()
+        return [cell.strip('"') for cell in words]
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
@@ -81,27 +104,74 @@ def _count_numbers(cells: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
 
 
-def _pattern(cells: list[str]) -> tuple[bool, ...]:
-    return tuple(cell.lower() in _MISSING or bool(_NUMBER.fullmatch(cell)) for cell in cells)
+def _is_value(cell: str) -> bool:
+    return cell.lower() in _MISSING or bool(_NUMBER.fullmatch(cell))
 
 
-def _layout(rows: list[str]) -> tuple[str | None, tuple[bool, ...]]:
-    """Return the separator, and which cells are numbers, that most rows agree on."""
-    sample = rows[:: len(rows) // 200 + 1]
-    votes: Counter[tuple[str | None, tuple[bool, ...]]] = Counter()
-    for line in sample:
-        # The first that fits, so that "1,5;2,5" is not split at its commas.
-        for separator in (";", "\t", "|", None, ","):
-            cells = _cells(line, separator)
-            if _count_numbers(cells) > 1 and not (separator == "," and re.search(r"\d;", line)):
-                votes[separator, _pattern(cells)] += 1
-                break
-    if not votes:
-        raise ValueError("holds no spectrum: found no rows with two or more numbers")
-    return votes.most_common(1)[0][0]
+def _filled(cells: list[str]) -> int:
+    """Count the cells up to the last that is not empty."""
+    return next((k for k in range(len(cells), 0, -1) if cells[k - 1]), 0)
 
 
-def plain_table(text: str, notes: list[str]) -> tuple[list[Column], dict[str, Any]]:
+@dataclass(frozen=True)
+class _Layout:
+    """What most rows agree on."""
+
+    separator: str | None
+    width: int
+    needed: int  # the columns after these are empty, and a row may leave them out
+    numeric: list[int]
+
+    @classmethod
+    def of(cls, rows: list[str]) -> "_Layout":
+        votes: defaultdict[tuple[Any, ...], list[list[str]]] = defaultdict(list)
+        for line in rows[:: len(rows) // 200 + 1]:
+            # The first that fits, so that "1,5;2,5" is not split at its commas.
+            for separator in (";", "\t", "|", None, ","):
+                cells = _cells(line, separator)
+                # In "1, 2" and "1 ,2" the comma is no decimal mark.
+                if separator != "," and any(re.fullmatch(r"[^,]*,|,.*", cell) for cell in cells):
+                    continue
+                if _count_numbers(cells) > 1 and not (separator == "," and re.search(r"\d;", line)):
+                    votes[separator, *map(_is_value, cells)].append(cells)
+                    break
+        if not votes:
+            raise NoRowsError(rows)
+        # Of equals the last, as titles come first.
+        (separator, *is_value), sample = max(reversed(votes.items()), key=lambda x: len(x[1]))
+        used = [any(column) for column in zip(*sample, strict=True)]
+        numeric = [k for k, kinds in enumerate(zip(is_value, used, strict=True)) if all(kinds)]
+        return cls(separator, len(used), max(map(_filled, sample)), numeric)
+
+    def fit(self, cells: list[str]) -> list[str] | None:
+        """Give a row its right length, if only empty cells at its end are extra or missing."""
+        if len(cells) < self.needed or _filled(cells) > self.width:
+            return None
+        return [*cells, *[""] * self.width][: self.width]
+
+    def row(self, line: str) -> list[str] | None:
+        """Return the cells of a line of data, or None."""
+        cells = self.fit(_cells(line, self.separator))
+        return cells if cells and all(_is_value(cells[k]) for k in self.numeric) else None
+
+    def resembles_row(self, line: str) -> bool:
+        """Damaged rows count too, so that they are reported and not skipped as titles."""
+        cells = self.fit(_cells(line, self.separator)) or []
+        digits = bool(cells) and all(re.search(r"\d", cells[k]) for k in self.numeric)
+        return self.row(line) is not None or (digits and _count_numbers(cells) > 0)
+
+
+def _is_numbering(lines: list[str], layout: _Layout) -> bool:
+    """Say whether the first of some rows is the header ``0,1`` that pandas gives by default."""
+    first, *rest = (layout.row(line) or [] for line in lines)
+    names = [cell for cell in first if cell]
+    if len(rest) < 2 or not all(rest) or names != [str(k) for k in range(len(names))]:
+        return False
+    # Channel 0 may well hold the value 1, but then channels 1 and 2 follow.
+    return not first[0] or [cells[0] for cells in rest] != ["1", "2"]
+
+
+def _plain_table(text: str, notes: list[str]) -> tuple[list[Column], dict[str, Any]]:
     """Read columns of numbers; return them and the lines above them."""
     lines = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").splitlines()
     if max(map(len, lines)) > _MAX_LINE:
@@ -110,29 +180,45 @@ def plain_table(text: str, notes: list[str]) -> tuple[list[Column], dict[str, An
         )
     filled = [i for i, line in enumerate(lines) if line.strip(' \t,;"')]
     rows = [i for i in filled if not _COMMENT.match(lines[i])]
-    separator, pattern = _layout([lines[i] for i in rows])
-    numeric = [k for k, is_number in enumerate(pattern) if is_number]
-
-    def is_data(cells: list[str]) -> bool:
-        return len(cells) == len(pattern) and all(_pattern([cells[k] for k in numeric]))
-
-    def is_row(cells: list[str]) -> bool:
-        # Damaged rows count too, so that they are reported and not skipped as titles.
-        digits = all(re.search(r"\d", cells[k]) for k in numeric if k < len(cells))
-        return is_data(cells) or (len(cells) == len(pattern) and digits and any(_pattern(cells)))
-
-    start = next(n for n, i in enumerate(rows) if is_row(_cells(lines[i], separator)))
-    if start and _count_numbers(_cells(title := lines[rows[start - 1]], separator)):
+    layout = _Layout.of([lines[i] for i in rows])
+    start = next(n for n, i in enumerate(rows) if layout.resembles_row(lines[i]))
+    above = [lines[i] for i in filled if i < rows[start]]
+    names, units = _labels(above, layout)
+    if start and _count_numbers(_cells(title := lines[rows[start - 1]], layout.separator)):
         notes.append(f"line {rows[start - 1] + 1} ({title.strip()[:60]!r}) skipped as a title")
-    values = array("d")
+    if not any(names) and _is_numbering([lines[i] for i in rows[start : start + 3]], layout):
+        notes.append(f"line {rows[start] + 1} read as the numbers of the columns")
+        names = [cell and f"column {cell}" for cell in layout.row(lines[rows[start]]) or []]
+        start += 1
+    columns = _columns(lines, rows[start:], layout, notes)
+    table = [Column(x, None, n, text) for x, n, text in zip(columns, names, units, strict=True)]
+    # pandas puts its index first, with no name.
+    if any(names) and len(table) > 2 and not table[0].name:
+        table[0].name = "index"
+    # A separator at the end of each row leaves a column with nothing in it.
+    while not table[-1].name and table[-1].values.dtype.kind == "f":
+        if not np.isnan(table[-1].values).all():
+            break
+        table.pop()
+    return table, {"comments": above}
+
+
+def _columns(
+    lines: list[str], rows: list[int], layout: _Layout, notes: list[str]
+) -> list[np.ndarray]:
+    """Return the numbers of each column or, for a column of text, one example."""
+    values, examples = array("d"), {}
     marks: dict[str, int] = {}
-    for i in rows[start:]:
-        if not is_data(cells := _cells(lines[i], separator)):
+    for i in rows:
+        if (cells := layout.row(lines[i])) is None:
             raise ValueError(
-                f"line {i + 1} ({lines[i].strip()[:60]!r}) does not hold {len(numeric)} plain "
-                "numbers as the other rows do; correct it, or start it with #"
+                f"line {i + 1} ({lines[i].strip()[:60]!r}) does not hold {len(layout.numeric)} "
+                "plain numbers as the other rows do; correct it, or start it with #"
             )
-        for cell in (cells[k].lower() for k in numeric):
+        for k, cell in enumerate(cells):
+            if k not in layout.numeric and not _is_value(cell):
+                examples[k], cell = cell, ""
+            cell = cell.lower()
             values.append(np.nan if cell in _MISSING else float(cell.translate(_TO_PYTHON)))
             for mark in ".,":
                 if mark in cell:
@@ -144,37 +230,55 @@ def plain_table(text: str, notes: list[str]) -> tuple[list[Column], dict[str, An
         )
     if "," in marks:
         notes.append("commas read as decimal marks")
-    data = dict(zip(numeric, np.reshape(values, (-1, len(numeric))).T, strict=True))
-    table = [Column(data.get(k, np.array([cell]))) for k, cell in enumerate(cells)]
-    above = [lines[i] for i in filled if i < rows[start]]
-    _label(table, above, separator)
-    # A separator at the end of each row leaves a column with nothing in it.
-    if not table[-1].name and pattern[-1] and np.isnan(table[-1].values).all():
-        table.pop()
-    return table, {"comments": above}
+    numbers = np.reshape(values, (-1, layout.width)).T
+    return [np.array([examples[k]]) if k in examples else x for k, x in enumerate(numbers)]
 
 
-def _heading(line: str, separator: str | None, count: int) -> list[str] | None:
+def _heading(line: str, layout: _Layout) -> list[str] | None:
     """Split a line into one label for each column, if it has that many."""
     line = line.lstrip("#%! ")
     # Between spaces, a unit in brackets belongs to the name before it.
     words = re.finditer(rf'"[^"]*"|{BRACKETS}|[^\s(\[]+(\s*{BRACKETS})?', line)
-    ways = [_split(line, separator)] if separator else []
+    ways = [_cells(line, layout.separator)] if layout.separator and line else []
     ways.append([word[0].strip('",') for word in words])
-    return next((cells for cells in ways if len(cells) == count), None)
+    return next(filter(None, map(layout.fit, ways)), None)
 
 
-def _label(table: list[Column], above: list[str], separator: str | None) -> None:
-    """Take names, and any row of units, from the last lines ``above`` the numbers."""
-    worded = [line for line in above if re.search(r"[^\W\d]", line)]
-    upper, lower = (_heading(line, separator, len(table)) for line in ["", "", *worded][-2:])
-    names, texts = lower or [], [re.sub(rf"^{BRACKETS}$", r"\1", cell) for cell in lower or []]
+def _units_row(cells: list[str]) -> list[str | None] | None:
+    """Return the units in a row that holds them and not names."""
+    texts = [re.sub(rf"^{BRACKETS}$", r"\1", cell) for cell in cells]
     # A lone letter, such as A or m, is more likely a name than a unit.
-    if any(
-        is_axis_unit(parse_unit(x)) and len(name) > 1 for x, name in zip(texts, names, strict=True)
-    ):
-        names = upper or []
-        for column, text in zip(table, texts, strict=True):
-            column.unit_text = None if parse_unit(text) is None else text
-    for column, name in zip(table, names, strict=False):
-        column.name = name
+    if any(is_axis_unit(parse_unit(x)) and len(c) > 1 for x, c in zip(texts, cells, strict=True)):
+        return [None if parse_unit(text) is None else text for text in texts]
+    return None
+
+
+def _labels(above: list[str], layout: _Layout) -> tuple[list[str], list[str | None]]:
+    """Take names, and any row of units, from the lines ``above`` the numbers."""
+    nameless, unitless = [""] * layout.width, list[str | None]([None] * layout.width)
+    # The CASA viewer and CARTA label the axes of their plot.
+    axes = dict(re.findall(r"(?m)^# ?([xye])Label: *(.*\S)", "\n".join(above)))
+    if {"x", "y"} <= axes.keys() and layout.needed == len(axes):
+        error = [f"error {re.sub(r'[^]]*$', '', axes['e'])}"] if "e" in axes else []
+        return [axes["x"], axes["y"], *error, *nameless][: layout.width], unitless
+    worded = [line for line in above if re.search(r"[^\W\d]", line)]
+    headings = [(line, cells) for line in worded[-200:] if (cells := _heading(line, layout))]
+    # Remarks may follow the names, and have as many words: take the last line that is like names.
+    like = [k for k, heading in enumerate(headings) if _is_like_names(*heading, layout)]
+    bare = [k for k in like if not _COMMENT.match(headings[k][0])]
+    last = [k for k, (line, _) in enumerate(headings) if line == worded[-1]]
+    if not (ranked := bare or like or last):
+        return nameless, unitless
+    best = ranked[-1]
+    cells = headings[best][1]
+    if units := _units_row(cells):
+        return headings[best - 1][1] if best else nameless, units
+    below = headings[best + 1][1] if headings[best + 1 :] else []
+    return cells, _units_row(below) or unitless
+
+
+def _is_like_names(line: str, cells: list[str], layout: _Layout) -> bool:
+    separated = layout.separator is not None and layout.separator in line
+    known = sum(bool(re.search(_USUAL_NAME, cell)) for cell in cells)
+    plain = separated and not _COMMENT.match(line) and not _count_numbers(cells)
+    return plain or 2 * known >= _filled(cells) or _units_row(cells) is not None

@@ -1,0 +1,86 @@
+"""Units as they are spelt in headers and in the names of columns."""
+
+import re
+from typing import Any
+
+import astropy.units as u
+
+from ._quiet import quietly
+
+DOPPLER = {
+    "radio": u.doppler_radio,
+    "optical": u.doppler_optical,
+    "relativistic": u.doppler_relativistic,
+}
+VELOCITY_TYPES = {"radio": "VRAD", "optical": "VOPT", "relativistic": "VELO"}
+BRACKETS = r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]"
+
+_NAMES = "m km cm mm um nm s Hz kHz MHz GHz THz eV keV Jy K mK beam pixel deg arcsec rad sr erg"
+_SPELLINGS = {name.lower(): name for name in _NAMES.split()} | {
+    **dict.fromkeys(["a", "aa", "å", "ang", "angstrom", "angstroms"], "Angstrom"),
+    **dict.fromkeys(["degree", "degrees"], "deg"),
+    **dict.fromkeys(["micron", "microns"], "um"),
+    **dict.fromkeys(["meter", "meters", "metre", "metres"], "m"),
+    **dict.fromkeys(["spaxel", "spaxels", "pixels"], "pixel"),
+    **{"kelvin": "K", "sec": "s", "ergs": "erg", "counts": "count", "nanometers": "nm"},
+    **{"flam": "erg / (s cm2 Angstrom)", "fnu": "erg / (s cm2 Hz)"},
+}
+_FRAME = r"LSR[KD]?|LSD|HEL\w*|BAR(Y\w*)?|TOP\w*|OBS|GEO\w*|EAR|GAL\w*|LGR|CMB|COB"
+# Several of these are valid to astropy with another meaning: "Ta" is 1e12 years, "A" an ampere.
+_REWRITES = [
+    (r"^(none|unitless|dimensionless|tau|-+)$", ""),
+    (r"^T_?(a|mb|b|r)(\*|_?star)?$", "K"),
+    (r"^(m?K|kelvin)[\s_,]*[(\[]?\s*T_?(a|mb|b|r)\W*(star\W*)?$", r"\1"),
+    (rf"[-\s]({_FRAME})$", ""),
+    (r"^(km)_?s(\^?-1)?$|^(m)s\^?-1$", r"\1\3/s"),
+    (r"(?<![^\W\d])A(?![^\W\d])", "Angstrom"),
+    (r"\{([-+]?\d+)\}", r"(\1)"),
+    (r"^(1 ?)?[x*] ?10", "10"),
+]
+
+
+def parse_unit(text: str) -> u.UnitBase | None:
+    """Return the unit that ``text`` spells, standard or not, or None."""
+    text = text.strip()
+    if len(text) > 80:
+        return None
+    # In capitals, case carries no meaning: "M/S" has nothing to do with siemens.
+    capitals = text.isupper()
+    for pattern, replacement in _REWRITES:
+        text = re.sub(pattern, replacement, text, flags=re.IGNORECASE)
+    respelt = re.sub(r"[^\W\d_]+", lambda word: _SPELLINGS.get(word[0].lower(), word[0]), text)
+    for spelling in (respelt, text) if capitals else (text, respelt):
+        try:
+            with quietly():
+                return u.Unit(spelling)
+        except (ValueError, TypeError):
+            continue
+    return None
+
+
+def is_velocity(unit: u.UnitBase) -> bool:
+    return bool(unit.is_equivalent(u.m / u.s))
+
+
+def is_axis_unit(unit: u.UnitBase | None) -> bool:
+    return unit is not None and bool(unit.is_equivalent((u.m / u.s, u.Hz, u.m, u.eV, u.m**-1)))
+
+
+def is_flux_unit(unit: u.UnitBase | None) -> bool:
+    flux_like = (u.K, u.Jy, u.Jy / u.beam, u.Jy / u.pix, u.Jy / u.sr, u.W / u.m**3, u.count)
+    return unit is not None and bool(unit.is_equivalent(flux_like))
+
+
+def refraction(wavelength: u.Quantity) -> Any:
+    """Return the refractive index of air at a wavelength in air, by Edlen (1953) as wcslib does.
+
+    specutils has the formula, but refuses a whole band if one channel is below 250 nm.
+    """
+    square = wavelength.to_value(u.um) ** -2
+    return 1 + 6.4328e-5 + 2.94981e-2 / (146 - square) + 2.554e-4 / (41 - square)
+
+
+def in_air(rest: u.Quantity) -> u.Quantity:
+    """Return the wavelength in air of a frequency, or of a wavelength in vacuum."""
+    vacuum = rest.to(u.AA, u.spectral())
+    return vacuum / refraction(vacuum / refraction(vacuum))
