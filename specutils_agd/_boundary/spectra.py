@@ -108,6 +108,8 @@ def radio_axis(data: Any) -> Axis:
     positions = data.spectral_axis
     if (shown := getattr(data, "_shown", None)) is not None:
         rest, convention = shown.new.rest, shown.new.convention
+        if data.ndim == 1:  # A cube has converted its own.
+            positions = shown.of_values(positions.value) << shown.new.unit
     if kind == "AWAV" and rest is not None and positions.unit.is_equivalent(u.m):
         rest = in_air(rest)  # The header's is in vacuum.
     return Axis(np.array(positions.value, float), positions.unit, rest, convention)

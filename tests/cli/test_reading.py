@@ -55,6 +55,14 @@ def test_noise_is_a_number_or_a_file(command):
     assert_allclose(errors[0], errors[1])
     assert_allclose(errors[2], errors[3])
     assert not np.allclose(errors[0], errors[2], rtol=0.01)
+    columns = {"v": 500.0 * np.arange(64), "sigma": SIGMA[:, 0, 0]}
+    Table(columns).write("rms.csv")
+    assert (
+        command("fit one.fits --axis-unit m/s --noise rms.csv -o out.fits --overwrite").status == 0
+    )
+    assert_allclose(shape_of_errors(), 5)
+    Table(columns | {"flux": FLUX[:, 0, 0]}).write("both.csv")
+    assert "errors alone" in command("fit one.fits --noise both.csv").err[0]
     write("shifted.fits", SIGMA[:, 0, 0], cards | {"CRVAL1": 900.0})
     for noise, cause in (("shifted.fits", "another spectral axis"), ("0.3x", "neither a number")):
         assert cause in command(f"fit one.fits --noise {noise}").err[0]

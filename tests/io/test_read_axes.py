@@ -132,12 +132,14 @@ def test_a_line_at_rest_in_air_has_no_velocity_by_any_route(tmp_path, ctype):
     spectrum, cube = read_spectrum(one, **optical), read_cube(many, **optical)
     assert_allclose(spectrum.spectral_axis[24].value, 6562.80)
     later = decompose_cube(cube.with_spectral_unit("km/s"))
+    pixel = decompose(cube.with_spectral_unit("km/s")[:, 0, 0])
     found = [
         spectrum.velocity[24],
         decompose(spectrum).components["velocity"][0],
         decompose(cube[:, 0, 0]).components["velocity"][0],
         decompose_cube(cube).components["velocity"][0],
         later.components["mean"][0],
+        pixel.components["mean"][0],
     ]
     assert_allclose(u.Quantity(found).to_value("km/s"), 0, atol=0.3)  # 0.005 Angstrom is 0.23.
     later.write(tmp_path / "fit.fits")

@@ -24,6 +24,7 @@ FORMS = {
     "capitals": CLEAN.upper(),
     "units row": "amplitude,mean,fwhm\nK,km/s,km/s\n" + CLEAN.split("\n", 1)[1],
     "remarks": "amplitude,mean [km/s],fwhm [km/s],note\n3.0,-5.0,4.7,wide\n1.5,8.0,7.1,\n",
+    "two lines in a cell": 'amplitude,mean (km/s),fwhm (km/s),note\n3,-5,4.7,"a\nb"\n1.5,8,7.1,c\n',
     "utf-16": gzip.compress(CLEAN.encode("utf-16")),
 }
 
@@ -52,6 +53,11 @@ def test_what_fit_writes(tmp_path, suffix, peaks):
     result.write(tmp_path / f"t.{suffix}")
     table = as_table(read_catalog(tmp_path / f"t.{suffix}"), "the table")
     assert_allclose(table["mean"], peaks, atol=0.1)
+
+
+def test_a_damaged_number_is_named(tmp_path):
+    with pytest.raises(ValueError, match=r"line 3 .*1,200"):
+        read(tmp_path / "t.csv", CLEAN.replace("8.0", '"1,200.5"'))
 
 
 def test_a_table_that_unpacks_to_gigabytes_is_refused(tmp_path):

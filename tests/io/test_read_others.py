@@ -66,13 +66,15 @@ def test_jwst_extracted_spectra(tmp_path, slits):
     hdus = fits.HDUList([fits.PrimaryHDU(), fits.BinTableHDU(name="ASDF")])
     hdus[0].header["TELESCOP"] = "JWST"
     for k in range(slits):
-        columns = {"WAVELENGTH": (np.arange(6) + 1.0 + k) * u.um, "DQ": np.zeros(6, int)}
+        columns = {"WAVELENGTH": (np.arange(6) + 1.0 + k) * u.um, "DQ": [0, 0, 4, 1, 0, 0]}
         columns |= {"FLUX": FLUX[k] * u.Jy, "FLUX_ERROR": 0.1 * FLUX[k] * u.Jy}
         columns |= {"SURF_BRIGHT": FLUX[k] * u.MJy / u.sr, "SB_ERROR": FLUX[k] * u.MJy / u.sr}
         hdus.append(fits.table_to_hdu(QTable(columns)))
         hdus[-1].header.update(EXTNAME="EXTRACT1D", EXTVER=k + 1, SRCTYPE="POINT")
     hdus.writeto(tmp_path / "x1d.fits")
-    spectrum = read_spectrum(tmp_path / "x1d.fits", row=None if slits == 1 else 1)
+    with pytest.warns(AGDWarning, match="DQ masks"):
+        spectrum = read_spectrum(tmp_path / "x1d.fits", row=None if slits == 1 else 1)
+    assert np.flatnonzero(spectrum.mask) == [3]
     assert spectrum.spectral_axis[0] == slits * u.um
     assert_array_equal(spectrum.flux, FLUX[slits - 1] * u.Jy)
     assert_allclose(spectrum.uncertainty.array, 0.1 * FLUX[slits - 1])

@@ -173,6 +173,20 @@ def test_sdss_bits_that_are_remarks_mask_nothing(tmp_path):
     assert np.flatnonzero(read_spectrum(tmp_path / "spec.fits").mask) == [7]
 
 
+@pytest.mark.parametrize(
+    ("fibre", "rows", "row"), [(0, 6, 3), (1, 5, None)], ids=["plate", "spSpec"]
+)
+def test_the_bits_of_sdss_images(tmp_path, fibre, rows, row):
+    bits = np.full((rows, 64), 16, "i4")
+    bits[3, 7] = 1 << 25
+    cards = axis(1, "LINEAR", 3.8, None) | {"CD1_1": 1e-4, "CD2_2": 1.0, "DC-FLAG": 1}
+    cards |= {"TELESCOP": "SDSS 2.5-M", "FIBERID": fibre, "BUNIT": "1E-17 erg/cm^2/s/Ang"}
+    others = dict.fromkeys(["IVAR", "ANDMASK", "ORMASK", "WAVEDISP"], bits)
+    path = write(tmp_path / "sdss.fits", bits.astype("f4"), cards, **others)
+    fits.append(path, np.array(Table({"FIBERID": np.arange(rows)})))
+    assert np.flatnonzero(noted(read_spectrum, path, row=row)[0].mask) == [7]
+
+
 def test_a_table_before_an_asdf_extension_and_out_of_order(tmp_path):
     order = np.random.default_rng(0).permutation(64)
     columns = {"wave": (6000.0 + order) * u.AA, "flux": order * u.Jy, "flux_error": order + 1.0}
@@ -210,6 +224,15 @@ def test_null_is_the_stored_number(tmp_path):
 )
 def test_flux_units(text, unit):
     assert parse_unit(text) == u.Unit(unit)
+
+
+@pytest.mark.parametrize(
+    ("stated", "unit", "factor"),
+    [("DN/s", "adu/s", 1), ("electron", "ct", 1), ("2.5 Jy", "Jy", 2.5)],
+)
+def test_a_cube_in_a_unit_that_fits_does_not_know(tmp_path, stated, unit, factor):
+    cube, _ = noted(read_cube, write(tmp_path / "cube.fits", FLUX, CARDS | {"BUNIT": stated}))
+    assert_allclose(cube[1:].filled_data[:].to_value(unit), factor * FLUX[1:])
 
 
 def test_a_density_in_frequency_converts_to_one_in_wavelength(tmp_path):

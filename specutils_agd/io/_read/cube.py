@@ -289,6 +289,20 @@ def _scaled(array: Any, factor: np.ndarray) -> da.Array:
     return lazily(array if np.all(factor == 1) else Derived(np.multiply, array, factor))
 
 
+def _standard_unit(unit: u.UnitBase | None, notes: list[str]) -> tuple[u.UnitBase | None, float]:
+    """Return a unit that FITS can spell, as spectral-cube holds no other, and the factor to it."""
+    if unit is None:
+        return None, 1.0
+    try:
+        unit.to_string("fits")
+    except (ValueError, u.UnitsError):
+        bases = [{u.DN: u.adu, u.electron: u.count}.get(base, base) for base in unit.bases]
+        standard = u.CompositeUnit(1, bases, unit.powers)
+        notes.append(f"values given in {standard}, since a cube cannot be in {unit}")
+        return standard, unit.scale
+    return unit, 1.0
+
+
 def _joined(sky: WCS, spectral: WCS) -> WCS:
     cards = sky.to_header(relax=WCSHDO_P17)
     for key, value in spectral.to_header(relax=WCSHDO_P17).items():
@@ -302,10 +316,9 @@ def _assemble(parts: _Parts, choices: Choices, notes: list[str]) -> BaseSpectral
     """Apply the caller's choices, and hand spectral-cube a standard header."""
     conversion = Conversion.choose(parts.dispersion.scale, choices, notes)
     positions = parts.dispersion.values(parts.data.shape[0])
-    unit, factor = choices.flux_scale(
-        parts.unit, lambda: conversion.old.frequencies(positions), notes
-    )
-    factor = np.asarray(factor)
+    stated, multiple = _standard_unit(parts.unit, notes)
+    unit, factor = choices.flux_scale(stated, lambda: conversion.old.frequencies(positions), notes)
+    factor = np.asarray(factor * multiple)
     kind, beams = FileCube, {}
     if parts.beams is not None:
         kind, beams = VaryingResolutionFileCube, {"beams": parts.beams}
@@ -313,21 +326,25 @@ def _assemble(parts: _Parts, choices: Choices, notes: list[str]) -> BaseSpectral
             notes.append(f"{np.count_nonzero(~good)} plane(s) with no valid beam masked")
             factor = np.where(good, factor, np.nan)
     data, wcs = _scaled(parts.data, factor), _joined(parts.sky, parts.dispersion.wcs)
+    converted = conversion.of_wcs(wcs)
+    if converted is None:
+        notes.append(
+            f"wcslib cannot convert this {wcs.wcs.ctype[2]} axis, so spectral_axis and the "
+            "components are converted but the WCS is not"
+        )
+    wcs, scale = (wcs, conversion.old) if converted is None else (converted, conversion.new)
     # The WCS keeps the site; a copy here makes wcslib warn at each use of cube.header.
     cards = (card for card in parts.header.cards if not re.fullmatch(_SPENT, card.keyword))
     header = fits.Header(cards)
     header.update(wcs.to_header(), NAXIS=3, BUNIT=unit.to_string())
     del header["OBSGEO-*"]
     # spectral-cube takes the values from the WCS, and only the unit to show from here.
-    header["CUNIT3"] = conversion.old.unit.to_string()
+    header["CUNIT3"] = scale.unit.to_string()
     meta = parts.meta | {"BUNIT": header["BUNIT"], "ignore": ",".join(sorted(choices.ignore))}
+    meta["velocity_convention"] = conversion.new.convention
     mask = LazyMask(np.isfinite, data=data, wcs=wcs)
-    cube = kind(data, wcs, mask, meta=meta, header=header, **beams)._converted(conversion)
-    if cube._shown is not None:
-        notes.append(
-            f"wcslib cannot convert this {wcs.wcs.ctype[2]} axis, so spectral_axis and "
-            "the components are converted but the WCS is not"
-        )
+    cube = kind(data, wcs, mask, meta=meta, header=header, **beams)
+    cube._shown = conversion if converted is None else None
     if parts.error is not None:
         cube._stated_error = _scaled(parts.error, factor)
     return cube

@@ -35,6 +35,7 @@ class _FromFile:
 
     def __getitem__(self: Any, view: Any) -> Any:
         part = super().__getitem__(view)  # type: ignore[misc]
+        part._shown = self._shown
         if self._stated_error is not None:
             part._stated_error = self._stated_error[view]
         return part
@@ -86,9 +87,6 @@ class _FromFile:
         own = headers.convention_of({}, ctype)
         old = Scale(old_unit, headers.rest_of(self.wcs.to_header()), own, ctype[:4] == "AWAV")
         conversion = Conversion.choose(self._shown.old if self._shown else old, choices, [])
-        return self._converted(conversion)
-
-    def _converted(self: Any, conversion: Conversion) -> Any:
         wcs = conversion.of_wcs(self.wcs)
         meta = self.meta | {"velocity_convention": conversion.new.convention}
         if wcs is None:

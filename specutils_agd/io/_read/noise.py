@@ -1,6 +1,7 @@
 """Read standard deviations that have a file of their own."""
 
 import os
+import re
 from typing import Any
 
 import astropy.units as u
@@ -24,13 +25,15 @@ def read_errors(
     unit, axis = (data.flux if one else data).unit, data.spectral_axis
     if not one and (image := _read_map(path, data.shape[1:], unit)) is not None:
         return image
-    options = options | {"hdu": None, "flux_unit": unit, "ignore": "errors,mask"}
+    options = options | {"hdu": None, "flux_unit": unit, "ignore": "mask"}
     # Its header is that of the data, whose repairs have been told.
     with quietly():
         if not one and holds_cube(path):
             errors = read_cube(path, **options)
         else:
-            errors = read_spectrum(path, row=row, **options)
+            errors = _read_channels(path, row, options)
+    if "errors_from" in errors.meta:
+        raise ValueError(f"{path} holds data and errors; the noise needs a file of errors alone")
     theirs = errors.spectral_axis
     if theirs.size != axis.size:
         raise ValueError(f"{path} has {theirs.size} channels and the data {axis.size}")
@@ -41,6 +44,16 @@ def read_errors(
     ):
         raise ValueError(f"{path} is on another spectral axis than the data; resample it")
     return errors.flux if is_spectrum(errors) else errors
+
+
+def _read_channels(path: str | os.PathLike[str], row: int | None, options: dict[str, Any]) -> Any:
+    try:
+        return read_spectrum(path, row=row, **options)
+    except ValueError as error:
+        # A table whose second and last column is named as an error has no flux to be found.
+        if not re.search(r"which columns.* 2 [^,]*$", str(error)):
+            raise
+        return read_spectrum(path, columns="1,2", row=row, **options)
 
 
 def _read_map(path: str | os.PathLike[str], shape: tuple[int, ...], unit: u.UnitBase) -> Any:

@@ -157,7 +157,7 @@ def from_table(
         column.unit = file_unit(column.unit_text, []) or _unit_in(column.name)
     chosen = _guess(table, notes) if selection is None else _named(table, selection)
     shape = chosen[0].values.shape
-    masks = [c for c in table if _is_flags(c) and c.values.shape == chosen[1].values.shape]
+    masks = [c for c in table if _is_flags(c) and c.values.shape in (shape, chosen[1].values.shape)]
     masks = [c for c in masks if not any(c is other for other in chosen)]
     if row is not None and all(column.values.ndim == 1 for column in chosen):
         raise ValueError(f"the table holds one spectrum; leave out {option('row')}")

@@ -24,6 +24,7 @@ _MARKS = {
 }
 # Spreadsheet errors such as #N/A and #DIV/0! are cells, not comments.
 _COMMENT = re.compile(r"\s*[#%!](?!N/A|[A-Z/0]+[!?])")
+_QUOTED_CELL = r'(?<=[,;\t])"[^"]{0,1000}"(?=[,;\t\r\n]|$)'
 _MAX_LINE = 20_000
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?|inf|infinity)", re.IGNORECASE)
 _MISSING = frozenset(["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "--", "indef"])
@@ -124,7 +125,7 @@ class _Layout:
 
     @classmethod
     def of(cls, rows: list[str]) -> "_Layout":
-        votes: defaultdict[tuple[Any, ...], list[list[str]]] = defaultdict(list)
+        votes: defaultdict[tuple[str | None, int], list[list[str]]] = defaultdict(list)
         for line in rows[:: len(rows) // 200 + 1]:
             # The first that fits, so that "1,5;2,5" is not split at its commas.
             for separator in (";", "\t", "|", None, ","):
@@ -133,15 +134,19 @@ class _Layout:
                 if separator != "," and any(re.fullmatch(r"[^,]*,|,.*", cell) for cell in cells):
                     continue
                 if _count_numbers(cells) > 1 and not (separator == "," and re.search(r"\d;", line)):
-                    votes[separator, *map(_is_value, cells)].append(cells)
+                    votes[separator, len(cells)].append(cells)
                     break
         if not votes:
             raise NoRowsError(rows)
         # Of equals the last, as titles come first.
-        (separator, *is_value), sample = max(reversed(votes.items()), key=lambda x: len(x[1]))
-        used = [any(column) for column in zip(*sample, strict=True)]
-        numeric = [k for k, kinds in enumerate(zip(is_value, used, strict=True)) if all(kinds)]
-        return cls(separator, len(used), max(map(_filled, sample)), numeric)
+        (separator, width), sample = max(reversed(votes.items()), key=lambda x: len(x[1]))
+        numeric = [
+            k
+            for k, column in enumerate(map(list, zip(*sample, strict=True)))
+            if _count_numbers(column) >= max(sum(not _is_value(cell) for cell in column), 1)
+            or all(cell and _is_value(cell) for cell in column)
+        ]
+        return cls(separator, width, max(map(_filled, sample)), numeric)
 
     def fit(self, cells: list[str]) -> list[str] | None:
         """Give a row its right length, if only empty cells at its end are extra or missing."""
@@ -173,6 +178,8 @@ def _is_numbering(lines: list[str], layout: _Layout) -> bool:
 
 def _plain_table(text: str, notes: list[str]) -> tuple[list[Column], dict[str, Any]]:
     """Read columns of numbers; return them and the lines above them."""
+    # A spreadsheet's cell of remarks may hold several lines.
+    text = re.sub(_QUOTED_CELL, lambda cell: " ".join(cell[0].splitlines()), text)
     lines = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").splitlines()
     if max(map(len, lines)) > _MAX_LINE:
         raise ValueError(
