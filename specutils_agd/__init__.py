@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._cube.result import CubeDecomposition
     from ._exceptions import AGDWarning
     from ._joint import JointDecomposition, decompose_joint
+    from ._models.multiplets import Multiplet
     from ._settings import Settings
     from ._training import Training, TrainingSet, accuracy, compare, completeness, simulate, train
     from .io import read_cube, read_result, read_spectrum
@@ -28,6 +29,7 @@ __all__ = [
     "CubeDecomposition",
     "Decomposition",
     "JointDecomposition",
+    "Multiplet",
     "Settings",
     "Training",
     "TrainingSet",
@@ -57,6 +59,7 @@ _HOMES = {
     "._cube.result": "CubeDecomposition",
     "._exceptions": "AGDWarning",
     "._joint": "JointDecomposition decompose_joint",
+    "._models.multiplets": "Multiplet",
     "._settings": "Settings",
     "._training": "Training TrainingSet accuracy compare completeness simulate train",
     ".io": "read_cube read_result read_spectrum",

@@ -12,10 +12,13 @@ import astropy.units as u
 import numpy as np
 
 from ._atomic import atomic_path, local_path
+from ._models import multiplets
+from ._models.multiplets import Multiplet
+from ._models.profiles import PROFILES
 
 __all__ = ["Settings"]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HIGHEST_DEGREE = 16
 MOST_COMPONENTS = 4096  # as many as the kernels have room for
 # Beyond this the smoothing equations lose all their digits.
@@ -88,13 +91,26 @@ class Settings:
         penalty gives fewer components.
     sign : {"positive", "negative", "both"}
         Which lines to look for.
-    baseline : int, optional
-        The degree, up to 16, of a polynomial to fit together with the lines.
+    baseline : int or "auto", optional
+        The degree, up to 16, of a polynomial to fit together with the lines. "auto" chooses the
+        simplest that each spectrum needs: none, a polynomial or a spline, with any standing waves.
     min_fwhm, max_fwhm : `~astropy.units.Quantity` or float, optional
         Limits on the widths; a plain number is in the unit of the spectral axis. Without them,
         widths lie between 0.7 channels and the whole band.
     max_components : int, optional
         The most components to keep, up to 4096. The least needed go first.
+    clean : bool
+        Whether to leave out interference spikes and the edges of the filter.
+    profile : {"gaussian", "lorentzian", "voigt"}
+        The shape of a line.
+    multiplet : str, path-like or `Multiplet`, optional
+        The pattern of lines that one component has: a built-in name, or an ECSV file.
+    absorption : bool
+        Whether the data are baseline x exp(-components), so that components are optical depths.
+        With no baseline, that is 1.
+    resolution : `~astropy.units.Quantity` or float, optional
+        The FWHM of the instrument's Gaussian profile, in the unit of the axis or as a velocity; a
+        plain number is a resolving power. Widths are then intrinsic.
 
     Examples
     --------
@@ -109,17 +125,29 @@ class Settings:
     refine: bool = True
     penalty: float = 17.0
     sign: str = "positive"
-    baseline: int | None = None
+    baseline: int | str | None = None
     min_fwhm: u.Quantity | float | None = None
     max_fwhm: u.Quantity | float | None = None
     max_components: int | None = None
+    clean: bool = False
+    profile: str = "gaussian"
+    multiplet: Multiplet | str | None = None
+    absorption: bool = False
+    resolution: u.Quantity | float | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.refine, bool | np.bool_):
-            raise TypeError(f"refine must be True or False, not {self.refine!r}")
-        if self.sign not in _SIGNS:
-            raise ValueError(f"sign must be one of {', '.join(_SIGNS)}, not {self.sign!r}")
-        checked: dict[str, Any] = {"refine": bool(self.refine)}
+        checked: dict[str, Any] = {}
+        for name in ("refine", "clean", "absorption"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {value!r}")
+            checked[name] = bool(value)
+        for name, choices in (("sign", _SIGNS), ("profile", PROFILES)):
+            if (value := getattr(self, name)) not in choices:
+                raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+        if isinstance(self.baseline, str) and self.baseline != "auto":
+            raise TypeError(f"baseline must be a whole number or 'auto', not {self.baseline!r}")
+        if self.multiplet is not None and self.multiplet not in multiplets.built_in_names():
+            checked["multiplet"] = multiplets.find_multiplet(self.multiplet)
         for name, low in (("snr_threshold", 0), ("curvature_threshold", 0), ("penalty", 1)):
             checked[name] = check_number(name, getattr(self, name), low, 1e12)
         if self.log_alpha is not None:
@@ -128,9 +156,9 @@ class Settings:
             ("baseline", 0, HIGHEST_DEGREE),
             ("max_components", 1, MOST_COMPONENTS),
         ):
-            if getattr(self, name) is not None:
-                checked[name] = check_integer(name, getattr(self, name), low, high)
-        for name in ("min_fwhm", "max_fwhm"):
+            if (value := getattr(self, name)) is not None and (name, value) != ("baseline", "auto"):
+                checked[name] = check_integer(name, value, low, high)
+        for name in ("min_fwhm", "max_fwhm", "resolution"):
             if getattr(self, name) is not None:
                 checked[name] = _check_width(name, getattr(self, name))
         for name, value in checked.items():
@@ -139,6 +167,8 @@ class Settings:
             least, most = u.Quantity(self.min_fwhm), u.Quantity(self.max_fwhm)
             if least.unit.is_equivalent(most.unit) and least > most:
                 raise ValueError(f"min_fwhm ({least}) must not exceed max_fwhm ({most})")
+        if reason := _meaningless(self):
+            raise ValueError(reason)
 
     def __repr__(self) -> str:
         shown = (
@@ -151,6 +181,25 @@ class Settings:
     def __hash__(self) -> int:
         # Quantities cannot be hashed, and equal widths may differ in unit.
         return hash((self.log_alpha, self.penalty, self.sign, self.baseline))
+
+    @classmethod
+    def auto(cls, **overrides: Any) -> Self:
+        """Return the settings for a raw band, of which nothing need be known.
+
+        They choose the baseline, look for both signs, and leave out spikes and filter edges.
+
+        Parameters
+        ----------
+        **overrides
+            Other fields to change.
+
+        Examples
+        --------
+        >>> from specutils_agd import Settings
+        >>> Settings.auto()
+        Settings(sign='both', baseline='auto', clean=True)
+        """
+        return _override(cls(baseline="auto", sign="both", clean=True), overrides)
 
     @classmethod
     def paper(cls, log_alpha: float | tuple[float, ...] = (1.12, 2.73), **overrides: Any) -> Self:
@@ -191,11 +240,37 @@ class Settings:
     def read(cls, path: str | os.PathLike[str]) -> "Settings":
         """Read settings that `write` wrote; see its example."""
         with local_path(path).open("rb") as stream:
-            content = stream.read(2**16)
+            content = stream.read(2**18)
         try:
             return from_record(json.loads(content))
         except (ValueError, TypeError, KeyError, RecursionError) as error:
             raise ValueError(f"{path} is not a usable settings file: {error}") from error
+
+
+def _meaningless(settings: Settings) -> str | None:
+    """Return why a combination of settings has no meaning, if it has none."""
+    if not settings.refine and (settings.baseline == "auto" or settings.clean):
+        return "baseline='auto' and clean=True need refine=True, which tells lines from the rest"
+    if settings.absorption and settings.sign == "negative":
+        return "with absorption=True, components are optical depths and positive; drop sign"
+    if settings.multiplet is None:
+        return None
+    multiplet = multiplets.find_multiplet(settings.multiplet)
+    atomic = multiplets.atomic_data(multiplet) is not None
+    if not settings.refine and multiplet.rest.size > 1:
+        return "a multiplet needs refine=True, since the published guesses are of single lines"
+    if atomic and not settings.absorption:
+        return "this multiplet has oscillator strengths, so it needs absorption=True (--absorption)"
+    if atomic and settings.profile == "lorentzian":
+        return "this multiplet's lines are Voigt profiles with natural damping; drop profile"
+    if multiplet.opacity and settings.absorption:
+        return (
+            "absorption=True makes components optical depths, and this multiplet has an opacity of "
+            "its own; use sign='negative' with a baseline, or a Multiplet without opacity"
+        )
+    if multiplets.only_emits(multiplet) and (settings.absorption or settings.sign == "negative"):
+        return "this multiplet's lines are only seen in emission; drop absorption and sign"
+    return None
 
 
 def _override(settings: Any, overrides: dict[str, Any]) -> Any:
@@ -229,8 +304,10 @@ def to_record(settings: Settings) -> dict[str, Any]:
         name: {"value": value.value, "unit": str(value.unit)}
         if isinstance(value, u.Quantity)
         else value
-        for name, value in dataclasses.asdict(settings).items()
+        for name, value in vars(settings).items()
     }
+    if isinstance(settings.multiplet, Multiplet):
+        fields["multiplet"] = multiplets.to_record(settings.multiplet)
     return {"format": "specutils-agd settings", "format_version": FORMAT_VERSION, **fields}
 
 
@@ -238,14 +315,20 @@ def from_record(record: Any) -> Settings:
     """Invert `to_record`."""
     if not isinstance(record, dict) or record.get("format") != "specutils-agd settings":
         raise ValueError('it lacks "format": "specutils-agd settings"')
-    if record.get("format_version") != FORMAT_VERSION:
+    if record.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"it has format version {record.get('format_version')}, and this release reads "
-            f"version {FORMAT_VERSION}; upgrade specutils-agd"
+            f"up to version {FORMAT_VERSION}; upgrade specutils-agd"
         )
     fields = {
         name: u.Quantity(value["value"], value["unit"]) if isinstance(value, dict) else value
         for name, value in record.items()
-        if name not in ("format", "format_version")
+        if name not in ("format", "format_version", "multiplet")
     }
+    if isinstance(multiplet := record.get("multiplet"), dict):
+        fields["multiplet"] = multiplets.from_record(multiplet)
+    elif multiplet is None or multiplet in multiplets.built_in_names():
+        fields["multiplet"] = multiplet
+    else:  # not a path: a stored file must not make us open another
+        raise ValueError(f"its multiplet, {multiplet!r}, is not built in; upgrade specutils-agd")
     return resolve(None, fields)

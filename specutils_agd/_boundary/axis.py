@@ -33,6 +33,7 @@ class Axis:
     rest: u.Quantity | None = None
     convention: str | None = None
     radial_velocity: float = 0.0
+    air: bool = False  # whether wavelengths are in air
 
     def __post_init__(self) -> None:
         if self.values.size > MOST_CHANNELS:

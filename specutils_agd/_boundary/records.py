@@ -91,6 +91,8 @@ class SpectrumFit(_Record):
         """Make `Decomposition.residual`."""
         data, error = self.spectrum, StdDevUncertainty(self.channel_noise())
         flux = (data.flux[0] - self.evaluate()) << data.unit
+        if data.saturated is not None:
+            flux[data.saturated[0]] = np.nan
         return to_spectrum(data.axis, flux, uncertainty=error, mask=~self.used)
 
 

@@ -1,4 +1,9 @@
-"""Saturated channels of an absorption spectrum, which give only a lower limit on tau."""
+"""Deep lines in a spectrum that `optical_depth` made, which are fitted as I/I0 again.
+
+The logarithm makes the noise of a deep line lopsided and its errors depend on it, and is not
+defined where that noise takes I/I0 below zero. None of that touches I/I0 itself. In `Spectra`,
+the ``saturated`` channels are masked, and hold I/I0 and its error.
+"""
 
 from dataclasses import replace
 
@@ -10,37 +15,34 @@ from .spectra import Spectra
 
 # Within this many sigma of zero, I/I0 is saturated.
 SATURATION = 2.0
+# Beyond this many, the logarithm biases tau by under a thirtieth of its error.
+_SHALLOW = 15.0
+# The error of I/I0 varies by less than this, unless tau has been changed since.
+_MOST_VARIATION = 1e3
 
 
-def with_limits(spectrum: Spectra, fitted: np.ndarray) -> Spectra | None:
-    """Unmask the saturated channels where one spectrum's fit is too shallow, if there are any.
-
-    They get the optical depth at which I/I0 equals its noise, with an error that reaches the limit.
-    That error is halved where the fit is too shallow in spite of it.
-    """
-    used = spectrum.usable()[0]
-    if spectrum.error is None or spectrum.saturated is None or not used.any():
+def as_transmission(spectra: Spectra) -> Spectra | None:
+    """Return I/I0 in all channels, or None if the spectra are not such, or have no deep line."""
+    if spectra.saturated is None or spectra.error is None:
         return None
-    # The error of tau is the noise of I/I0 times exp(tau).
-    depth = np.median(spectrum.flux[0, used] - np.log(spectrum.error[0, used]))
-    shallow = spectrum.saturated[0] & (fitted < depth - np.log(SATURATION))
-    if not shallow.any():
+    saturated = spectra.saturated & np.isfinite(spectra.flux)
+    used = spectra.usable()
+    with np.errstate(all="ignore"):
+        ratio = np.where(saturated, spectra.flux, np.exp(-spectra.flux))
+        error = spectra.error * np.where(saturated, 1, ratio)
+    if not (used.any() and error[used].max() < _MOST_VARIATION * np.median(error[used])):
         return None
-    return replace(
-        spectrum,
-        flux=np.where(shallow, depth, spectrum.flux),
-        error=np.where(
-            shallow, np.where(used, spectrum.error / 2, np.log(SATURATION)), spectrum.error
-        ),
-        mask=~(used | shallow)[None],
-    )
+    if error[used].min() < np.median(error[used]) / _MOST_VARIATION:
+        return None
+    # All spectra of a stack are treated alike, so that its blocks cannot matter.
+    if len(ratio) == 1 and not np.any((used | saturated) & (ratio < _SHALLOW * error)):
+        return None
+    return replace(spectra, flux=ratio, error=error, mask=~(used | saturated), saturated=None)
 
 
-def flag_saturated(components: np.ndarray, positions: np.ndarray, step: float) -> np.ndarray:
-    """Flag, in a copy, those that have any of ``positions`` within their half-maximum width."""
-    flagged = components.copy()
-    for row in flagged:
+def flag_saturated(components: np.ndarray, positions: np.ndarray, step: float) -> None:
+    """Flag the components that have any of ``positions`` within their half-maximum width."""
+    for row in components if len(positions) else ():
         reach = 0.5 * (FWHM_PER_STDDEV * row["stddev"] + step)
         if np.abs(positions - row["mean"]).min() <= reach:
             row["flags"] |= FLAGS["saturated"] | FLAGS["masked"]
-    return flagged

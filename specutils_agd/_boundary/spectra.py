@@ -24,7 +24,7 @@ class Spectra:
     flux: np.ndarray
     error: np.ndarray | None = None  # one sigma; a single row serves all spectra
     mask: np.ndarray | None = None  # True where a channel is left out
-    saturated: np.ndarray | None = None  # the masked channels of saturated absorption
+    saturated: np.ndarray | None = None  # masked channels of optical depth; see `saturation`
 
     def usable(self) -> np.ndarray:
         """Mark the channels that have finite flux, a usable error and no mask."""
@@ -110,9 +110,10 @@ def radio_axis(data: Any) -> Axis:
         rest, convention = shown.new.rest, shown.new.convention
         if data.ndim == 1:  # A cube has converted its own.
             positions = shown.of_values(positions.value) << shown.new.unit
-    if kind == "AWAV" and rest is not None and positions.unit.is_equivalent(u.m):
+    air = kind == "AWAV" and positions.unit.is_equivalent(u.m)
+    if air and rest is not None:
         rest = in_air(rest)  # The header's is in vacuum.
-    return Axis(np.array(positions.value, float), positions.unit, rest, convention)
+    return Axis(np.array(positions.value, float), positions.unit, rest, convention, air=air)
 
 
 def file_error(data: Any, stacklevel: int) -> Any:
@@ -147,12 +148,29 @@ def spectral_index(spectrum: Any) -> int:
     return getattr(spectrum, "spectral_axis_index", -1) % spectrum.flux.ndim
 
 
+def _restore_saturated(spectrum: Any) -> tuple[np.ndarray, ...]:
+    """Return flux, error and which channels `optical_depth` found saturated, with their I/I0.
+
+    Slices and regions keep ``meta`` whole, so each such channel is known by its uncertainty.
+    """
+    keys, ratios, errors = spectrum.meta["saturated_values"]
+    flux, error = np.array(spectrum.flux.value, float), np.array(_stated_error(spectrum), float)
+    saturated = np.isnan(flux) & np.isin(error, keys)
+    saturated &= False if spectrum.mask is None else np.asarray(spectrum.mask, bool)
+    order = np.argsort(keys)
+    found = order[np.searchsorted(keys[order], error[saturated])]
+    flux[saturated], error[saturated] = ratios[found], errors[found]
+    return flux, error, saturated
+
+
 def unpack_stack(spectrum: Any, noise: Any = None) -> Spectra:
     """Unpack a specutils spectrum of any shape; ``noise`` is one value, or one for each channel."""
     axis = Axis.of(spectrum.spectral_axis)
     # A Spectrum holds no convention without a rest value.
     if axis.rest is None and spectrum.meta.get("velocity_convention") in VELOCITY_TYPES:
         axis = replace(axis, convention=spectrum.meta["velocity_convention"])
+    if spectrum.meta.get("medium") == "air" and axis.unit.is_equivalent(u.m):
+        axis = replace(axis, air=True)
     unit, shape, size = spectrum.flux.unit, spectrum.flux.shape, axis.values.size
     if size == 0:
         raise ValueError("too few channels: the spectrum has 0")
@@ -162,15 +180,19 @@ def unpack_stack(spectrum: Any, noise: Any = None) -> Spectra:
         return np.moveaxis(whole, spectral_index(spectrum), -1).reshape(-1, size)
 
     error = _stated_error(spectrum) if noise is None else None
-    saturated = spectrum.meta.get("saturated")
-    known = isinstance(saturated, np.ndarray) and saturated.shape == shape
+    flux, saturated = to_flux(spectrum.flux.value, unit, "the flux"), None
+    if "saturated_values" in spectrum.meta and spectrum.uncertainty is not None:
+        flux, known, saturated = _restore_saturated(spectrum)
+        error = known if noise is None else None
+    elif np.shape(marks := spectrum.meta.get("saturated")) == shape:
+        saturated = np.asarray(marks, bool)
     spectra = Spectra(
         axis,
         unit,
-        as_rows(to_flux(spectrum.flux.value, unit, "the flux")),
+        as_rows(flux),
         None if error is None else as_rows(error),
         None if spectrum.mask is None else as_rows(np.asarray(spectrum.mask, bool)),
-        as_rows(saturated.astype(bool)) if known else None,
+        None if saturated is None else as_rows(saturated),
     )
     return with_noise(spectra, noise)
 

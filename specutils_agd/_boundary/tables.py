@@ -1,13 +1,19 @@
 """Put the units back: tables of components."""
 
+from typing import Any
+
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV
+from .._models.profiles import FWHM_PER_STDDEV
+from .._models.shapes import Shape
 from .axis import KMS, Axis
 from .codes import FLAGS
-from .solution import PARAMETERS
+from .placement import Placement
+from .solution import PARAMETERS, parameters
+
+_GAUSSIAN = Shape()
 
 
 def flag_text(bits: np.ndarray) -> np.ndarray:
@@ -27,34 +33,68 @@ def guess_table(guesses: np.ndarray, axis: Axis, unit: u.UnitBase) -> QTable:
     return QTable({name: guesses[:, i] * units[i] for i, name in enumerate(PARAMETERS)}, copy=False)
 
 
-def component_columns(lines: np.ndarray, axis: Axis, unit: u.UnitBase) -> dict[str, np.ndarray]:
-    """Return the columns of the table of Gaussian components, which share no memory."""
-    amplitude, mean, stddev = (lines[name].copy() for name in PARAMETERS)
-    mean_error, stddev_error = lines["mean_error"].copy(), lines["stddev_error"].copy()
-    columns = {
-        "amplitude": amplitude << unit,
-        "amplitude_error": lines["amplitude_error"] * unit,
-        "mean": mean << axis.unit,
-        "mean_error": mean_error << axis.unit,
-        "stddev": stddev << axis.unit,
-        "stddev_error": stddev_error << axis.unit,
-        "fwhm": (FWHM_PER_STDDEV * stddev) << axis.unit,
-        "fwhm_error": (FWHM_PER_STDDEV * stddev_error) << axis.unit,
-        "area": (AREA_PER_STDDEV * amplitude * stddev) << unit * axis.unit,
-        "area_error": lines["area_error"] * (unit * axis.unit),
+def _cloud_columns(
+    rows: np.ndarray, area: np.ndarray, shape: Shape, placement: Placement
+) -> dict[str, tuple[Any, Any, Any]]:
+    """Return the values, errors and unit of what a multiplet's rest values tell of a cloud."""
+    mean, speed = rows["mean"], placement.speed_per_unit(rows["mean"])
+    width = speed * rows["stddev"], speed * rows["stddev_error"]
+    pairs = {
+        "velocity": (*placement.with_error(placement.velocity, mean, rows["mean_error"]), KMS),
+        "velocity_fwhm": (*(FWHM_PER_STDDEV * part for part in width), KMS),
     }
-    if axis.has_velocity:
-        centre, below, above = (
-            ((mean + offset * stddev) << axis.unit).to(KMS, axis.equivalencies)
-            for offset in (0, -0.5, 0.5)
-        )
-        slope = abs(above - below) / stddev
-        columns["velocity"] = centre
-        columns["velocity_error"] = slope * mean_error
-        columns["velocity_fwhm"] = slope * (FWHM_PER_STDDEV * stddev)
-        columns["velocity_fwhm_error"] = slope * (FWHM_PER_STDDEV * stddev_error)
-    columns["significance"] = lines["significance"].copy()
-    columns["flags"] = flag_text(lines["flags"])
+    if placement.axis.unit.is_equivalent(u.m):
+        pairs["redshift"] = (*placement.with_error(placement.redshift, mean, rows["mean_error"]), 1)
+    if shape.profile == "damped":
+        column = placement.column_density(rows["amplitude"], mean, rows["stddev"])
+        pairs["column_density"] = column, column * rows["area_error"] / area, u.cm**-2
+        pairs["doppler_b"] = (*(2**0.5 * part for part in width), KMS)
+    return pairs
+
+
+def _velocity_columns(rows: np.ndarray, axis: Axis) -> dict[str, tuple[Any, Any, Any]]:
+    mean, stddev = rows["mean"], rows["stddev"]
+    centre, below, above = (
+        axis.unit.to(KMS, mean + offset * stddev, axis.equivalencies) for offset in (0, -0.5, 0.5)
+    )
+    slope = abs(above - below) / stddev
+    width = (slope * (FWHM_PER_STDDEV * rows[name]) for name in ("stddev", "stddev_error"))
+    return {"velocity": (centre, slope * rows["mean_error"], KMS), "velocity_fwhm": (*width, KMS)}
+
+
+def component_columns(
+    rows: np.ndarray,
+    axis: Axis,
+    unit: u.UnitBase,
+    shape: Shape = _GAUSSIAN,
+    placement: Placement | None = None,
+    band: tuple[float, float] = (-np.inf, np.inf),
+) -> dict[str, np.ndarray]:
+    """Return the columns of the table of components, which share no memory."""
+    params = parameters(rows, shape.parameter_names)
+    areas = shape.areas(params)
+    pairs = {
+        name: (rows[name], rows[f"{name}_error"], axis.unit if i else unit)
+        for i, name in enumerate(PARAMETERS)
+    }
+    pairs["fwhm"] = (*(FWHM_PER_STDDEV * part for part in pairs["stddev"][:2]), axis.unit)
+    pairs["area"] = areas[:, 0], rows["area_error"], unit * axis.unit
+    for name, its_unit in (("lorentz_fwhm", axis.unit), ("tau", 1)):
+        if name in shape.parameter_names:
+            pairs[name] = rows[name], rows[f"{name}_error"], its_unit
+    for i, name in enumerate(shape.area_names[1:]):
+        centres = shape.lines(params)[1][:, shape.owners == i]
+        seen = np.where(((centres >= band[0]) & (centres <= band[1])).any(axis=1), 1, np.nan)
+        pairs[name] = seen * areas[:, i + 1], seen * rows[f"{name}_error"], unit * axis.unit
+    if placement is not None:
+        pairs |= _cloud_columns(rows, areas[:, 0], shape, placement)
+    elif axis.has_velocity:
+        pairs |= _velocity_columns(rows, axis)
+    columns = {}
+    for name, (values, errors, its_unit) in pairs.items():
+        columns[name], columns[f"{name}_error"] = values * its_unit, errors * its_unit
+    columns["significance"] = rows["significance"].copy()
+    columns["flags"] = flag_text(rows["flags"])
     return columns
 
 

@@ -1,78 +1,102 @@
-"""Notice spectra that need other settings than they were given."""
+"""Put the kernels' doubts into words: the cause, and the option that helps."""
 
-from dataclasses import replace
+from collections import Counter
 
 import numpy as np
 
-from .._boundary.records import SpectrumFit
-from .._boundary.solver import Solver
+from .._boundary.codes import DOUBTS, FLAGS
+from .._boundary.records import CubeFit, SpectrumFit
+from .._boundary.solution import Solution
+from .._boundary.spectra import Spectra
+from .._settings import Settings
+
+_AUTO = "use Settings.auto() (--auto)"
+_TEXTS = {
+    "edges": f"the band falls away at its ends, as at a filter's edges; {_AUTO}, or a region",
+    "ripple": f"the baseline has standing waves, so components may be their crests; {_AUTO}",
+    "spikes": f"single channels stand out, as interference does; {_AUTO}, or clean=True (--clean)",
+    "out of work": (
+        "the search was stopped before it had explained the spectrum; check the baseline, the "
+        "profile and the limits on widths"
+    ),
+    "blanks": "left out channels that hold exactly zero, or a marker such as -999, amid other data",
+    "errors overruled": (
+        "the measured noise differs from the stated uncertainties over tenfold, and was used in "
+        "their place; check their unit"
+    ),
+    "ambiguous": (
+        "another redshift fits as well as that of the components flagged 'ambiguous'; "
+        "narrow the search with a region"
+    ),
+}
+# Each of these explains those after it.
+_CAUSES = ("edges", "continuum", "ripple", "spikes", "other sign", "out of work")
+# A few spectra of any large cube are doubted by chance; the status map shows those.
+_WORTH_TELLING = 0.05
 
 
-def _level(flux: np.ndarray) -> float:
-    return float(np.partition(flux, flux.size // 2)[flux.size // 2])
-
-
-def _has_continuum(flux: np.ndarray) -> bool:
-    """Tell whether a spectrum is off zero at both ends, all along one, or nearly everywhere."""
-    noise = _level(np.abs(flux[4:] - 2 * flux[2:-2] + flux[:-4])) / (0.6745 * 6**0.5)
-    spread, size = np.ptp(flux), max(flux.size // 20, 3)
-    # The medians of five blocks from each end inwards.
-    blocks = np.array([flux[: 5 * size], flux[: -5 * size - 1 : -1]]).reshape(2, 5, size)
-    levels = np.partition(blocks, size // 2)[..., size // 2]
-    margin = max(3 * noise, 0.01 * spread)
-    if abs(levels[:, 0]).min() > margin or np.mean(np.abs(flux) > margin) > 0.9:
-        return True
-    # A faint continuum shows only in the medians, and is flatter than the wing of a line.
-    faint = max(noise * max(1, 5 / size**0.5), 0.003 * spread)
-    levels *= np.sign(levels[:, :1])
-    return bool((levels.min(axis=1) > np.maximum(faint, 0.4 * levels.max(axis=1))).any())
-
-
-def _has_other_sign(fit: SpectrumFit, flux: np.ndarray, sign: float) -> bool:
-    """Tell whether clear lines of the sign that was not looked for would fit better."""
-    if (degree := fit.solver.settings.baseline) is not None:
-        # Not the fitted baseline, which lines of the wrong sign may have dragged away.
-        x = fit.spectrum.axis.values[fit.used]
-        flux = flux - np.polynomial.Chebyshev.fit(x, flux, degree, full=True)[0](x)
-    flux = flux - _level(flux)
-    if len(fit.solution.components) > 0 and (sign * flux).max() > -(sign * flux).min():
-        return False
-    solver = fit.solver
-    settings = replace(solver.settings, sign="negative" if sign > 0 else "positive")
-    other = Solver(solver.axis, settings, solver.inside).solve(fit.spectrum)
-    if other.components["significance"].max(initial=0) < 7:
-        return False
-    # With a baseline, many lines of the wrong sign can imitate one of the right sign.
-    ours, theirs = (
-        (fit.spectrum.flux - solver.evaluate(solution))[0, fit.used].var()
-        for solution in (fit.solution, other)
+def _continuum_text(settings: Settings, spectra: Spectra) -> str:
+    if settings.baseline is not None:
+        return (
+            f"the continuum bends more than baseline={settings.baseline} can, so components may "
+            f"be continuum; {_AUTO}, or a narrower region"
+        )
+    flux = spectra.flux[spectra.usable()]
+    if settings.absorption:
+        return f"the continuum is not 1; fit it with baseline= (--baseline), or {_AUTO}"
+    if flux.size and 0.7 < (level := np.median(flux)) < 1.3 and flux.max() < 2:
+        return (
+            f"the spectrum lies near {level:.2g}, not zero: if it is I/I0, pass it through "
+            "optical_depth (--tau) first, or use absorption=True (--absorption); else fit the "
+            f"continuum with baseline= (--baseline), or {_AUTO}"
+        )
+    return (
+        "the spectrum does not return to zero, so components may be continuum; "
+        f"fit that with baseline= (--baseline), a polynomial degree, or {_AUTO}"
     )
-    price = settings.penalty * (len(other.components) - len(fit.solution.components))
-    return bool(flux.size * (ours - theirs) > price * theirs)
+
+
+def _text(doubt: str, settings: Settings, spectra: Spectra) -> str:
+    if doubt == "continuum":
+        return _continuum_text(settings, spectra)
+    if doubt != "other sign":
+        return _TEXTS[doubt]
+    if settings.absorption:
+        return f"the data rise clearly above the continuum; use sign='both' (--sign), or {_AUTO}"
+    other = "negative" if settings.sign == "positive" else "positive"
+    return (
+        f"there is a clear {other} line, and only {settings.sign} lines were looked for; "
+        f"use sign='{other}' or sign='both' (--sign), or {_AUTO}"
+    )
+
+
+def _count_doubts(solution: Solution) -> Counter[str]:
+    """Count the spectra that each doubt concerns; a spectrum has at most one of `_CAUSES`."""
+    bits, counts = solution.fits["doubts"], Counter[str]()
+    explained = np.zeros(len(bits), bool)
+    for doubt, bit in DOUBTS.items() if bits.any() else ():
+        raised = (bits & bit > 0) & ~(explained & (doubt in _CAUSES))
+        counts[doubt], explained = np.count_nonzero(raised), explained | raised
+    if (ambiguous := solution.components["flags"] & FLAGS["ambiguous"] > 0).any():
+        counts["ambiguous"] = np.unique(solution.owners()[ambiguous]).size
+    return +counts
 
 
 def advise(fit: SpectrumFit) -> str | None:
     """Return what to warn of, if anything."""
-    settings = fit.solver.settings
-    flux = fit.spectrum.flux[0, fit.used].astype(float)
-    if flux.size < 16 or flux.min() == flux.max():
-        return None
-    if settings.baseline is None and _has_continuum(flux):
-        level = _level(flux)
-        if 0.7 < level < 1.3 and flux.max() < 2:
-            return (
-                f"the spectrum lies near {level:.2g}, not zero: if it is I/I0, pass it through "
-                "optical_depth (--tau) first; else fit the continuum with baseline= (--baseline)"
-            )
-        return (
-            "the spectrum does not return to zero, so components may be continuum; "
-            "fit that with baseline= (--baseline), a polynomial degree"
-        )
-    if settings.sign != "both":
-        sign, other = (1, "negative") if settings.sign == "positive" else (-1, "positive")
-        if _has_other_sign(fit, flux, sign):
-            return (
-                f"there is a clear {other} line, and only {settings.sign} lines were looked for; "
-                f"use sign='{other}' or sign='both' (--sign)"
-            )
-    return None
+    doubts = _count_doubts(fit.solution)
+    return "; also, ".join(_text(d, fit.solver.settings, fit.spectrum) for d in doubts) or None
+
+
+def advise_on_cube(fit: CubeFit, sample: Spectra) -> str | None:
+    """Return what to warn of, with counts, if it concerns more than a few spectra."""
+    counts, fitted = Counter[str](), 0
+    for _, solution in fit.pieces():
+        counts += _count_doubts(solution)
+        fitted += np.count_nonzero(solution.fitted)
+    told = (
+        f"in {count} of {fitted} spectra, {_text(doubt, fit.solver.settings, sample)}"
+        for doubt, count in counts.most_common()
+        if count > _WORTH_TELLING * fitted or doubt == "blanks"
+    )
+    return "; ".join(told) or None

@@ -69,7 +69,8 @@ def optical_depth(spectrum: Any, continuum: Any = None) -> Any:
     tau : `~specutils.Spectrum`
         Its uncertainty grows with the depth of the line, and starts from the measured noise
         if the spectrum has none. Channels where I/I0 is within two sigma of zero, or below,
-        are masked, and marked in ``meta["saturated"]``. `decompose` takes them as lower limits.
+        are masked, and marked in ``meta["saturated"]``. `decompose` fits a deep line to I/I0
+        itself, those channels included, also in a slice or a region of this spectrum.
 
     Warns
     -----
@@ -106,9 +107,12 @@ def optical_depth(spectrum: Any, continuum: Any = None) -> Any:
                 "leave out optical_depth (--tau)"
             )
         else:
-            message += "; lines there are fitted from their wings"
+            message += "; the depth of lines there is uncertain"
         warnings.warn(message, AGDWarning, stacklevel=2)
     meta = {**(spectrum.meta if is_spectrum(spectrum) else {}), "saturated": saturated[0]}
+    if error is not None and uncertainty is not None:
+        known = np.broadcast_arrays(uncertainty.array, ratio[0], error[0])
+        meta["saturated_values"] = np.array(known)[:, saturated[0]]
     mask = (saturated | ~present)[0]
     return to_spectrum(data.axis, tau[0] << u.one, uncertainty=uncertainty, mask=mask, meta=meta)
 

@@ -13,6 +13,7 @@ from .._boundary.cubes import Source
 from .._boundary.records import CubeFit
 from .._boundary.solver import Solver
 from .._boundary.spectra import warn_of_bad_errors
+from .._core.advice import advise_on_cube
 from .._exceptions import AGDWarning
 from .._progress import progress_bar
 from .._settings import Settings, check_integer, resolve
@@ -24,7 +25,7 @@ from .checkpoint import Checkpoint, describe_run, reserved
 from .data import Data, origin_of, watch
 from .engine import Engine
 from .result import CubeDecomposition
-from .sample import advise_on_sample, pool_correlation, read_sample
+from .sample import pool_noise, read_sample
 
 __all__ = ["decompose_cube"]
 
@@ -104,8 +105,10 @@ def decompose_cube(
     block_size = check_integer("block_size", block_size, 1)
 
     check_files = watch(source)
-    index, sample = read_sample(source)
-    pooled = pool_correlation(sample, solver) if source.frame.is_image and settings.refine else None
+    sample = read_sample(source)[1]
+    pooled = (
+        pool_noise(source, sample, solver) if source.frame.is_image and settings.refine else None
+    )
     with ExitStack() as stack:
         store = None
         if checkpoint is not None:
@@ -120,7 +123,7 @@ def decompose_cube(
         if isinstance(solution, StoredSolution):
             describe_folder(fit, solution)
     warn_of_bad_errors(bad_errors, stacklevel=2)
-    if advice := advise_on_sample(np.arange(index.size), sample, solver, solution.take(index)):
+    if advice := advise_on_cube(fit, sample):
         warnings.warn(advice, AGDWarning, stacklevel=2)
     return CubeDecomposition(fit, Data(fit, source))
 

@@ -1,21 +1,27 @@
 """What a sparse lattice of spectra tells of a whole cube."""
 
 import math
+from dataclasses import replace
+from itertools import product
 
 import astropy.units as u
 import numpy as np
 
 from .._boundary.axis import Axis
 from .._boundary.cubes import Source
-from .._boundary.records import SpectrumFit
+from .._boundary.records import fitted_channels
 from .._boundary.solution import Solution
 from .._boundary.solver import MAX_LAG, Solver
 from .._boundary.spectra import Spectra
-from .._core.advice import advise
 from .._settings import Settings
 
 _SAMPLE_VALUES = 2**15
 _FEWEST_POOLED = 1000
+# With fewer channels a spectrum knows its own variance to no better than a fifth.
+_FEW_CHANNELS = 64
+_FEWEST_SPECTRA = 20
+# The variance of ln(variance) across a cube cannot be measured below this on a sample of 400.
+_LEAST_SCATTER = 0.02
 
 
 def lattice(plane: tuple[int, ...], channels: int) -> tuple[slice, slice]:
@@ -35,23 +41,21 @@ def read_sample(source: Source) -> tuple[np.ndarray, Spectra]:
     return index.ravel(), source.part((rows, columns)).spectra()
 
 
-def pool_correlation(sample: Spectra, solver: Solver) -> dict[str, float] | None:
-    """Measure the noise correlation on many spectra at once; None if too few are line-free.
+def _pool_correlation(sample: Spectra, solver: Solver, solution: Solution) -> dict[str, float]:
+    """Measure the noise correlation on many spectra at once, unless too few are line-free.
 
     Their line-free residuals, scaled and laid end to end, are measured as one long spectrum.
     """
-    solution = solver.solve(sample)
-    noise = solution.fits["noise"][:, None]
-    lines = solver.evaluate(solution, "components")
-    quiet = sample.usable() & (np.abs(lines) < 2 * noise) & (sample.flux != 0)
+    noise, total = solution.fits["noise"][:, None], solver.evaluate(solution)
+    lines = total - solver.evaluate(solution, "baseline")
+    quiet = fitted_channels(sample, solver, solution) & (np.abs(lines) < 2 * noise)
+    quiet &= sample.flux != 0
     quiet &= noise > 1e-5 * np.abs(np.where(quiet, sample.flux, 0) + lines).max(1, keepdims=True)
-    if solver.inside is not None:
-        quiet &= solver.inside
     if np.count_nonzero(quiet) < _FEWEST_POOLED:
-        return None
+        return {}
     with np.errstate(all="ignore"):
-        residual = sample.flux - lines - solver.evaluate(solution, "baseline")
-        residual = np.where(quiet, residual / (1 if sample.error is None else sample.error), 0)
+        residual = (sample.flux - total) / (1 if sample.error is None else sample.error)
+        residual = np.where(quiet, residual, 0)
         # Emission too faint to fit is an offset, which would pass for long-range correlation.
         residual -= quiet * residual.sum(1, keepdims=True) / quiet.sum(1, keepdims=True)
         residual /= np.sqrt((residual**2).sum(1, keepdims=True) / quiet.sum(1, keepdims=True))
@@ -62,15 +66,63 @@ def pool_correlation(sample: Spectra, solver: Solver) -> dict[str, float] | None
     return {name: float(measured.fits[f"noise_{name}"][0]) for name in ("correlation", "length")}
 
 
-def advise_on_sample(
-    index: np.ndarray, sample: Spectra, solver: Solver, solution: Solution
-) -> str | None:
-    """Return the advice that most of a few sampled spectra need, if any."""
-    fitted = np.flatnonzero(solution.fitted[index])
-    chosen = fitted[:: -(-fitted.size // 5) or 1]
-    rows = [(sample.rows(slice(i, i + 1)), solution.rows(index[i], index[i] + 1)) for i in chosen]
-    advice = [advise(SpectrumFit(spectrum, solver, part)) for spectrum, part in rows]
-    given = [text for text in advice if text]
-    if 2 * len(given) > len(advice):
-        return f"in {len(given)} of {len(advice)} spectra sampled, {given[0]}"
-    return None
+def _log_variances(spectra: Spectra, solver: Solver, solution: Solution) -> np.ndarray:
+    """Return the logarithm of each spectrum's variance, over its stated one if it has any."""
+    with np.errstate(all="ignore"):
+        noise, used = solution.fits["noise"], fitted_channels(spectra, solver, solution)
+        if spectra.error is not None:
+            noise = noise * np.where(used, 1 / spectra.error, 0).sum(axis=1) / used.sum(axis=1)
+        return 2 * np.log(noise)
+
+
+def _neighborhood_means(source: Source, sample: Spectra) -> Spectra:
+    """Average each spectrum of the lattice with its eight neighbours; NaN at the cube's edges."""
+    plane = source.frame.plane
+    rows, columns = lattice(plane, source.axis.values.size)
+    y, x = np.arange(plane[0])[rows], np.arange(plane[1])[columns]
+    total = np.zeros((y.size, x.size, sample.flux.shape[1]))
+    inner = np.ix_((y > 0) & (y < plane[0] - 1), (x > 0) & (x < plane[1] - 1))
+    y, x, means = y[inner[0].ravel()], x[inner[1].ravel()], np.full(total.shape, np.nan)
+    for dy, dx in product((-1, 0, 1), repeat=2) if y.size and x.size else ():
+        down = slice(y[0] + dy, y[-1] + dy + 1, rows.step)
+        part = source.part((down, slice(x[0] + dx, x[-1] + dx + 1, columns.step))).spectra()
+        total[inner] += np.where(part.usable(), part.flux, np.nan).reshape(y.size, x.size, -1)
+        means[inner] = total[inner] / 9
+    return replace(sample, flux=means.reshape(sample.flux.shape))
+
+
+def _pool_level(source: Source, sample: Spectra, solver: Solver) -> dict[str, float]:
+    """Measure the typical noise, how far it holds across the cube, and what averaging gains."""
+    from scipy.special import chdtri, polygamma
+
+    solution = solver.solve(sample)
+    own = _log_variances(sample, solver, solution)
+    if np.count_nonzero(good := np.isfinite(own)) < _FEWEST_SPECTRA:
+        return {}
+    channels = fitted_channels(sample, solver, solution).sum(axis=1) - 3 * solution.counts()
+    free = np.median(channels[good] / (0.3 + 0.7 * solution.fits["noise_length"][good]))
+    free, middle = max(free, 2), np.median(own[good])
+    # What chance does not explain of their scatter is real, and limits the pooled value's weight.
+    scatter = (1.4826 * np.median(abs(own[good] - middle))) ** 2 - polygamma(1, free / 2)
+    means = _neighborhood_means(source, sample)
+    gains = (_log_variances(means, solver, solver.solve(means)) - np.where(good, own, 0))[good]
+    gains = gains[np.isfinite(gains)]
+    return {
+        "noise": math.sqrt(math.exp(middle) * free / chdtri(free, 0.5)),
+        "weight": float(2 / max(scatter, _LEAST_SCATTER)),
+        "gain": float(np.clip(np.exp(np.median(gains)), 1 / 9, 1)) if gains.size > 8 else 1.0,
+    }
+
+
+def pool_noise(source: Source, sample: Spectra, solver: Solver) -> dict[str, float] | None:
+    """Measure what the spectra of a cube share of their noise, as plain values for JSON.
+
+    That is its ``correlation`` at lag one and its ``length``, the sum over all lags. Spectra too
+    short to measure their own level also get the typical ``noise``, its ``weight`` in channels,
+    and the ``gain`` in variance from averaging nine pixels.
+    """
+    pooled = _pool_correlation(sample, solver, solver.solve(sample))
+    if solver.grid.x.size < _FEW_CHANNELS:
+        knowing = Solver(solver.axis, solver.settings, solver.inside, pooled)
+        pooled |= _pool_level(source, sample, knowing)
+    return pooled or None

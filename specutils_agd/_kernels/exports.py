@@ -1,199 +1,305 @@
-"""The compiled entry points. They validate nothing: `specutils_agd._boundary` does."""
+"""The compiled entry points. They validate nothing: `specutils_agd._boundary` does.
 
-import math
+All take the axis ``x`` (channels,), and ``settings`` and tables laid out as in `layout`. ``flux``
+is (spectra, channels), with NaN for what to leave out; ``error`` has as many rows, one, or none.
+Given components are ``params`` (n, P), of which each spectrum has those from its entry in
+``starts`` (spectra + 1,) up to the next.
+"""
 
 import numpy as np
 
-from .channels import dot, n_blocks
-from .derivative import differentiate
-from .errors import describe, fill_correlation
-from .groups import find_groups, rank_by_mean, rebuild_residual, take
-from .guesses import guess
+from .fitting.covariance import group_correlation
+from .fitting.groups import find_groups, order_by_mean
 from .layout import (
+    ABSORPTION,
     AMPLITUDE,
-    AMPLITUDE_ERROR,
-    AREA_ERROR,
-    COEFFICIENTS,
+    BOTH,
+    CAPACITY,
     COMPONENT_LIMIT,
-    CORRELATION,
     COUNT,
+    CUTOFF,
     FEWEST_CHANNELS,
+    GUESS_ALPHA,
     GUESS_ONLY,
-    LENGTH,
-    LOG_ALPHA,
     MAX_COMPONENTS,
     MEAN,
+    MODEL,
+    MOMENTS,
     MOST_COMPONENTS,
     N_BASIS,
     N_GUESSES,
-    N_RESULTS,
+    N_IGNORED,
+    N_SUMMARY,
+    N_TERMS,
+    N_USED,
     NO_DATA,
     NO_SIGNAL,
     NOISE,
-    NOISE_CORRELATION,
     NOISE_LENGTH,
-    OK,
-    POOR_FIT,
+    ORIGIN,
+    PRIOR_CENTRE,
+    PRIOR_WEIGHT,
     REDUCED_CHI2,
     REFINE,
-    RESIDUAL,
-    ROOM,
+    SEEN,
+    SIGNAL,
+    SIGNS,
     SMOOTHING,
     STATED,
     STATUS,
     STDDEV,
     TOO_FEW_CHANNELS,
-    VARIANCE,
+    VOUCHED,
     WEIGHT,
-    WORTH,
     IntMatrix,
     IntVector,
     Matrix,
     Vector,
-    new_components,
-    set_component,
+    new_notes,
+    new_params,
+    take,
 )
-from .neighbors import average, usable_neighbors, vouch
-from .noise import set_correlation
-from .pipeline import fit_guesses, follow_noise, polish, search, set_cutoff, start
-from .prepare import baseline_series, build_basis, draw_lines, is_constant, load, new_data
-from .refine import thin
+from .model.forward import draw_signal, rebuild, reweigh
+from .numerics.channels import clamp
+from .numerics.derivative import differentiate
+from .search.loading import is_constant, load, new_data, strength_unit
+from .search.neighbors import usable_neighbors
+from .search.pipeline import (
+    borrow,
+    first_guesses,
+    first_look,
+    fit_given,
+    fit_guesses,
+    measure_misfit,
+    search,
+)
+from .search.refine import count_wanted, enforce_limit
+from .search.report import (
+    describe_significant,
+    list_components,
+    list_ignored,
+    list_terms,
+    summarize,
+)
+from .search.restoring import add_variances, numbered_notes, restore
 
 
-def _with_room(table: Matrix, used: int, wanted: int) -> Matrix:
-    """Copy the first ``used`` rows of ``table`` to one of ``wanted`` rows."""
-    grown: Matrix = np.zeros((wanted, table.shape[1]))
-    for i in range(used):
-        for j in range(table.shape[1]):
-            grown[i, j] = table[i, j]
-    return grown
+def _new_summary(count: int) -> Matrix:
+    summary: Matrix = np.zeros((count, N_SUMMARY))
+    for row in range(count):
+        summary[row, NOISE] = np.nan
+        summary[row, NOISE_LENGTH] = 1.0
+        summary[row, REDUCED_CHI2] = np.nan
+    return summary
 
 
-def _find_lines(data: Matrix, opt: Vector, comps: Matrix, count: int) -> int:
-    """Take starting lines to final ones."""
-    if opt[REFINE] > 0.0:
-        return search(data, opt, comps, count)
-    return fit_guesses(data, opt, comps, count)
+def _as_vector(values: list[float]) -> Vector:
+    out: Vector = np.empty(len(values))
+    for i in range(len(values)):
+        out[i] = values[i]
+    return out
 
 
-def _borrow(
-    data: Matrix,
-    opt: Vector,
-    comps: Matrix,
-    flux: Matrix,
-    error: Matrix,
-    own: int,
-    others: list[int],
-) -> int:
-    """Decompose the mean of a pixel and its neighbours; leave the lines in units of flux."""
-    source: int = min(own, len(error) - 1)
-    stated: Matrix = np.empty((min(len(error), 1), flux.shape[1]))
-    for i in range(flux.shape[1] if len(error) > 0 else 0):
-        stated[0, i] = error[source, i] / math.sqrt(1.0 + len(others))
-    _used, peak = load(data, opt, average(flux, own, others), 0, stated)
-    start(data, opt, comps)
-    count: int = _find_lines(data, opt, comps, guess(data, opt, comps))
-    vouch(data, opt, comps, count, flux, others, peak)
-    for k in range(count):
-        comps[k, AMPLITUDE] *= peak
-    return count
-
-
-def _status(opt: Vector, count: int, limited: bool, reduced_chi2: float, free: float) -> int:
-    if limited:
-        return COMPONENT_LIMIT
-    if reduced_chi2 > 1.5 + 5.0 * math.sqrt(2.0 * opt[LENGTH] / free):
-        return POOR_FIT
-    return OK if count > 0 else NO_SIGNAL
-
-
-# pythran export decompose_batch(float64[], float64[:, :], float64[:, :], int64[:, :], float64[])
+# pythran export decompose_batch(float[], float[:, :], float[:, :], int64[:, :], float[])
 def decompose_batch(
-    x: Vector, flux: Matrix, error: Matrix, stencil: IntMatrix, options: Vector
-) -> tuple[Matrix, Matrix, Matrix]:
-    """Decompose rows of ``flux`` (spectra, channels).
+    x: Vector, flux: Matrix, error: Matrix, stencil: IntMatrix, settings: Vector
+) -> tuple[Matrix, Vector, Vector, Vector, Vector]:
+    """Decompose rows of ``flux``.
 
-    Each row of ``stencil`` names a row of ``flux`` to decompose, then the rows of its
-    neighbours (-1 for none). Return the summaries, the lines and the guesses, laid out as in
-    `layout`.
+    Each row of ``stencil`` names one to decompose, then its neighbours (-1 for none). Return the
+    summaries and, flattened, the components, the guesses, the baselines' terms and the ignored
+    runs.
     """
-    opt: Vector = options.copy()
-    data: Matrix = new_data(x, opt)
-    n_basis: int = int(opt[N_BASIS])
-    comps: Matrix = new_components(min(MOST_COMPONENTS, len(x) // 3) + 1)
-    summary: Matrix = np.zeros((len(stencil), COEFFICIENTS + n_basis))
-    table: Matrix = np.zeros((4 * len(stencil), N_RESULTS))
-    guesses: Matrix = np.zeros((4 * len(stencil), 3))
-    n_lines: int = 0
-    n_guesses: int = 0
+    data: Matrix = new_data(x, settings)
+    params: Matrix = new_params(settings, min(MOST_COMPONENTS, len(x) // 3) + 1)
+    notes: Matrix = new_notes(len(params))
+    summary: Matrix = _new_summary(len(stencil))
+    components: list[float] = []
+    guesses: list[float] = []
+    terms: list[float] = []
+    ignored: list[float] = []
     for pixel in range(len(stencil)):
         own: int = stencil[pixel, 0]
-        used, peak = load(data, opt, flux, own, error)
-        summary[pixel, NOISE] = np.nan
-        summary[pixel, NOISE_LENGTH] = 1.0
-        summary[pixel, REDUCED_CHI2] = np.nan
-        if used < FEWEST_CHANNELS + n_basis:
-            summary[pixel, STATUS] = TOO_FEW_CHANNELS if used > 0 else NO_DATA
+        state: Vector = load(data, settings, flux, own, error)
+        if state[N_USED] < FEWEST_CHANNELS + state[N_BASIS]:
+            summary[pixel, STATUS] = TOO_FEW_CHANNELS if state[N_USED] > 0.0 else NO_DATA
             continue
         constant: bool = is_constant(data)
-        opt[ROOM] = min(float(len(comps) - 1), float((used - n_basis - 1) // 3))
         count: int = 0
         others = usable_neighbors(flux, stencil, pixel)
         borrowed: bool = len(others) > 1 and not constant
         if borrowed:
-            count = _borrow(data, opt, comps, flux, error, own, others)
-            load(data, opt, flux, own, error)
+            count = borrow(data, settings, params, notes, flux, error, own, others)
+            state = load(data, settings, flux, own, error)
             for k in range(count):
-                comps[k, AMPLITUDE] /= peak
-        start(data, opt, comps)
+                params[k, AMPLITUDE] /= strength_unit(settings, state)
+        first_look(data, settings, state, params)
         if not (borrowed or constant):
-            count = guess(data, opt, comps)
-
-        if n_guesses + count > len(guesses):
-            guesses = _with_room(guesses, n_guesses, 2 * (n_guesses + count))
-        places: IntVector = np.empty(count, dtype=np.int64)
-        rank_by_mean(comps, count, places)
-        for k in range(count):
-            guesses[n_guesses + places[k], AMPLITUDE] = peak * comps[k, AMPLITUDE]
-            guesses[n_guesses + places[k], MEAN] = comps[k, MEAN]
-            guesses[n_guesses + places[k], STDDEV] = comps[k, STDDEV]
-        n_guesses += count
-        summary[pixel, N_GUESSES] = float(count)
-        summary[pixel, SMOOTHING] = opt[LOG_ALPHA] if count > 0 else 0.0
-        if opt[GUESS_ONLY] > 0.0:
+            count = first_guesses(data, settings, state, params, notes)
+        for k in order_by_mean(params, count):
+            if params[k, AMPLITUDE] > 0.0 or settings[SIGNS] == BOTH:
+                guesses.append(strength_unit(settings, state) * params[k, AMPLITUDE])
+                guesses.append(params[k, MEAN])
+                guesses.append(params[k, STDDEV])
+                summary[pixel, N_GUESSES] += 1.0
+        summary[pixel, GUESS_ALPHA] = state[SMOOTHING] if count > 0 else 0.0
+        if settings[GUESS_ONLY] > 0.0:
             continue
 
-        limited: bool = False
-        if not constant:
-            count = _find_lines(data, opt, comps, count)
-            limited = count > opt[MAX_COMPONENTS] or count >= opt[ROOM]
-            count = thin(data, opt, comps, count)
-            polish(data, opt, comps, count)
-        draw_lines(data, opt, comps, count)
-        if n_lines + count > len(table):
-            table = _with_room(table, n_lines, 2 * (n_lines + count))
-        describe(data, opt, comps, count, table, n_lines)
-        for k in range(n_lines, n_lines + count):
-            table[k, AMPLITUDE] *= peak
-            table[k, AMPLITUDE_ERROR] *= peak
-            table[k, AREA_ERROR] *= peak
-        n_lines += count
+        if constant:
+            rebuild(data, settings, state, params, 0)
+        elif settings[REFINE] > 0.0:
+            count = search(data, settings, state, params, notes, count, True)
+        else:
+            count = fit_guesses(data, settings, state, params, notes, count)
+        limited: bool = count_wanted(settings, params, count) > settings[MAX_COMPONENTS]
+        limited = limited or count >= state[CAPACITY]
+        count = enforce_limit(data, settings, state, params, notes, count)
+        table: Matrix = describe_significant(data, settings, state, params, notes, count)
+        count = len(table)
+        summary[pixel, COUNT] = float(list_components(settings, state, table, components))
+        summary[pixel, N_TERMS] = float(list_terms(data, settings, state, params, count, terms))
+        summary[pixel, N_IGNORED] = float(list_ignored(data, settings, ignored))
+        summarize(data, settings, state, params, count, limited, summary, pixel)
+        if constant:
+            summary[pixel, STATUS] = NO_SIGNAL
+            if state[STATED] == 0.0:
+                summary[pixel, NOISE] = 0.0
+                summary[pixel, REDUCED_CHI2] = np.nan
+    return (
+        summary,
+        _as_vector(components),
+        _as_vector(guesses),
+        _as_vector(terms),
+        _as_vector(ignored),
+    )
 
-        free: float = float(used - 3 * count - n_basis)
-        chi2: float = dot(data, RESIDUAL, RESIDUAL, 0, n_blocks(data)) / (opt[VARIANCE] * free)
-        summary[pixel, COUNT] = float(count)
-        summary[pixel, STATUS] = NO_SIGNAL if constant else _status(opt, count, limited, chi2, free)
-        summary[pixel, NOISE] = peak * math.sqrt(opt[VARIANCE])
-        summary[pixel, NOISE_CORRELATION] = opt[CORRELATION]
-        summary[pixel, NOISE_LENGTH] = opt[LENGTH]
-        summary[pixel, REDUCED_CHI2] = chi2
-        if constant and opt[STATED] == 0.0:
-            summary[pixel, NOISE] = 0.0
-            summary[pixel, REDUCED_CHI2] = np.nan
-        baseline: Vector = baseline_series(data, opt)
-        for b in range(n_basis):
-            summary[pixel, COEFFICIENTS + b] = peak * baseline[b]
-    return summary, _with_room(table, n_lines, n_lines), _with_room(guesses, n_guesses, n_guesses)
+
+# pythran export fit_batch(float[], float[:, :], float[:, :], float[:, :], float[:, :],
+#                          float[:, :], int64[], float[:, :], int64[], float[:, :], float[])
+def fit_batch(
+    x: Vector,
+    flux: Matrix,
+    error: Matrix,
+    previous: Matrix,
+    forms: Matrix,
+    params: Matrix,
+    starts: IntVector,
+    given: Matrix,
+    given_starts: IntVector,
+    priors: Matrix,
+    settings: Vector,
+) -> tuple[Matrix, Vector, Vector]:
+    """Fit the components ``given`` in place of ``params``, with which the spectra were decomposed.
+
+    ``priors`` (n, 6) holds their first columns of ``notes``. With REFINE, those that do not earn
+    even the price of one that is vouched for are dropped. Return summaries, components and terms.
+    """
+    data: Matrix = new_data(x, settings)
+    summary: Matrix = _new_summary(len(flux))
+    components: list[float] = []
+    terms: list[float] = []
+    for row in range(len(flux)):
+        summary[row, STATUS] = previous[row, STATUS]
+        if previous[row, STATUS] >= TOO_FEW_CHANNELS:
+            continue
+        old: Matrix = take(params, starts[row], starts[row + 1])
+        state: Vector = restore(data, settings, flux, error, previous, forms, row, old)
+        measure_misfit(data, settings, state, old, len(old))
+        fresh: Matrix = take(given, given_starts[row], given_starts[row + 1])
+        count: int = len(fresh)
+        notes: Matrix = numbered_notes(count, given_starts[row])
+        unit: float = strength_unit(settings, state)
+        for k in range(count):
+            for column in range(VOUCHED):
+                notes[k, column] = priors[given_starts[row] + k, column]
+                notes[k, VOUCHED] += 1.0 if column >= PRIOR_WEIGHT and notes[k, column] > 0 else 0.0
+            fresh[k, AMPLITUDE] /= unit
+            notes[k, PRIOR_CENTRE + AMPLITUDE] /= unit
+            notes[k, PRIOR_WEIGHT + AMPLITUDE] *= unit * unit
+        count = fit_given(data, settings, state, fresh, notes)
+        table: Matrix = describe_significant(data, settings, state, fresh, notes, count)
+        count = len(table)
+        summary[row, COUNT] = float(list_components(settings, state, table, components))
+        summary[row, N_TERMS] = float(list_terms(data, settings, state, fresh, count, terms))
+        limited: bool = previous[row, STATUS] == COMPONENT_LIMIT
+        summarize(data, settings, state, fresh, count, limited, summary, row)
+    return summary, _as_vector(components), _as_vector(terms)
+
+
+# pythran export evaluate_batch(float[], float[:, :], int64[], float[])
+def evaluate_batch(x: Vector, params: Matrix, starts: IntVector, settings: Vector) -> Matrix:
+    """Return (spectra, channels): each one's components, after the response and the instrument."""
+    data: Matrix = new_data(x, settings)
+    nothing: Matrix = np.empty((0, len(x)))
+    state: Vector = load(data, settings, np.ones((1, len(x))), 0, nothing)
+    out: Matrix = np.empty((len(starts) - 1, len(x)))
+    for row in range(len(out)):
+        own: Matrix = take(params, starts[row], starts[row + 1])
+        weakest: float = 1e300
+        for k in range(len(own)):
+            weakest = min(weakest, abs(own[k, AMPLITUDE]))
+        state[CUTOFF] = 1e-12 * clamp(weakest, 1e-280, 1.0 if settings[ABSORPTION] > 0 else 1e300)
+        if settings[MODEL] != MOMENTS:
+            reweigh(data, settings, state, own, len(own))
+        else:
+            draw_signal(data, settings, state, own, len(own))
+        for i in range(len(x)):
+            out[row, i] = data[SIGNAL if settings[MODEL] == MOMENTS else SEEN, i]
+    return out
+
+
+# pythran export inspect_batch(float[], float[:, :], float[:, :], float[:, :], float[:, :],
+#                              float[:, :], int64[], float[:, :], float[:, :], bool, float[])
+def inspect_batch(
+    x: Vector,
+    flux: Matrix,
+    error: Matrix,
+    previous: Matrix,
+    forms: Matrix,
+    params: Matrix,
+    starts: IntVector,
+    errors: Matrix,
+    slopes: Matrix,
+    correlated: bool,
+    settings: Vector,
+) -> tuple[Matrix, Matrix, Vector]:
+    """Look again at finished decompositions.
+
+    Return the channels' weights (the typical noise over their own); the variances (spectra, Q) of
+    the quantities that ``slopes`` describes, as `add_variances` takes it; and, if ``correlated``,
+    for each group its size, its components' rows and the correlations of their parameters.
+    """
+    data: Matrix = new_data(x, settings)
+    weights: Matrix = np.zeros((len(flux), len(x)))
+    variances: Matrix = np.zeros((len(flux), slopes.shape[1] // (params.shape[1] + 1)))
+    correlations: list[float] = []
+    for row in range(len(flux)):
+        if previous[row, STATUS] >= TOO_FEW_CHANNELS:
+            continue
+        own: Matrix = take(params, starts[row], starts[row + 1])
+        state: Vector = restore(data, settings, flux, error, previous, forms, row, own)
+        for i in range(len(x)):
+            weights[row, i] = data[WEIGHT, i]
+        notes: Matrix = numbered_notes(len(own), starts[row])
+        firsts: IntVector = find_groups(settings, state, own, notes, len(own))
+        last: int = len(own)
+        while last > 0:
+            first: int = firsts[last - 1]
+            group: Matrix = take(own, first, last)
+            theirs: Matrix = take(notes, first, last)
+            if variances.shape[1] > 0:
+                add_variances(data, settings, state, group, theirs, errors, slopes, variances, row)
+            if correlated:
+                correlations.append(float(len(group)))
+                for k in range(len(group)):
+                    correlations.append(theirs[k, ORIGIN])
+                block: Matrix = group_correlation(data, settings, state, group)
+                for i in range(len(block)):
+                    for j in range(len(block)):
+                        correlations.append(block[i, j])
+            last = first
+    return weights, variances, _as_vector(correlations)
 
 
 # pythran export derivative(float64[], float64[], float64[], float, int)
@@ -202,54 +308,4 @@ def derivative(x: Vector, flux: Vector, valid: Vector, log_alpha: float, order: 
     out: Vector = differentiate(x, flux, valid, log_alpha)
     for _ in range(order - 1):
         out = differentiate(x, out, np.ones(len(x)), log_alpha)
-    return out
-
-
-def _restore(
-    data: Matrix, opt: Vector, flux: Matrix, error: Matrix, lines: Matrix, summary: Vector
-) -> Matrix:
-    """Load one spectrum as its decomposition left it; each line's WORTH is its row in ``lines``."""
-    _used, peak = load(data, opt, flux, 0, error)
-    build_basis(data, opt)
-    opt[VARIANCE] = (summary[NOISE] / peak) ** 2
-    set_correlation(opt, summary[NOISE_CORRELATION], summary[NOISE_LENGTH])
-    set_cutoff(opt)
-    comps: Matrix = new_components(len(lines))
-    for k in range(len(lines)):
-        set_component(comps, k, lines[k, AMPLITUDE] / peak, lines[k, MEAN], lines[k, STDDEV])
-        comps[k, WORTH] = float(k)
-    rebuild_residual(data, opt, comps, len(lines))
-    follow_noise(data, opt, comps, len(lines))
-    return comps
-
-
-# pythran export weights(float[], float[:, :], float[:, :], float[:, :], float[], float[])
-def weights(
-    x: Vector, flux: Matrix, error: Matrix, lines: Matrix, summary: Vector, options: Vector
-) -> Vector:
-    """Return the weight of each channel of one spectrum: the typical noise over its own."""
-    opt: Vector = options.copy()
-    data: Matrix = new_data(x, opt)
-    _restore(data, opt, flux, error, lines, summary)
-    out: Vector = np.empty(len(x))
-    for i in range(len(x)):
-        out[i] = data[WEIGHT, i]
-    return out
-
-
-# pythran export correlation(float[], float[:, :], float[:, :], float[:, :], float[], float[])
-def correlation(
-    x: Vector, flux: Matrix, error: Matrix, lines: Matrix, summary: Vector, options: Vector
-) -> Matrix:
-    """Return the correlation matrix of the amplitude, mean and stddev of one spectrum's lines."""
-    opt: Vector = options.copy()
-    data: Matrix = new_data(x, opt)
-    comps: Matrix = _restore(data, opt, flux, error, lines, summary)
-    out: Matrix = np.zeros((3 * len(comps), 3 * len(comps)))
-    starts: IntVector = find_groups(opt, comps, len(comps))
-    last: int = len(comps)
-    while last > 0:
-        first: int = starts[last - 1]
-        fill_correlation(data, opt, take(comps, first, last), out)
-        last = first
     return out

@@ -1,7 +1,14 @@
-"""Names for the rows and columns of the arrays that the kernels share.
+"""Names for the rows, columns and entries of the arrays that the kernels share.
 
-Pythran has no records, so a spectrum under study is three plain arrays: ``data`` (one row
-for each quantity along the axis), ``comps`` (one row for each component) and ``opt``.
+Pythran has no records, so a spectrum under study is five plain arrays:
+
+- ``data`` (rows, channels): one row for each quantity along the axis;
+- ``settings``: what the caller asks for, never written to;
+- ``state``: what is known of the spectrum in hand;
+- ``params`` (components, P): strength, centre, width, and any parameters of shape;
+- ``notes`` (components, N_NOTES): priors and bookkeeping.
+
+A *component* is one cloud; it has one *line*, or the several of a multiplet.
 """
 
 import numpy as np
@@ -14,13 +21,10 @@ IntMatrix = np.ndarray
 MOST_COMPONENTS = 4096
 # A line and its noise cannot be told apart in fewer channels, besides those of the baseline.
 FEWEST_CHANNELS = 8
-# The search runs at this penalty or the caller's, whichever is lower.
-SEARCH_PENALTY = 17.0
-# A channel is inside a line where the model's square exceeds this multiple of the variance.
-IN_LINE = 4.0
-
 # Channels are handled in whole blocks, so that vector loops have no remainder.
 BLOCK = 8
+# The most samples to a channel on which the instrument's profile acts.
+MOST_PHASES = 6
 
 # Rows of ``data``. The padding after the last channel has zero weight.
 X = 0  # ascending axis, in units of a typical channel
@@ -29,61 +33,144 @@ FLUX = 2  # in units of the spectrum's peak
 LIVE = 3  # 1 where the channel shows noise: not left out, and not in a constant run
 RESIDUAL = 4  # weighted, after the components and the baseline
 TARGET = 5  # RESIDUAL with the components under trial added back
-TRIAL = 6  # TARGET less their trial replacements
-SCRATCH = 7
-FILTERED = 8
-LINES = 9  # the weighted lines, as they were when the noise was last measured
-ADD_FAILED = 10  # for each block, the price at which a new line last failed there
-EXCESS = 11  # variance inside lines beyond the noise, as a multiple of it
-BASIS = 12  # this row and those after it: weighted, orthonormal baseline polynomials
+TRIAL = 6  # the residual with their trial replacements
+RESPONSE = 7  # the change in the weighted model for each unit that the components rise
+SIGNAL = 8  # the components' weighted part in the model, as `draw_signal` last left it
+ADD_FAILED = 9  # for each block, the noise power at which a new component last failed there
+EXCESS = 10  # variance inside lines beyond the noise, as a multiple of it
+SAMPLE = 11  # values whose scatter is being measured
+SAMPLED = 12  # 1 where they count
+COLUMN = 13  # a vector to project on the Jacobian
+CONVOLVED = 14  # that vector, filtered
+STEP_FACTOR = 15  # what steps in the noise have multiplied WEIGHT by
+IGNORED = 16  # 1 where the kernels left the channel out by themselves
+CONTINUUM = 17  # in absorption, the baseline
+SEEN = 18  # the sum of the profiles after response and instrument
+LINE = 19  # four rows: one line, and its derivatives by centre, width and shape
+# MOST_PHASES rows each, one for each sample in a channel.
+FINE_X = 23
+TOTAL = 29  # the sum of the profiles
+REST = 35  # TOTAL without the components under trial
+PROPOSED = 41  # REST with their trial replacements
+BASIS = 47  # this row and those after it: the baseline's terms, weighted and orthonormal
 
-# Columns of ``comps``.
+# Columns of ``params``. Those of shape follow, where ``settings`` says.
 AMPLITUDE = 0
 MEAN = 1
 STDDEV = 2
-ANCHOR_MEAN = 3  # where the neighbouring pixels put this component
-ANCHOR_STDDEV = 4  # zero if they do not vouch for it
-WORTH = 5  # a low estimate of the chi-squared that removing it would cost
-SPLIT_FAILED = 6  # the price at which a split last failed; zero if none has
-COMPANY = 7  # how many components it was last fitted with
-N_COLUMNS = 8
 
-# Entries of ``opt`` that the caller sets.
-PHASES = 0  # 0: smoothing chosen from the data
-LOG_ALPHA = 1  # two entries
-SNR_THRESHOLD = 3
-CURVATURE_THRESHOLD = 4
-REFINE = 5
-PENALTY = 6
-BOTH_SIGNS = 7
-N_BASIS = 8
-MIN_STDDEV = 9
-MAX_STDDEV = 10
-MAX_COMPONENTS = 11
-POOLED_CORRELATION = 12  # negative: measure it on each spectrum
-POOLED_LENGTH = 13
-GUESS_ONLY = 14
-# Entries that the kernels keep for the spectrum in hand.
-N_CHANNELS = 15
-VARIANCE = 16  # of the weighted noise
-CORRELATION = 17  # between adjacent channels
-LENGTH = 18  # the sum of the noise's autocorrelation over all lags
-SPREAD = 19  # the mean squared lag of that autocorrelation
-CUTOFF = 20  # flux below which a line's wings are ignored
-STATED = 21  # VARIANCE according to the caller's errors; zero if there are none
-CROWDED = 22  # whether lines in deep blends pay more; only while lines are being removed
-ROOM = 23  # the most lines that the channels and the arrays can hold
-DOUBT = 24  # the relative variance of the measured noise
-N_OPTIONS = 25
+# Columns of ``notes``.
+PRIOR_CENTRE = 0  # three columns, for the first three parameters
+PRIOR_WEIGHT = 3  # three columns: one over the prior's variance, or zero for none
+VOUCHED = 6  # 1 if the neighbouring pixels show this component too
+WORTH = 7  # a low estimate of the chi-squared that removing it would cost
+SPLIT_FAILED = 8  # the price at which a split last failed; zero if none has
+FITTED_WITH = 9  # the size of the group in which it was last fitted; zero if it needs a fit
+RAISED = 10  # bits of FLAGS that the fit or the search has raised
+ORIGIN = 11  # its row in the caller's table
+N_NOTES = 12
 
-# Columns of the table of results; the first three are those of ``comps``.
-AMPLITUDE_ERROR = 3
-MEAN_ERROR = 4
-STDDEV_ERROR = 5
-AREA_ERROR = 6
-SIGNIFICANCE = 7
-FLAGS = 8
-N_RESULTS = 9
+# Entries of ``settings``.
+N_CHANNELS = 0
+PHASES = 1  # of the guesses; 0: smoothing chosen from the data
+LOG_ALPHA = 2  # two entries
+SNR_THRESHOLD = 4
+CURVATURE_THRESHOLD = 5
+REFINE = 6
+PENALTY = 7
+SIGNS = 8  # one of the values below
+DEGREE = 9  # of the baseline; -1 for none
+AUTO_BASELINE = 10
+CLEAN = 11
+MIN_STDDEV = 12
+MAX_STDDEV = 13
+MAX_COMPONENTS = 14
+GUESS_ONLY = 15
+POOLED_CORRELATION = 16  # negative: measure it on each spectrum
+POOLED_LENGTH = 17
+POOLED_NOISE = 18  # the typical noise of the cube's spectra, over their stated errors if any
+POOLED_WEIGHT = 19  # as how many channels that counts; zero if nothing was pooled
+POOLED_GAIN = 20  # the variance of the mean of nine pixels over that of one
+MODEL = 21  # one of the values below
+N_PARAMETERS = 22
+PROFILE = 23  # one of the values below
+LORENTZ_AT = 24  # the column of the Lorentzian's share in the FWHM; zero for none
+OPACITY_AT = 25  # that of ln(1 + tau)
+RATIOS_AT = 26  # the first of N_NAMES, each name's strength over the component's
+N_NAMES = 27
+ABSORPTION = 28
+DEPTH_BASELINE = 29  # whether to report the baseline of absorption as an optical depth
+BLUR = 30  # two entries: the instrument's stddev at x = 0, and its slope
+BLUR_REACH = 32  # in channels; zero for no instrument
+SAMPLES = 33  # in each channel
+LOWEST_MEAN = 34
+HIGHEST_MEAN = 35
+MAX_AMPLITUDE = 36
+N_LINES = 37
+PATTERN = 38  # from here on, LINE_ENTRIES for each line, the strongest first
+# A line lies at OFFSET + STRETCH * mean, and is STRETCH * stddev wide.
+OFFSET = 0
+STRETCH = 1
+SHARE = 2  # its height, for a component of unit strength; with opacity, its share of tau
+NAME = 3
+DAMPING = 4  # the half width of its natural wings
+LINE_ENTRIES = 5
+
+# Values of SIGNS.
+POSITIVE = 0
+BOTH = 1
+POSITIVE_ONLY = 2  # negative features are not lines of this kind, and nobody expects them fitted
+# Values of MODEL.
+MOMENTS = 0  # plain Gaussians
+COLUMNS = 1  # all else
+# Values of PROFILE.
+GAUSSIAN = 0
+LORENTZIAN = 1
+VOIGT = 2
+DAMPED = 3
+
+# Entries of ``state``.
+PEAK = 0  # the flux that became one
+N_USED = 1  # channels
+VARIANCE = 2  # of the weighted noise
+CORRELATION = 3  # between adjacent channels
+LENGTH = 4  # the sum of the noise's autocorrelation over all lags
+SPREAD = 5  # the mean squared lag of that autocorrelation
+UNCERTAINTY = 6  # the relative variance of VARIANCE
+STATED = 7  # VARIANCE according to the caller's errors; zero if there are none
+EXPECTED = 8  # VARIANCE according to the rest of the cube; zero if unknown
+STEPPED = 9  # whether the weights follow steps in the noise
+CUTOFF = 10  # the height below which a line's wings are ignored
+PRICE = 11  # the penalty in force
+PRUNING = 12  # whether the search is over, so that components in deep blends pay more
+TWO_SIGNS = 13  # whether negative components are fitted, if only to keep the baseline in place
+CAPACITY = 14  # the most components that the channels and the arrays can hold
+WORK_LEFT = 15  # in rough operations
+ON_CURVATURE = 16  # whether fits are to the second differences of the data
+SMOOTHING = 17  # the log alpha of the guesses
+DEEPEST = 18  # the score of the residual's deepest dip, at the last look
+CAUSES = 19
+N_BASIS = 20
+OWED = 21  # the chi-squared that refitting the baseline would gain
+RED_NOISE = 22  # N_SCALES entries: the noise's power at widths 1, 2, 4, ... over the expected
+N_SCALES = 24
+FORM = 46  # from here on, the baseline's form
+
+# Entries of a form: a polynomial or a cubic spline, and standing waves.
+FORM_DEGREE = 0  # -1 for nothing; unused by a spline
+N_WAVES = 1
+N_KNOTS = 2  # zero for a polynomial
+WAVENUMBERS = 3  # MOST_WAVES entries, in radians across the band
+MOST_WAVES = 3
+KNOTS = 6  # as fractions of the band
+MOST_KNOTS = 65
+FORM_SIZE = 71
+
+# A row of the table of components is: P parameters, P errors, P * P correlations, and these.
+SIGNIFICANCE = 0
+FLAGS = 1
+SOURCE = 2  # ORIGIN
+N_TRAILING = 3
 
 # Bits of FLAGS.
 BLENDED = 1
@@ -91,6 +178,11 @@ EDGE = 2
 UNRESOLVED = 4
 MASKED = 8
 SATURATED = 16
+AT_LIMIT = 32
+LIKE_BASELINE = 64
+UNCONSTRAINED = 128
+AMBIGUOUS = 256
+UNCONVERGED = 512
 
 # Columns of the summary of each spectrum.
 COUNT = 0
@@ -99,9 +191,12 @@ NOISE = 2  # typical noise of a channel
 NOISE_CORRELATION = 3
 NOISE_LENGTH = 4
 REDUCED_CHI2 = 5
-N_GUESSES = 6
-SMOOTHING = 7  # the log alpha of the guesses
-COEFFICIENTS = 8  # this column and those after it: the baseline's Chebyshev series
+GUESS_ALPHA = 6
+DOUBTS = 7  # CAUSES
+N_GUESSES = 8
+N_TERMS = 9
+N_IGNORED = 10  # runs of channels
+N_SUMMARY = 11
 
 # Values of STATUS.
 OK = 0
@@ -111,23 +206,57 @@ COMPONENT_LIMIT = 3
 TOO_FEW_CHANNELS = 4
 NO_DATA = 5
 
+# Bits of CAUSES. Those below HARMLESS make a poor fit.
+UNFITTED_CONTINUUM = 1
+RIPPLE = 2
+OTHER_SIGN = 4
+SPIKES = 8
+FILTER_EDGES = 16
+OUT_OF_WORK = 32
+HARMLESS = 64
+BLANKS = 64
+ERRORS_OVERRULED = 128
 
-def new_components(count: int) -> Matrix:
-    """Allocate ``count`` blank rows of ``comps``."""
-    return np.full((count, N_COLUMNS), 0.0)  # zeros() would miss the allocator's fast path
+
+def new_params(settings: Vector, count: int) -> Matrix:
+    """Allocate ``count`` blank rows of ``params``."""
+    # zeros() would miss the allocator's fast path.
+    return np.full((count, int(settings[N_PARAMETERS])), 0.0)
 
 
-def copy_component(source: Matrix, j: int, destination: Matrix, k: int) -> None:
+def new_notes(count: int) -> Matrix:
+    """Allocate ``count`` blank rows of ``notes``."""
+    return np.full((count, N_NOTES), 0.0)
+
+
+def copy_entry(source: Matrix, j: int, destination: Matrix, k: int) -> None:
     """Copy row ``j`` of ``source`` to row ``k`` of ``destination``."""
-    for column in range(N_COLUMNS):
+    for column in range(source.shape[1]):
         value: float = source[j, column]
         destination[k, column] = value
 
 
-def set_component(comps: Matrix, k: int, amplitude: float, mean: float, stddev: float) -> None:
-    """Make row ``k`` a component with no history."""
-    for column in range(N_COLUMNS):
-        comps[k, column] = 0.0
-    comps[k, AMPLITUDE] += amplitude
-    comps[k, MEAN] += mean
-    comps[k, STDDEV] += stddev
+def clear_entry(table: Matrix, k: int) -> None:
+    """Set row ``k`` to zero."""
+    for column in range(table.shape[1]):
+        table[k, column] = 0.0
+
+
+def take(table: Matrix, first: int, last: int) -> Matrix:
+    """Copy out rows ``first`` to ``last``."""
+    part: Matrix = np.empty((last - first, table.shape[1]))
+    for k in range(first, last):
+        copy_entry(table, k, part, k - first)
+    return part
+
+
+def set_footprint(params: Matrix, k: int, amplitude: float, mean: float, stddev: float) -> None:
+    """Set the first three parameters of component ``k``."""
+    params[k, AMPLITUDE] = amplitude
+    params[k, MEAN] = mean
+    params[k, STDDEV] = stddev
+
+
+def set_bit(bits: float, bit: int, on: bool) -> float:
+    """Set or clear one of the bits that a float holds."""
+    return float(int(bits) | bit if on else int(bits) & ~bit)

@@ -1,21 +1,75 @@
-"""Baselines as astropy models."""
+"""Baselines: their values, their descriptions and astropy's models of them."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.modeling.core import Model
-from astropy.modeling.models import Const1D, Polynomial1D, Shift
+from astropy.modeling.models import Const1D, Polynomial1D, Shift, Tabular1D
+
+# Powers of the axis itself may cancel to this many parts in one; beyond, it is shifted first.
+_MOST_CANCELLING = 1e7
 
 
-def polynomial_model(
-    series: np.ndarray, band: tuple[float, float], axis_unit: u.UnitBase, unit: u.UnitBase
-) -> Model:
-    """Turn a Chebyshev series over ``band`` into a polynomial in the offset from its centre."""
-    if len(series) < 2:
-        return Const1D(series.sum() * unit)
-    powers = np.polynomial.chebyshev.cheb2poly(series)
-    half = 0.5 * (band[1] - band[0])
-    terms = {
-        f"c{n}": (powers[n] if n < len(powers) else 0.0) / half**n * (unit / axis_unit**n)
-        for n in range(len(series))
-    }
-    return Shift(-(band[0] + half) * axis_unit) | Polynomial1D(len(series) - 1, **terms)
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """A Chebyshev series over a band, or a cubic spline with ``knots``, plus standing waves.
+
+    Knots are fractions of the band, and wavenumbers are radians across it. Each wave has four
+    coefficients, which come last: of its cosine and sine, and of both times a ramp from -1 to 1.
+    """
+
+    band: tuple[float, float]
+    coefficients: np.ndarray
+    knots: Any = ()
+    wavenumbers: Any = ()
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        place = (x - self.band[0]) / (self.band[1] - self.band[0])
+        smooth, waves = np.split(self.coefficients, [self._n_smooth])
+        if len(self.knots):
+            from scipy.interpolate import BSpline
+
+            spline = BSpline(np.pad(self.knots, 3, "edge"), smooth, 3)
+            values = spline(np.clip(place, self.knots[0], self.knots[-1]))
+        else:
+            values = np.polynomial.chebyshev.chebval(2 * place - 1, np.append(smooth, 0))
+        for wavenumber, (a, b, c, d) in zip(self.wavenumbers, waves.reshape(-1, 4), strict=True):
+            phase, ramp = wavenumber * place, 2 * place - 1
+            values += (a + c * ramp) * np.cos(phase) + (b + d * ramp) * np.sin(phase)
+        return values
+
+    @property
+    def _n_smooth(self) -> int:
+        return len(self.coefficients) - 4 * len(self.wavenumbers)
+
+    def describe(self, axis_unit: u.UnitBase) -> str:
+        """Say in a few words what it is."""
+        text = {0: "none", 1: "a constant", 2: "a straight line"}.get(
+            self._n_smooth, f"a polynomial of degree {self._n_smooth - 1}"
+        )
+        if len(self.knots):
+            text = f"a spline with {len(self.knots)} knots"
+        if len(self.wavenumbers):
+            periods = 2 * np.pi * (self.band[1] - self.band[0]) / self.wavenumbers
+            listed = " and ".join(f"{period:.3g}" for period in periods)
+            text += f", and standing waves of period {listed} {axis_unit}".rstrip()
+        return text
+
+    def model(self, x: np.ndarray, axis_unit: u.UnitBase, unit: u.UnitBase) -> Model:
+        """Return a polynomial, or else a table of its values at the channels ``x``."""
+        if len(self.knots) or len(self.wavenumbers):
+            x = np.sort(x)
+            return Tabular1D(x << axis_unit, self(x) << unit, bounds_error=False, fill_value=None)
+        degree = len(self.coefficients) - 1
+        if degree < 1:
+            return Const1D(self.coefficients.sum() * unit)
+        centre, half = np.mean(self.band), 0.5 * (self.band[1] - self.band[0])
+        shift = centre if (2 * abs(centre) / half) ** degree > _MOST_CANCELLING else 0.0
+        series = np.polynomial.Chebyshev(self.coefficients, np.subtract(self.band, shift) / half)
+        powers = np.pad(series.convert(kind=np.polynomial.Polynomial).coef, (0, degree))
+        terms = {f"c{n}": powers[n] / half**n * (unit / axis_unit**n) for n in range(degree + 1)}
+        # Only the plain polynomial can be fitted again by astropy, or saved as ASDF.
+        polynomial = Polynomial1D(degree, **terms)
+        return Shift(-shift * axis_unit) | polynomial if shift else polynomial

@@ -1,37 +1,69 @@
-"""The Gaussian line shape."""
+"""The shapes of one line: their values, their areas and astropy's models of them.
+
+A line has a height, a mean, a stddev (its FWHM over 2.355) and a ``wing``: for a Voigt profile
+the Lorentzian's FWHM. A *damped* line is a Gaussian of that height and stddev, convolved with
+a Lorentzian whose FWHM is ``wing``.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
-from astropy.modeling.core import Model
-from astropy.modeling.fitting import Covariance, StandardDeviations
-from astropy.modeling.models import Const1D, Gaussian1D
+from astropy.modeling.models import Gaussian1D, Lorentz1D, Voigt1D
 
+PROFILES = ("gaussian", "lorentzian", "voigt")
 FWHM_PER_STDDEV = math.sqrt(8 * math.log(2))
 AREA_PER_STDDEV = math.sqrt(2 * math.pi)
+# Voigt1D measures its height by its Lorentzian, so that needs some width.
+_LEAST_WING = 1e-7
 
 
-def _balanced_sum(models: list[Model]) -> Model:
-    # A plain chain of 200 terms overflows Python's stack when it is evaluated.
-    middle = (len(models) + 1) // 2
-    if len(models) == 1:
-        return models[0]
-    return _balanced_sum(models[:middle]) + _balanced_sum(models[middle:])
+def _gaussian_part(profile: str, stddev: Any, wing: Any) -> Any:
+    """Return the Gaussian's stddev, by Olivero & Longbothum (1977, JQSRT 17, 233)."""
+    if profile == "damped":
+        return stddev
+    wing = wing / FWHM_PER_STDDEV
+    return np.sqrt(np.maximum((stddev - 0.5346 * wing) ** 2 - 0.2166 * wing**2, 0))
 
 
-def line_model(lines: np.ndarray, covariance: np.ndarray, axis_unit: Any, unit: Any) -> Model:
-    """Sum the Gaussians with rows of amplitude, mean and stddev; a unit of 1 gives plain values."""
-    if len(lines) == 0:
-        return Const1D(0.0 * unit)
-    model = _balanced_sum(
-        [Gaussian1D(a * unit, m * axis_unit, s * axis_unit) for a, m, s in lines[:, :3]]
-    )
-    model.cov_matrix = Covariance(covariance, model.param_names)
-    model.stds = StandardDeviations(covariance, model.param_names)
-    return model
+def _voigt(profile: str, offset: Any, stddev: Any, wing: Any) -> Any:
+    from scipy.special import voigt_profile
+
+    return voigt_profile(offset, _gaussian_part(profile, stddev, wing), wing / 2)
+
+
+def line_area(profile: str, stddev: Any, wing: Any) -> Any:
+    """Return the area of a line of unit height."""
+    if profile == "lorentzian":
+        return 0.5 * math.pi * FWHM_PER_STDDEV * stddev
+    return 1 / _voigt(profile, 0, stddev, wing) if profile == "voigt" else AREA_PER_STDDEV * stddev
+
+
+def line_shape(profile: str, offset: Any, stddev: Any, wing: Any) -> Any:
+    """Return a line of unit height at offsets from its mean."""
+    if profile == "gaussian":
+        return Gaussian1D.evaluate(offset, 1, 0, stddev)
+    if profile == "lorentzian":
+        return Lorentz1D.evaluate(offset, 1, 0, FWHM_PER_STDDEV * stddev)
+    return line_area(profile, stddev, wing) * _voigt(profile, offset, stddev, wing)
 
 
 def line_values(x: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """Evaluate each row of amplitude, mean and stddev, as (lines, channels)."""
+    """Evaluate Gaussians with rows of amplitude, mean and stddev, as (lines, channels)."""
     return Gaussian1D.evaluate(x, *lines[:, :3].T[:, :, None])
+
+
+def line_class(profile: str) -> Any:
+    """Return astropy's model of a line."""
+    return {"gaussian": Gaussian1D, "lorentzian": Lorentz1D}.get(profile, Voigt1D)
+
+
+def line_arguments(profile: str, height: Any, mean: Any, stddev: Any, wing: Any) -> list[Any]:
+    """Return the parameters of that model, in its own order."""
+    if profile == "gaussian":
+        return [height, mean, stddev]
+    if profile == "lorentzian":
+        return [height, mean, FWHM_PER_STDDEV * stddev]
+    area, least = height * line_area(profile, stddev, wing), np.maximum(wing, _LEAST_WING * stddev)
+    gaussian = FWHM_PER_STDDEV * _gaussian_part(profile, stddev, wing)
+    return [mean, 2 * area / (math.pi * least), least, gaussian]

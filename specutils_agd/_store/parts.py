@@ -35,6 +35,7 @@ def solver_record(solver: Solver, unit: u.UnitBase) -> dict[str, Any]:
         "rest_value": None if axis.rest is None else [axis.rest.value, unit_record(axis.rest.unit)],
         "velocity_convention": axis.convention,
         "radial_velocity": axis.radial_velocity,
+        "air": axis.air,
         "pooled": solver.pooled,
     }
 
@@ -54,6 +55,7 @@ def restore_solver(record: dict[str, Any], channels: Any) -> tuple[Solver, u.Uni
         rest and rest[0] * restore_unit(rest[1]),
         record["velocity_convention"],
         record.get("radial_velocity", 0.0),
+        record.get("air", False),
     )
     inside = native(channels["in_region"], bool)
     pooled = record["pooled"] if "pooled" in record else version1.pooled(record)

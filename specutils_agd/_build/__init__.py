@@ -1,0 +1,1 @@
+"""Compiling the kernels. Nothing here is imported at run time."""

@@ -1,0 +1,1 @@
+"""The optimiser, and what follows from its normal equations."""

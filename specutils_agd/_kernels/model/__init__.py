@@ -1,0 +1,1 @@
+"""The forward model: data = instrument * response(sum of profiles, baseline)."""

@@ -1,0 +1,1 @@
+"""The level, correlation and unevenness of the noise."""

@@ -1,0 +1,1 @@
+"""From one spectrum to its components: which to try, which to keep, and the verdict."""

@@ -1,0 +1,298 @@
+"""Choose the simplest baseline that binned data need.
+
+A ladder of forms is fitted, from nothing through polynomials to ever finer splines, then again
+with standing waves. The one with the least cost plus a price for each term wins.
+"""
+
+import math
+
+import numpy as np
+
+from ..layout import (
+    ABSORPTION,
+    AUTO_BASELINE,
+    BOTH,
+    FEWEST_CHANNELS,
+    FORM_DEGREE,
+    KNOTS,
+    MOST_KNOTS,
+    MOST_WAVES,
+    N_BASIS,
+    N_CHANNELS,
+    N_KNOTS,
+    N_LINES,
+    N_WAVES,
+    PEAK,
+    SIGNAL,
+    SIGNS,
+    STDDEV,
+    WAVENUMBERS,
+    Matrix,
+    Vector,
+    take,
+)
+from ..model.baseline import adopt_form, form_of, most_terms, n_smooth, n_terms, polynomial_form
+from ..model.forward import draw_signal
+from ..model.gaussian import add_gaussians
+from ..noise.misfit import component_noise
+from ..numerics.channels import clamp
+from ..tuning import (
+    BROAD_SHARE,
+    CLEAR_POWER,
+    FEWEST_PERIODS,
+    LINE_CAP,
+    MISFIT_CAP,
+    MOST_BINS,
+    SETTLED,
+    SURVEY_BINS,
+    TERM_PRICE,
+    WAVE_CONTRAST,
+    ZERO_SHARE,
+)
+from .bins import (
+    BIN_LEVEL,
+    BIN_MISS,
+    BIN_PLACE,
+    bin_scatter,
+    fit_bins,
+    make_bins,
+    middle_size,
+    miss_cost,
+    miss_level,
+    set_trust,
+)
+from .moves import own_power
+
+# Knots lie this many intervals apart when waves are looked for: finer ones would follow them.
+WAVE_RUNG = 12
+
+
+def zero_level(settings: Vector, state: Vector) -> float:
+    """Return the level of the data where there is no baseline."""
+    return 1.0 / state[PEAK] if settings[ABSORPTION] > 0.0 else 0.0
+
+
+def line_lean(settings: Vector) -> float:
+    """Return the sign that lines are expected to have in the data; zero for either."""
+    if settings[ABSORPTION] > 0.0:
+        return -1.0
+    return 0.0 if settings[SIGNS] == BOTH else 1.0
+
+
+def form_cost(
+    bins: Matrix, settings: Vector, state: Vector, form: Vector, scatter: float, cap: float
+) -> float:
+    """Fit a form, and return its cost with the price of its terms."""
+    if n_terms(form) == 0:
+        miss_level(bins, zero_level(settings, state))
+    else:
+        fit_bins(bins, form, scatter, cap, line_lean(settings))
+    return miss_cost(bins, scatter, cap) + TERM_PRICE * n_terms(form)
+
+
+def _on_rung(bins: Matrix, waves: Vector, rung: int) -> Vector:
+    """Return the form with these waves and a polynomial of degree ``rung``, or above 3 a spline.
+
+    The knots share out the bins, so that none falls inside a line that was left out of them.
+    """
+    form: Vector = waves.copy()
+    form[FORM_DEGREE] = float(min(rung, 3))
+    form[N_KNOTS] = 0.0
+    last: int = bins.shape[1] - 1
+    if rung > 3:
+        intervals: int = rung - 2
+        form[N_KNOTS] = float(intervals + 1)
+        for j in range(intervals + 1):
+            at: float = j * last / intervals
+            below: int = min(int(at), last - 1)
+            step: float = bins[BIN_PLACE, below + 1] - bins[BIN_PLACE, below]
+            form[KNOTS + j] = bins[BIN_PLACE, below] + (at - below) * step
+        form[KNOTS] = 0.0
+        form[KNOTS + intervals] = 1.0
+    return form
+
+
+def _is_settled(bins: Matrix, scatter: float) -> bool:
+    """Tell whether most misses are small, and no more alike from bin to bin than chance."""
+    pairs: float = 0.0
+    alike: float = 0.0
+    power: float = 1e-300
+    for j in range(bins.shape[1] - 1):
+        one: float = bins[BIN_MISS, j] / scatter
+        other: float = bins[BIN_MISS, j + 1] / scatter
+        if one * one < 16.0 and other * other < 16.0:
+            pairs += 1.0
+            alike += one * other
+            power += 0.5 * (one * one + other * other)
+    return pairs > 0.8 * bins.shape[1] and alike * math.sqrt(pairs) < SETTLED * power
+
+
+def _climb(
+    bins: Matrix, settings: Vector, state: Vector, waves: Vector, scatter: float, cap: float
+) -> tuple[Vector, float, bool]:
+    """Return the best rung of the ladder with these waves, its cost, and whether it settles all."""
+    most: int = min(
+        most_terms(settings) if settings[AUTO_BASELINE] > 0.0 else 99, 2 + bins.shape[1] // 4
+    )
+    best: Vector = waves.copy()
+    least: float = 1e300
+    settled: bool = False
+    rung: int = 0 if waves[N_WAVES] > 0.0 else -1
+    while rung <= MOST_KNOTS + 1:
+        form: Vector = _on_rung(bins, waves, rung)
+        if n_terms(form) > most or (settled and n_terms(form) > n_terms(best) + 2):
+            break
+        if TERM_PRICE * n_terms(form) + 0.3 * bins.shape[1] > least:
+            break
+        cost: float = form_cost(bins, settings, state, form, scatter, cap)
+        if cost < least:
+            least = cost
+            best = form
+            settled = _is_settled(bins, scatter)
+        rung = rung + 1 if rung < 6 else (min(rung - 2 + (rung - 2) // 2, MOST_KNOTS - 1) + 2)
+        if n_smooth(form) > MOST_KNOTS + 1:
+            break
+    return best, least, settled
+
+
+def _strongest_wave(bins: Matrix) -> tuple[float, float]:
+    """Return the wavenumber at the peak of the misses' periodogram, and that peak over its mean."""
+    count: int = bins.shape[1]
+    values: Vector = np.empty(count)
+    for j in range(count):
+        values[j] = bins[BIN_MISS, j]
+    limit: float = 2.0 * middle_size(values)
+    spacing: float = 0.5 * math.pi  # a quarter of a period across the band
+    lowest: float = 2.0 * math.pi * FEWEST_PERIODS
+    phases: Matrix = np.empty((4, count))
+    power: float = 1e-300
+    for j in range(count):
+        value: float = clamp(values[j], -limit, limit)
+        power += value * value
+        phases[0, j] = value * math.cos(lowest * bins[BIN_PLACE, j])
+        phases[1, j] = value * math.sin(lowest * bins[BIN_PLACE, j])
+        phases[2, j] = math.cos(spacing * bins[BIN_PLACE, j])
+        phases[3, j] = math.sin(spacing * bins[BIN_PLACE, j])
+    best: float = 0.0
+    wavenumber: float = lowest
+    for step in range(int((0.7 * math.pi * count - lowest) / spacing)):
+        real: float = 0.0
+        imag: float = 0.0
+        for j in range(count):
+            cosine: float = phases[0, j]
+            sine: float = phases[1, j]
+            real += cosine
+            imag += sine
+            phases[0, j] = cosine * phases[2, j] - sine * phases[3, j]
+            phases[1, j] = cosine * phases[3, j] + sine * phases[2, j]
+        if real * real + imag * imag > best:
+            best = real * real + imag * imag
+            wavenumber = lowest + step * spacing
+    return wavenumber, best / power
+
+
+def tune_waves(bins: Matrix, settings: Vector, form: Vector, scatter: float, cap: float) -> None:
+    """Move each wavenumber to where its wave's phase no longer drifts along the band."""
+    for _ in range(2 if form[N_WAVES] > 0.0 else 0):
+        terms: Vector = fit_bins(bins, form, scatter, cap, line_lean(settings))
+        for wave in range(int(form[N_WAVES])):
+            at: int = n_smooth(form) + 4 * wave
+            drift: float = terms[at + 1] * terms[at + 2] - terms[at] * terms[at + 3]
+            drift *= 2.0 / (terms[at] ** 2 + terms[at + 1] ** 2 + 1e-300)
+            form[WAVENUMBERS + wave] += clamp(drift, -2.0, 2.0)
+
+
+def choose_form(
+    bins: Matrix, settings: Vector, state: Vector, scatter: float, cap: float
+) -> tuple[Vector, float]:
+    """Return the best form for the bins, and its cost."""
+    waves: Vector = polynomial_form(-1)
+    first, first_cost, first_settled = _climb(bins, settings, state, waves, scatter, cap)
+    best: Vector = first
+    least: float = first_cost
+    room: int = min(
+        most_terms(settings) if settings[AUTO_BASELINE] > 0.0 else 99, bins.shape[1] // 3
+    )
+    if first_settled and n_terms(best) <= 6:
+        return best, least
+    for wave in range(MOST_WAVES):
+        rung: int = min(WAVE_RUNG + 2, room - 4 * wave - 5)
+        if rung < 4:
+            break
+        waves = _on_rung(bins, waves, rung)
+        before: float = form_cost(bins, settings, state, waves, scatter, cap)
+        wavenumber, contrast = _strongest_wave(bins)
+        if contrast < WAVE_CONTRAST:
+            break
+        waves[WAVENUMBERS + wave] = wavenumber
+        waves[N_WAVES] += 1.0
+        tune_waves(bins, settings, waves, scatter, cap)
+        if form_cost(bins, settings, state, waves, scatter, cap) > before:
+            break
+        form, cost, settled = _climb(bins, settings, state, waves, scatter, cap)
+        if cost < least:
+            least = cost
+            best = form
+            if settled:
+                break
+    return best, least
+
+
+def survey_form(bins: Matrix, settings: Vector, state: Vector) -> tuple[Vector, float, float]:
+    """Choose a form where the lines are not known; return it, its cost and the unit of a miss."""
+    scatter: float = bin_scatter(bins, BIN_LEVEL)
+    set_trust(bins, scatter)
+    form, cost = choose_form(bins, settings, state, scatter, LINE_CAP)
+    form_cost(bins, settings, state, form, scatter, LINE_CAP)
+    closer: float = bin_scatter(bins, BIN_MISS)
+    if closer > 0.7 * scatter:
+        return form, cost, scatter
+    # What passed for scatter was a wave, or the bend of the continuum.
+    better, better_cost = choose_form(bins, settings, state, closer, LINE_CAP)
+    return better, better_cost, closer
+
+
+def rests_on_zero(bins: Matrix, settings: Vector, state: Vector) -> bool:
+    """Tell whether the data lie at the level of no baseline in much of the band, and at one end."""
+    miss_level(bins, zero_level(settings, state))
+    count: int = bins.shape[1]
+    near: float = 0.0
+    ends: Vector = np.full(2, 0.0)
+    reach: int = max(count // 12, 2)
+    for j in range(count):
+        close: float = 1.0 if abs(bins[BIN_MISS, j]) < 2.0 else 0.0
+        near += close
+        if j < reach or j >= count - reach:
+            ends[int(j >= reach)] += close
+    return near > ZERO_SHARE * count and min(ends[0], ends[1]) > 0.5 * reach
+
+
+def improve_form(
+    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
+) -> bool:
+    """Choose the form again, now between the lines; tell whether it changed.
+
+    Components that do not stand well clear may themselves be baseline, so they stay in the data.
+    """
+    draw_signal(data, settings, state, params, count)
+    if settings[N_LINES] == 1.0 and settings[ABSORPTION] == 0.0:
+        for k in range(count):
+            noise: float = component_noise(data, settings, state, params, k)
+            broad: bool = params[k, STDDEV] > BROAD_SHARE * settings[N_CHANNELS]
+            if broad and own_power(data, settings, params, k) < CLEAR_POWER * noise:
+                add_gaussians(data, settings, state, SIGNAL, take(params, k, k + 1), 1, -1.0)
+    most: float = clamp(0.25 * settings[N_CHANNELS], SURVEY_BINS, MOST_BINS)
+    bins: Matrix = make_bins(data, settings, state, most, True)
+    if bins.shape[1] < FEWEST_CHANNELS + state[N_BASIS]:
+        return False
+    present: Vector = form_of(state)
+    form_cost(bins, settings, state, present, 1.0, MISFIT_CAP)
+    scatter: float = bin_scatter(bins, BIN_MISS)
+    if n_terms(present) == 0 and _is_settled(bins, scatter):
+        return False
+    cost: float = form_cost(bins, settings, state, present, scatter, MISFIT_CAP)
+    form, least = choose_form(bins, settings, state, scatter, MISFIT_CAP)
+    if least > cost - (TERM_PRICE if n_terms(form) >= n_terms(present) else 0.1):
+        return False
+    adopt_form(state, form)
+    return True

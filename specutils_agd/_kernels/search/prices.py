@@ -1,0 +1,126 @@
+"""What a component must bring, in chi-squared, to stay in a decomposition."""
+
+import math
+
+from ..layout import (
+    AMPLITUDE,
+    BOTH,
+    LENGTH,
+    MEAN,
+    N_CHANNELS,
+    N_PARAMETERS,
+    N_USED,
+    PRICE,
+    RATIOS_AT,
+    SIGNS,
+    STDDEV,
+    TWO_SIGNS,
+    UNCERTAINTY,
+    VOUCHED,
+    Matrix,
+    Vector,
+)
+from ..model.footprint import overlaps
+from ..model.multiplet import main_channel
+from ..noise.misfit import component_noise
+from ..numerics.channels import channel_width, clamp
+from ..numerics.special import bell
+from ..tuning import (
+    BROAD_SURCHARGE,
+    CROWD_SURCHARGE,
+    DEAREST_CROWD,
+    FREE_CROWD,
+    NARROW_SURCHARGE,
+    OPPOSED_PRICE,
+    OPPOSED_SHARE,
+    OVERLAP,
+    SHAPE_PRICE,
+    UNCERTAINTY_SURCHARGE,
+    UNWANTED_PRICE,
+    USUAL_PLACES,
+    VOUCHED_SHARE,
+)
+
+FORBIDDEN = 1e12
+
+
+def set_price(settings: Vector, state: Vector, penalty: float) -> None:
+    """Put a penalty in force, raised for the chances that noise has to pay it.
+
+    The rate of false lines goes as the number of places times exp(-penalty / 2).
+    """
+    places: float = state[N_USED] / (state[LENGTH] * USUAL_PLACES)
+    places = clamp(places, 1.0, 1e300) * (2.0 if settings[SIGNS] == BOTH else 1.0)
+    shapes: float = settings[N_PARAMETERS] - (4.0 if settings[RATIOS_AT] > 0.0 else 3.0)
+    state[PRICE] = penalty + 2.0 * math.log(places) + SHAPE_PRICE * shapes
+
+
+def opponent(params: Matrix, count: int, k: int) -> int:
+    """Find the component that most opposes ``k``, if the others cancel much of it; else -1."""
+    others: float = 0.0
+    strongest: float = 0.0
+    found: int = -1
+    for j in range(count):
+        if j != k and overlaps(params, j, params[k, MEAN], 0.0, 25.0):
+            share: float = bell((params[k, MEAN] - params[j, MEAN]) / params[j, STDDEV])
+            share *= -params[j, AMPLITUDE] / params[k, AMPLITUDE]
+            others += share
+            if share > strongest:
+                strongest = share
+                found = j
+    return found if others > OPPOSED_SHARE else -1
+
+
+def _sign_factor(settings: Vector, params: Matrix, count: int, k: int) -> float:
+    """Return the factor on the price for a component's sign.
+
+    Emission and absorption that cancel can imitate any blend, so one sign is preferred. Lines of
+    a sign that was not asked for are fitted only where they stand clear.
+    """
+    opposed: bool = opponent(params, count, k) >= 0
+    if params[k, AMPLITUDE] < 0.0 and settings[SIGNS] != BOTH:
+        return FORBIDDEN if opposed else UNWANTED_PRICE
+    return OPPOSED_PRICE if opposed else 1.0
+
+
+def price(
+    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int, k: int
+) -> float:
+    """Return the fall in chi-squared that component ``k`` must bring, crowding aside."""
+    stddev: float = params[k, STDDEV] / channel_width(data, main_channel(data, settings, params, k))
+    # Spikes have the most places in which to be noise, and the broadest lines may be baseline.
+    broad: float = BROAD_SURCHARGE * (stddev / settings[N_CHANNELS]) ** 2
+    factor: float = 1.0 + NARROW_SURCHARGE / (stddev * stddev) + broad / (1.0 + 1.5 * broad)
+    factor *= 1.0 + UNCERTAINTY_SURCHARGE * state[UNCERTAINTY]
+    if notes[k, VOUCHED] > 0.0:
+        factor *= VOUCHED_SHARE
+    if state[TWO_SIGNS] > 0.0:
+        factor *= _sign_factor(settings, params, count, k)
+    return state[PRICE] * factor * component_noise(data, settings, state, params, k)
+
+
+def total_price(
+    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix
+) -> float:
+    """Sum the prices of all rows."""
+    total: float = 0.0
+    for k in range(len(params)):
+        total += price(data, settings, state, params, notes, len(params), k)
+    return total
+
+
+def crowd_size(params: Matrix, count: int, mean: float, stddev: float) -> float:
+    """Count the components that a footprint overlaps."""
+    crowd: float = 0.0
+    for k in range(count):
+        crowd += 1.0 if overlaps(params, k, mean, stddev, OVERLAP) else 0.0
+    return crowd
+
+
+def crowding(params: Matrix, count: int, mean: float, stddev: float) -> float:
+    """Return the factor on the price of a component here, for those that it overlaps.
+
+    A deep blend has many decompositions that fit alike, and few of their members are clouds.
+    """
+    surplus: float = crowd_size(params, count, mean, stddev) - FREE_CROWD
+    return clamp(1.0 + CROWD_SURCHARGE * surplus, 1.0, DEAREST_CROWD)

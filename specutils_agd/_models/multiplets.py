@@ -1,0 +1,263 @@
+"""Patterns of lines that belong to one cloud."""
+
+import difflib
+import os
+import re
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+__all__ = ["Multiplet"]
+
+MOST_LINES = 256
+MOST_NAMES = 32
+_TABLES = Path(__file__).parent / "tables"
+_LARGEST_FILE = 2**20
+
+
+def _frozen(values: Any) -> Any:
+    values.flags.writeable = False
+    return values
+
+
+def _check_rest(name: str, value: Any) -> u.Quantity:
+    if not isinstance(value, u.Quantity):
+        try:
+            value = u.Quantity(value)
+        except TypeError:
+            raise TypeError(f"{name} must be a Quantity, not {value!r}") from None
+    if not value.unit.is_equivalent(u.Hz, u.spectral()):
+        raise u.UnitsError(
+            f"{name} is in '{value.unit}'; give frequencies or wavelengths in vacuum, with a unit"
+        )
+    if not np.all(np.isfinite(value) & (value.value > 0)):
+        raise ValueError(f"{name} must be positive and finite, not {value}")
+    return _frozen(u.Quantity(value, dtype=float, copy=True))
+
+
+def _check_positive(name: str, values: Any, size: int) -> np.ndarray:
+    array = np.array(values, float, ndmin=1)
+    if array.shape != (size,):
+        raise ValueError(f"{name} has {array.size} values, and rest has {size}")
+    if not np.all(np.isfinite(array) & (array > 0)):
+        raise ValueError(f"{name} must be positive and finite, not {array}")
+    return _frozen(array)
+
+
+def _check_names(names: Any, size: int) -> tuple[str, ...]:
+    names = (names,) * size if isinstance(names, str) else tuple(map(str, names))
+    if len(names) != size:
+        raise ValueError(f"names has {len(names)} values, and rest has {size}")
+    for name in names:
+        # They become parts of the names of columns, in FITS too.
+        if not re.fullmatch(r"[A-Za-z0-9_]{1,40}", name) or name.lower().endswith("error"):
+            raise ValueError(
+                f"the name {name!r} must be up to 40 letters, digits and underscores, "
+                "and not end in 'error'"
+            )
+    if len({name.lower() for name in names}) != len(set(names)) or len(set(names)) > MOST_NAMES:
+        raise ValueError(f"names must differ by more than case, and be at most {MOST_NAMES}")
+    return names
+
+
+class Multiplet:
+    """Lines that share one velocity and one velocity width.
+
+    Pass it, the name of a built-in one or the path of an ECSV file as the setting ``multiplet``.
+    It cannot be changed.
+
+    Parameters
+    ----------
+    rest : `~astropy.units.Quantity`
+        The frequencies of up to 256 lines, or their wavelengths in vacuum.
+    strengths : array-like, optional
+        Their relative fluxes, or with ``opacity`` or in absorption their relative optical depths.
+        By default they are equal.
+    names : sequence of str, optional
+        Lines of one name share an amplitude, and each name gets a column ``area_<name>``. By
+        default all lines share one.
+    reference : `~astropy.units.Quantity` or str, optional
+        The rest value, or the name of the line, whose place is a component's ``mean``. By default
+        it is the first line.
+    opacity : bool
+        Whether a component is A (1 - exp(-tau x pattern)), with a total optical depth ``tau``.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from specutils_agd import Multiplet
+    >>> Multiplet([5008.24, 4960.30] * u.AA, [2.98, 1])
+    <Multiplet of 2 lines at 5008.24 Angstrom>
+    """
+
+    rest: u.Quantity
+    strengths: np.ndarray
+    names: tuple[str, ...] | None
+    reference: u.Quantity
+    opacity: bool
+    # Only tables give these: oscillator strengths and damping constants in 1/s, for absorption,
+    _atomic: np.ndarray | None
+    # and whether the lines are never seen in absorption.
+    _emission: bool
+
+    def __init__(
+        self,
+        rest: u.Quantity,
+        strengths: Any = None,
+        *,
+        names: Sequence[str] | None = None,
+        reference: u.Quantity | str | None = None,
+        opacity: bool = False,
+    ) -> None:
+        rest = _frozen(np.atleast_1d(_check_rest("rest", rest)))
+        if rest.ndim != 1 or not 1 <= rest.size <= MOST_LINES:
+            raise ValueError(f"rest must list 1 to {MOST_LINES} lines, not shape {rest.shape}")
+        if not isinstance(opacity, bool | np.bool_):
+            raise TypeError(f"opacity must be True or False, not {opacity!r}")
+        names = None if names is None else _check_names(names, rest.size)
+        if opacity and len(set(names or ())) > 1:
+            raise ValueError("with opacity all lines share one tau, so they must share one name")
+        if isinstance(reference, str):
+            if reference not in (names or ()):
+                raise ValueError(f"reference {reference!r} is not among the names, {names}")
+            reference = rest[(names or ()).index(reference)]
+        reference = _check_rest("reference", rest[0] if reference is None else reference)
+        if not reference.isscalar:
+            raise ValueError(f"reference must be one value, not {reference}")
+        strengths = np.ones(rest.size) if strengths is None else strengths
+        vars(self).update(
+            rest=rest,
+            strengths=_check_positive("strengths", strengths, rest.size),
+            names=names,
+            reference=reference,
+            opacity=bool(opacity),
+            _atomic=None,
+            _emission=False,
+        )
+
+    def __setattr__(self, name: str, value: Any = None) -> None:
+        raise AttributeError("a Multiplet cannot be changed; make another")
+
+    __delattr__ = __setattr__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_record, (to_record(self),)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Multiplet) and to_record(self) == to_record(other)
+
+    def __hash__(self) -> int:
+        return hash((self.rest.value.tobytes(), self.names))
+
+    def __repr__(self) -> str:
+        size = self.rest.size
+        return f"<Multiplet of {size} line{'s' * (size != 1)} at {self.reference:.10g}>"
+
+
+def atomic_data(multiplet: Multiplet) -> np.ndarray | None:
+    """Return the oscillator strengths and damping constants, as (2, lines), if it has them."""
+    return multiplet._atomic
+
+
+def only_emits(multiplet: Multiplet) -> bool:
+    """Tell whether its lines are never negative."""
+    return multiplet._emission
+
+
+def to_record(multiplet: Multiplet) -> dict[str, Any]:
+    """Return a multiplet as plain values for JSON."""
+    atomic = multiplet._atomic
+    return {
+        "rest": [multiplet.rest.value.tolist(), str(multiplet.rest.unit)],
+        "strengths": multiplet.strengths.tolist(),
+        "names": multiplet.names and list(multiplet.names),
+        "reference": [float(multiplet.reference.value), str(multiplet.reference.unit)],
+        "opacity": multiplet.opacity,
+        "atomic": None if atomic is None else atomic.tolist(),
+        "emission": multiplet._emission,
+    }
+
+
+def from_record(record: dict[str, Any]) -> Multiplet:
+    """Invert `to_record`."""
+    multiplet = Multiplet(
+        u.Quantity(*record["rest"]),
+        record["strengths"],
+        names=record["names"],
+        reference=u.Quantity(*record["reference"]),
+        opacity=record["opacity"],
+    )
+    vars(multiplet)["_emission"] = bool(record["emission"])
+    if record["atomic"] is not None:
+        if multiplet.opacity or len(set(multiplet.names or ())) > 1:
+            raise ValueError("lines with oscillator strengths are one ion: no opacity, one name")
+        pairs = zip(("oscillator_strength", "damping"), record["atomic"], strict=True)
+        checked = [_check_positive(name, values, multiplet.rest.size) for name, values in pairs]
+        vars(multiplet)["_atomic"] = _frozen(np.array(checked))
+    return multiplet
+
+
+def _read(path: Path) -> Multiplet:
+    from astropy.table import QTable
+
+    if path.stat().st_size > _LARGEST_FILE:
+        raise ValueError(f"it is over the limit of {_LARGEST_FILE} bytes")
+    table = QTable.read(path.read_text("utf-8-sig").splitlines(), format="ascii.ecsv")
+    known = ["rest", "strength", "name", "oscillator_strength", "damping"]
+    if "rest" not in table.colnames or table.has_masked_values:
+        raise ValueError(f"it needs a column rest and no empty cells, and may have {known[1:]}")
+    for name in set(table.colnames) - set(known):
+        if close := difflib.get_close_matches(name, known, 1, 0.8):
+            raise ValueError(f"it has a column {name}; did you mean {close[0]}?")
+    rest, atomic = _check_rest("rest", table["rest"]), None
+    strengths = table["strength"] if "strength" in table.colnames else np.ones(len(table))
+    if {"oscillator_strength", "damping"} & set(table.colnames):
+        atomic = [table["oscillator_strength"], u.Quantity(table["damping"], 1 / u.s).value]
+        strengths = np.array(atomic[0]) * rest.to_value(u.AA, u.spectral())
+    reference = u.Quantity(table.meta.get("reference", rest[0]))
+    return from_record(
+        {
+            "rest": [rest.value, rest.unit],
+            "strengths": strengths,
+            "names": list(table["name"]) if "name" in table.colnames else None,
+            "reference": [reference.value, reference.unit],
+            "opacity": table.meta.get("opacity", False),
+            "atomic": atomic,
+            "emission": table.meta.get("emission", False),
+        }
+    )
+
+
+@cache
+def built_in_names() -> tuple[str, ...]:
+    """List the names of the built-in multiplets."""
+    return tuple(sorted(path.stem for path in _TABLES.glob("*.ecsv")))
+
+
+@cache
+def _built_in(name: str) -> Multiplet:
+    return _read(_TABLES / f"{name}.ecsv")
+
+
+def find_multiplet(value: Any) -> Multiplet:
+    """Return a `Multiplet` as it is, a built-in one by its name, or one from an ECSV file."""
+    if isinstance(value, Multiplet):
+        return value
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"multiplet must be a name, a path or a Multiplet, not {value!r}")
+    if value in built_in_names():
+        return _built_in(value)
+    if not (path := Path(value)).is_file():
+        raise ValueError(
+            f"multiplet {os.fspath(value)!r} is neither a file nor one of "
+            f"{', '.join(built_in_names())}"
+        )
+    try:
+        return _read(path)
+    except (ValueError, TypeError, KeyError) as error:
+        reason = f"it has no column {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is not a usable ECSV table of lines: {reason}") from error
