@@ -88,9 +88,11 @@ class Placement:
             middle = ends.mean(keepdims=True)
             wings = atomic[1] / (2 * np.pi * self._rest) * LIGHT / self.speed_per_unit(middle)
         order = np.argsort(-shares, kind="stable")
-        arrays = (array[order] for array in (offsets, stretches, shares, owners, wings))
         kind = profile if atomic is None else "damped"
-        return Shape(kind, *arrays, names, multiplet.opacity)  # type: ignore[arg-type]
+        places = offsets[order], stretches[order]
+        return Shape(
+            kind, *places, shares[order], owners[order], wings[order], names, multiplet.opacity
+        )
 
     def _around(self, mean: np.ndarray) -> np.ndarray:
         return mean + 1e-4 * np.ptp(self.axis.values) * np.array([[-0.5], [0.5]])

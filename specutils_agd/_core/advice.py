@@ -76,7 +76,7 @@ def _count_doubts(solution: Solution) -> Counter[str]:
     explained = np.zeros(len(bits), bool)
     for doubt, bit in DOUBTS.items() if bits.any() else ():
         raised = (bits & bit > 0) & ~(explained & (doubt in _CAUSES))
-        counts[doubt], explained = np.count_nonzero(raised), explained | raised
+        counts[doubt], explained = int(raised.sum()), explained | raised
     if (ambiguous := solution.components["flags"] & FLAGS["ambiguous"] > 0).any():
         counts["ambiguous"] = np.unique(solution.owners()[ambiguous]).size
     return +counts
@@ -93,7 +93,7 @@ def advise_on_cube(fit: CubeFit, sample: Spectra) -> str | None:
     counts, fitted = Counter[str](), 0
     for _, solution in fit.pieces():
         counts += _count_doubts(solution)
-        fitted += np.count_nonzero(solution.fitted)
+        fitted += int(solution.fitted.sum())
     told = (
         f"in {count} of {fitted} spectra, {_text(doubt, fit.solver.settings, sample)}"
         for doubt, count in counts.most_common()

@@ -126,7 +126,7 @@ class Multiplet:
                 raise ValueError(f"reference {reference!r} is not among the names, {names}")
             reference = rest[(names or ()).index(reference)]
         reference = _check_rest("reference", rest[0] if reference is None else reference)
-        if not reference.isscalar:
+        if np.ndim(reference):
             raise ValueError(f"reference must be one value, not {reference}")
         strengths = np.ones(rest.size) if strengths is None else strengths
         vars(self).update(

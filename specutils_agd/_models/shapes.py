@@ -15,10 +15,6 @@ _WINGS = np.sinh(np.linspace(-14, 14, 281))
 _MOST_VALUES = 2**20
 
 
-def _one(value: float) -> Any:
-    return field(default_factory=lambda: np.full(1, value))
-
-
 @dataclass(frozen=True, eq=False)
 class Shape:
     """Line i lies at ``offsets[i] + stretches[i] * mean``, and is ``stretches[i] * stddev`` wide.
@@ -29,11 +25,17 @@ class Shape:
     """
 
     profile: str = "gaussian"
-    offsets: np.ndarray = _one(0.0)
-    stretches: np.ndarray = _one(1.0)
-    shares: np.ndarray = _one(1.0)  # of the name's strongest line; with opacity, of tau
-    owners: np.ndarray = _one(0)  # each line's place in ``names``
-    wings: np.ndarray = _one(0.0)  # the natural FWHM of damped lines
+    offsets: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    stretches: np.ndarray = field(default_factory=lambda: np.ones(1))
+    shares: np.ndarray = field(
+        default_factory=lambda: np.ones(1)
+    )  # of the name's strongest line; with opacity, of tau
+    owners: np.ndarray = field(
+        default_factory=lambda: np.zeros(1, int)
+    )  # each line's place in ``names``
+    wings: np.ndarray = field(
+        default_factory=lambda: np.zeros(1)
+    )  # the natural FWHM of damped lines
     names: tuple[str, ...] = ()
     opacity: bool = False
 

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from specutils_agd._kernels.flatten import flatten
 from synthetic import X, observed, seeded, spectrum
 
 from specutils_agd import decompose
 from specutils_agd._boundary import solver
 from specutils_agd._kernels import exports, layout, lineshape, noise, skyline
-from specutils_agd._kernels.flatten import flatten
 
 
 @seeded

@@ -178,8 +178,8 @@ def follow_steps(data: Matrix, settings: Vector, state: Vector, fitted: bool) ->
     starts[cells] = size
     levels = _running_median(levels)
     sums: Vector = np.full(cells + 1, 0.0)
-    for cell in range(cells):
-        sums[cell + 1] = sums[cell] + levels[cell]
+    for j in range(cells):
+        sums[j + 1] = sums[j] + levels[j]
     # Stated errors are taken to show any step at the ends.
     at_ends: float = END_CONTRAST if fitted and state[STATED] == 0.0 else INNER_CONTRAST
     breaks = _find_breaks(sums, at_ends, INNER_CONTRAST if fitted else 1e300)
