@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ._core.result import Decomposition
     from ._core.transforms import optical_depth, regularized_derivative
     from ._cube.decompose import decompose_cube
-    from ._cube.result import CubeDecomposition
+    from ._cube.result import Clouds, CubeDecomposition
     from ._exceptions import AGDWarning
     from ._joint import JointDecomposition, decompose_joint
     from ._models.multiplets import Multiplet
@@ -26,6 +26,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AGDFitter",
     "AGDWarning",
+    "Clouds",
     "CubeDecomposition",
     "Decomposition",
     "JointDecomposition",
@@ -56,7 +57,7 @@ _HOMES = {
     "._core.result": "Decomposition",
     "._core.transforms": "optical_depth regularized_derivative",
     "._cube.decompose": "decompose_cube",
-    "._cube.result": "CubeDecomposition",
+    "._cube.result": "Clouds CubeDecomposition",
     "._exceptions": "AGDWarning",
     "._joint": "JointDecomposition decompose_joint",
     "._models.multiplets": "Multiplet",

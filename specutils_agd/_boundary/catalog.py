@@ -13,6 +13,8 @@ from .records import CubeFit
 from .solution import Solution, column_names, parameters
 from .tables import flag_text
 
+_LISTED_CLOUDS = 10
+
 
 def sky_columns(frame: Frame, x: np.ndarray, y: np.ndarray) -> dict[str, u.Quantity]:
     """Return the sky coordinates of pixels, such as ``ra`` and ``dec``, if they are known."""
@@ -26,12 +28,17 @@ def sky_columns(frame: Frame, x: np.ndarray, y: np.ndarray) -> dict[str, u.Quant
     }
 
 
+def place_columns(frame: Frame, spectrum: np.ndarray) -> dict[str, Any]:
+    """Return the columns that say where spectra are."""
+    if not frame.is_image:
+        return {"spectrum": spectrum}
+    y, x = (index.astype(np.int32) for index in divmod(spectrum, frame.shape[1]))
+    return {"spectrum": spectrum, "x": x, "y": y, **sky_columns(frame, x, y)}
+
+
 def cube_columns(fit: CubeFit, first: int, solution: Solution) -> dict[str, Any]:
     """Return the rows of `CubeDecomposition.components` for a piece that starts at ``first``."""
-    columns: dict[str, Any] = {"spectrum": first + solution.owners()}
-    if fit.frame.is_image:
-        y, x = (index.astype(np.int32) for index in divmod(columns["spectrum"], fit.frame.shape[1]))
-        columns |= {"x": x, "y": y, **sky_columns(fit.frame, x, y)}
+    columns = place_columns(fit.frame, first + solution.owners())
     if "cloud" in column_names(solution.components):
         columns["cloud"] = solution.components["cloud"].copy()
     return columns | fit.solver.columns(solution.components, fit.unit)
@@ -67,3 +74,24 @@ def describe(fit: CubeFit) -> str:
             f"noise {noise * fit.unit:.3g}, reduced chi2 {chi2:.2f}"
         )
     return "\n".join(text)
+
+
+def describe_clouds(fit: CubeFit, table: QTable) -> str:
+    """Return the summary that `Clouds` print."""
+    shape = " x ".join(map(str, fit.frame.shape))
+    title = (
+        f"<Clouds: {len(table)} cloud{'s' * (len(table) != 1)}, with {table['n_pixels'].sum()} of "
+        f"the {fit.n_components} components in {shape} spectra>"
+    )
+    if len(table) == 0:
+        return title
+    speeds = ("velocity", "velocity_fwhm") if "velocity" in table.colnames else ("mean", "fwhm")
+    shown = table["cloud", "n_pixels", "x", "y", "amplitude", *speeds][:_LISTED_CLOUDS]
+    for name in shown.colnames[2:]:
+        if shown[name].unit == u.m / u.s:
+            shown[name] = shown[name].to(u.km / u.s)
+        shown[name].info.format = (
+            ".1f" if name in ("x", "y") else ".5g" if name == speeds[0] else ".3g"
+        )
+    more = [f"and {len(table) - len(shown)} more"] * (len(table) > len(shown))
+    return "\n".join([title, *map(str.rstrip, shown.pformat(max_lines=-1, max_width=-1)), *more])

@@ -1,6 +1,7 @@
 """Turn cubes and stacks of spectra into blocks of plain arrays, read only when needed."""
 
 import math
+import sys
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -45,6 +46,14 @@ class Frame:
         return self.shape if self.is_image else (1, math.prod(self.shape))
 
 
+def holder(array: Any) -> Any:
+    """Return the client of the cluster on which an array is persisted, if it is."""
+    distributed = sys.modules.get("distributed")
+    lazy = distributed is not None and dask.is_dask_collection(array)
+    futures = distributed.futures_of(array) if distributed and lazy else []
+    return next(iter(futures)).client if futures else None
+
+
 class Part:
     """A box of spectra, as (channels, rows, columns) arrays that may still be on disk."""
 
@@ -55,7 +64,7 @@ class Part:
         """Read what is lazy, in this thread: the caller is a task already."""
         # Computed together, the flux and its mask would share, and so read, whole chunks.
         read = {
-            name: array.compute(scheduler=dask.get)
+            name: array.compute(scheduler=holder(array) or dask.get)
             for name, array in self.arrays.items()
             if dask.is_dask_collection(array)
         }

@@ -53,14 +53,22 @@ class Maps(Mapping[str, Any]):
                 self._file.seek(start + kind.itemsize * first)
                 self._file.write(values.value.tobytes())
 
+    def _values(self, name: str, first: int, count: int) -> u.Quantity:
+        start, kind, unit = self._kinds[name]
+        values = np.empty(count, kind)
+        with self._lock:
+            self._file.seek(start + kind.itemsize * first)
+            self._file.readinto(values.data)
+        return u.Quantity(values, unit, dtype=kind, copy=False)
+
+    def piece(self, first: int, count: int) -> dict[str, u.Quantity]:
+        """Return the values of a run of spectra."""
+        return {name: self._values(name, first, count) for name in self}
+
     def read(self, name: str) -> Any:
         """Return a map without keeping it."""
-        start, kind, unit = self._kinds[name]
-        values = np.empty(self._size, kind)
-        with self._lock:
-            self._file.seek(start)
-            self._file.readinto(values.data)
-        return as_map(self._frame, values, unit)
+        values = self._values(name, 0, self._size)
+        return as_map(self._frame, values.value, values.unit)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._made:
@@ -107,4 +115,17 @@ def make_maps(fit: CubeFit) -> Maps:
     maps = Maps(fit.frame)
     for first, solution in fit.pieces():
         maps.add(first, _piece_of_maps(fit, solution))
+    return maps
+
+
+def cloud_maps(fit: CubeFit, cloud: int) -> dict[str, Any]:
+    """Return the maps of one of `Clouds`."""
+    solution, maps = fit.whole(), {}
+    rows = solution.components["cloud"] == cloud
+    pixels = solution.owners()[rows]
+    for name, column in fit.solver.columns(solution.components[rows], fit.unit).items():
+        if column.dtype.kind == "f":
+            values = np.full(len(solution), np.nan)
+            values[pixels] = np.asarray(column)
+            maps[name] = as_map(fit.frame, values, getattr(column, "unit", u.one))
     return maps

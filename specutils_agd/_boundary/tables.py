@@ -98,28 +98,32 @@ def component_columns(
     return columns
 
 
-def format_table(table: QTable, pairs: tuple[str, ...], plain: tuple[str, ...] = ()) -> str:
-    """Print columns as "value +/- error", rounded to two digits of the error, then ``plain``."""
+def format_value(value: float, error: float) -> str:
+    """Print "value +/- error", rounded to two digits of the error."""
+    if not (0 < error < np.inf and np.isfinite(value)):
+        return f"{value:.4g}"
+    # A value smaller than its error still shows two digits of its own.
+    decimals = 1 - int(np.floor(np.log10(np.clip(abs(value), error / 100, error))))
+    power = int(np.floor(np.log10(max(abs(value), error))))
+    if -4 <= power < 6 or (power >= 6 and decimals >= -2):
+        return f"{value:.{max(decimals, 0)}f} +/- {error:.{max(decimals, 0)}f}"
+    digits = max(decimals + power, 0)
+    return f"({value / 10.0**power:.{digits}f} +/- {error / 10.0**power:.{digits}f})e{power}"
 
-    def pair(value: float, error: float) -> str:
-        if not (0 < error < np.inf and np.isfinite(value)):
-            return f"{value:.4g}"
-        # A value smaller than its error still shows two digits of its own.
-        decimals = 1 - int(np.floor(np.log10(np.clip(abs(value), error / 100, error))))
-        power = int(np.floor(np.log10(max(abs(value), error))))
-        if -4 <= power < 6 or (power >= 6 and decimals >= -2):
-            return f"{value:.{max(decimals, 0)}f} +/- {error:.{max(decimals, 0)}f}"
-        digits = max(decimals + power, 0)
-        return f"({value / 10.0**power:.{digits}f} +/- {error / 10.0**power:.{digits}f})e{power}"
+
+def format_table(table: QTable, pairs: tuple[str, ...], plain: tuple[str, ...] = ()) -> str:
+    """Print columns with their errors, then ``plain``."""
 
     shown, units = QTable(), {name: table[name].unit for name in (*pairs, *plain)}
     # Files keep velocities in m/s, and people read them in km/s.
     units |= {name: KMS for name in pairs if units[name] == u.m / u.s}
+    if "area" in pairs and table["mean"].unit == u.m / u.s:
+        units["area"] = table["amplitude"].unit * KMS
     for name in pairs:
         cells = zip(
             *(u.Quantity(table[n], units[name]).value for n in (name, f"{name}_error")), strict=True
         )
-        shown[name] = np.array([pair(*cell) for cell in cells], dtype=str)
+        shown[name] = np.array([format_value(*cell) for cell in cells], dtype=str)
     for name in plain:
         shown[name] = [
             f"{v:.1f}" if isinstance(v, float) else v for v in table[name].value.tolist()

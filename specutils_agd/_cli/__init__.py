@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
-from . import demo, fit, joint, plot, train
+from . import demo, fit, joint, measure, plot, train, view
 from .messages import PROGRAM, one_line_warnings, report_error
 
 _EXAMPLES = """\
@@ -45,7 +45,7 @@ def _make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="store_true", help="name the version and the kernels")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
-    for module in (demo, fit, joint, train, plot):
+    for module in (demo, fit, joint, train, measure, plot, view):
         module.add_parser(commands)
     return parser
 

@@ -16,7 +16,7 @@ examples:
   specutils-agd fit *.fits --axis-unit km/s -o '{name}.ecsv'
   specutils-agd fit cube.fits --checkpoint progress -o result.fits"""
 _SPECTRUM_ONLY = ("columns", "row", "tau")
-_CUBE_ONLY = ("workers", "scheduler", "checkpoint", "no_neighbors")
+_CUBE_ONLY = ("workers", "scheduler", "checkpoint", "no_neighbors", "link")
 
 
 def add_parser(commands: Any) -> None:
@@ -44,6 +44,9 @@ def add_parser(commands: Any) -> None:
     group.add_argument("--checkpoint", metavar="FOLDER", help="keep finished blocks, and resume")
     group.add_argument(
         "--no-neighbors", action="store_true", default=None, help="fit each spectrum alone"
+    )
+    group.add_argument(
+        "--link", action="store_true", default=None, help="join components into clouds"
     )
     add_output_options(parser)
 
@@ -101,7 +104,7 @@ def _fit_cube(
             client=stack.enter_context(_connect(address)) if address else None,
             checkpoint=path_for(arguments.checkpoint, file),
         )
-    return fit, describe_weights(cube, arguments.noise, file)
+    return fit.link() if arguments.link else fit, describe_weights(cube, arguments.noise, file)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -14,7 +14,10 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that `for_each_file` follows."""
     group = parser.add_argument_group("output", f"In a path, {NAME} stands for each file's name.")
     group.add_argument(
-        "-o", "--output", metavar="PATH", help="the result (.fits) or its components (.ecsv, .csv)"
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="the result (.fits) or its components (.ecsv, .csv, .parquet)",
     )
     add_plot_option(group)
     group.add_argument("--overwrite", action="store_true", help="replace files that exist")

@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
             raise ValueError(f"--pixel is not in the cube: {error}") from error
     if arguments.row is not None:
         try:
-            result = result[arguments.row]
+            result = result[arguments.row,]
         except (IndexError, TypeError) as error:
             raise ValueError(
                 "--row needs the result of a stack, and one of its rows; for a cube use --pixel"

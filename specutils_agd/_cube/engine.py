@@ -14,7 +14,7 @@ import dask.threaded
 import numpy as np
 from dask.system import CPU_COUNT
 
-from .._boundary.cubes import Part, Source
+from .._boundary.cubes import Part, Source, holder
 from .._exceptions import AGDWarning
 from .._settings import check_integer
 from .blocks import Block
@@ -33,11 +33,19 @@ class _Scales(cloudpickle.Pickler):
         return None
 
 
-def _for_travel(part: Part) -> Part:
+def _for_travel(part: Part, size: int) -> Part:
     """Leave the reading to the worker, unless the recipe carries the whole cube with it."""
+    if any(map(holder, part.arrays.values())):  # another cluster has it
+        return part.fetch()
     scales = _Scales(io.BytesIO())
     scales.dump(part.arrays)
-    return part.fetch() if scales.total > 8 * part.arrays["flux"].size else part
+    return part.fetch() if scales.total > 8 * size else part
+
+
+def _with_arrays(
+    work: Callable[[Part, Block], Any], part: Part, held: dict[str, Any], block: Block
+) -> Any:
+    return work(Part(part.axis, part.unit, part.arrays | held), block)
 
 
 def on_threads(
@@ -93,6 +101,15 @@ class Engine:
         else:
             on_threads(lambda b: finish(b, work(source.part(b.box), b)), blocks, self.workers)
 
+    def _submit(self, work: Callable[[Part, Block], Any], part: Part, block: Block) -> Any:
+        # What is persisted on the cluster goes from worker to worker.
+        arrays = part.arrays.items()
+        held = {name: self.client.compute(a) for name, a in arrays if holder(a) is self.client}
+        rest = Part(part.axis, part.unit, {name: a for name, a in arrays if name not in held})
+        return self.client.submit(
+            _with_arrays, work, _for_travel(rest, part.arrays["flux"].size), held, block, pure=False
+        )
+
     def _run_on_cluster(
         self,
         source: Source,
@@ -109,8 +126,7 @@ class Engine:
         def top_up() -> None:
             # A few blocks a thread keep workers busy, and bound the data in flight.
             for block in islice(waiting, max(4 * self._cluster_threads() - len(running), 0)):
-                part = _for_travel(source.part(block.box))
-                future = self.client.submit(work, part, block, pure=False)
+                future = self._submit(work, source.part(block.box), block)
                 running[future] = block
                 queue.add(future)
 

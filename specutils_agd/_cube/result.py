@@ -1,6 +1,8 @@
 """The decomposition of a cube or a stack of spectra."""
 
+import numbers
 import operator
+import os
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -8,8 +10,8 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from .._boundary.catalog import cube_columns, describe
-from .._boundary.maps import Maps, make_maps
+from .._boundary.catalog import cube_columns, describe, describe_clouds
+from .._boundary.maps import Maps, cloud_maps, make_maps
 from .._boundary.records import CubeFit, SpectrumFit
 from .._boundary.solution import Solution
 from .._boundary.spectra import Spectra
@@ -18,8 +20,9 @@ from .._core.writable import Writable
 from .._settings import Settings
 from .data import Data
 from .lazy import make_cube
+from .measure import measure_cube
 
-__all__ = ["CubeDecomposition"]
+__all__ = ["Clouds", "CubeDecomposition"]
 
 
 class _WithoutData(Decomposition):
@@ -152,9 +155,41 @@ class CubeDecomposition(Writable):
         >>> fit.measure()["centroid"].round(2)
         <Quantity [-5.,  5.] km / s>
         """
-        from .measure import measure_cube
-
         return self._deliver(measure_cube(self._record, self._data, region))
+
+    def link(self) -> "Clouds":
+        """Join components into clouds, and refit them with each cloud's smooth fields as priors.
+
+        Clouds keep their identity where they overlap and cross, and their number need not be
+        known. This needs the data and two spatial axes, and holds all components in memory.
+
+        Returns
+        -------
+        clouds : `Clouds`
+            See its example.
+        """
+        from .linking.cube import link_cube
+
+        return Clouds(link_cube(self._record, self._data), self._data)
+
+    def explore(self) -> Any:
+        """Open a window with the maps beside one pixel's spectrum. This needs matplotlib.
+
+        Choose a map from the list, and a pixel with a click or the arrow keys. In a notebook,
+        first run ``%matplotlib widget``.
+
+        Returns
+        -------
+        figure : `~matplotlib.figure.Figure`
+
+        Warns
+        -----
+        AGDWarning
+            If there is no screen. The figure can still be saved.
+        """
+        from .._plot.explore import explore
+
+        return explore(self._record, make_maps(self._record), self._pixel)
 
     def to_dask(self) -> Any:
         """Return `components` as a Dask DataFrame, without units. This needs the ``cluster`` extra.
@@ -212,3 +247,87 @@ class CubeDecomposition(Writable):
         from .._plot.cube import plot_overview
 
         return plot_overview(self._record)
+
+
+def measured_maps(result: CubeDecomposition, region: Any) -> Maps:
+    """Return `CubeDecomposition.measure`, with its maps left to be read one by one."""
+    return measure_cube(result._record, result._data, region)
+
+
+class Clouds(CubeDecomposition):
+    """A cube's components, joined into clouds and refitted, as `CubeDecomposition.link` gives them.
+
+    ``components`` has a column ``cloud``, which is -1 for a component of none. A cloud has at most
+    one component in a pixel. ``len(clouds)`` is the number of clouds, and ``clouds[i]`` is a
+    dictionary of cloud ``i``'s maps: one for each numerical column of `Decomposition.components`,
+    NaN outside the cloud. All else, such as ``clouds[y, x]``, is as for any `CubeDecomposition`.
+
+    Examples
+    --------
+    >>> import astropy.units as u, numpy as np
+    >>> from specutils import Spectrum
+    >>> from specutils_agd import decompose_cube
+    >>> y, x, v = np.ogrid[:12, :12, -15:15:0.25]
+    >>> flux = 2 * np.exp(-(v + 5 - x / 10)**2 / 2) + (y < 6) * np.exp(-(v - 6)**2 / 2)
+    >>> flux += np.random.default_rng(0).normal(0, 0.1, flux.shape)
+    >>> image = Spectrum(flux=flux * u.K, spectral_axis=v[0, 0] * u.km / u.s)
+    >>> clouds = decompose_cube(image).link()
+    >>> clouds.table["n_pixels"].tolist()
+    [144, 72]
+    >>> clouds[1]["mean"][0, 0].round()
+    <Quantity 6. km / s>
+    """
+
+    def __len__(self) -> int:
+        return int(self._record.whole().components["cloud"].max(initial=-1)) + 1
+
+    def __repr__(self) -> str:
+        return describe_clouds(self._record, self._tabulate())
+
+    def __getitem__(self, index: Any) -> Any:
+        if not isinstance(index, numbers.Integral):
+            return super().__getitem__(index)
+        if not -len(self) <= int(index) < len(self):
+            raise IndexError(f"there is no cloud {index}: there are {len(self)}, counted from 0")
+        return cloud_maps(self._record, int(index) % len(self))
+
+    def _tabulate(self) -> QTable:
+        from .linking.table import cloud_table
+
+        return cloud_table(self._record)
+
+    @cached_property
+    def table(self) -> QTable:
+        """A row for each cloud, the brightest first. Averages are weighted by ``area``.
+
+        - ``cloud`` and ``n_pixels``;
+        - ``x``, ``y`` and any sky coordinates: the average position;
+        - ``amplitude``: that of the tallest component;
+        - ``mean`` and ``fwhm``, and any ``velocity`` and ``velocity_fwhm``: the averages;
+        - ``area``: the flux, summed over pixels;
+        - ``gradient``: the slope of a plane through ``velocity``, or else ``mean``, for each degree
+          or, without a sky, each pixel;
+        - ``gradient_angle``: the direction in which it rises, east of north (or from +y to -x).
+        """
+        return self._tabulate()
+
+    def link(self) -> "Clouds":
+        """Return these clouds, which are linked already."""
+        return self
+
+    def plot(self) -> Any:
+        """Plot the clouds on the sky and in velocity. This needs matplotlib.
+
+        Returns
+        -------
+        figure : `~matplotlib.figure.Figure`
+        """
+        from .._plot.clouds import plot_clouds
+
+        return plot_clouds(self._record, self._tabulate())
+
+    def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write as `CubeDecomposition.write` does; a FITS file also has `table`, as ``CLOUDS``."""
+        from .._store import write_result
+
+        write_result(self._record, path, overwrite, CLOUDS=self._tabulate())

@@ -1,6 +1,7 @@
 """Results on disk, made from their records."""
 
 import os
+from itertools import chain, starmap
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from .._atomic import atomic_path, check_target, local_path
 from .._boundary.catalog import table_pieces
 from .._boundary.records import CubeFit, JointFit, SpectrumFit
 from . import cube, joint, spectrum, tables
-from .container import open_container, write_container
+from .container import open_container, table_hdu, write_container
 
 # The module of each kind has `store` and `restore`.
 _KINDS = {SpectrumFit: "spectrum", CubeFit: "cube", JointFit: "joint"}
@@ -30,12 +31,15 @@ def check_output(path: str | os.PathLike[str], overwrite: bool) -> str:
     return suffix
 
 
-def write_result(fit: Any, path: str | os.PathLike[str], overwrite: bool) -> None:
-    """Write any kind of result, or its components."""
+def write_result(fit: Any, path: str | os.PathLike[str], overwrite: bool, **extras: Any) -> None:
+    """Write any kind of result, with ``extras`` as further tables; or its components."""
     suffix = check_output(path, overwrite)
     if suffix in _FITS:
         kind = _KINDS[type(fit)]
-        write_container(path, overwrite, kind, *_MODULES[kind].store(fit))
+        record, hdus = _MODULES[kind].store(fit)
+        write_container(
+            path, overwrite, kind, record, chain(hdus, starmap(table_hdu, extras.items()))
+        )
         return
     with atomic_path(path, overwrite) as partial:
         tables.write_table(

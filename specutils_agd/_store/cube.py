@@ -12,7 +12,7 @@ from astropy.wcs import WCS
 from .._boundary.catalog import table_pieces
 from .._boundary.codes import STATUS_NAMES
 from .._boundary.cubes import Frame
-from .._boundary.maps import make_maps
+from .._boundary.maps import Maps, make_maps
 from .._boundary.records import CubeFit, Origin
 from .blocks import MANIFEST, BlockFolder, StoredSolution
 from .container import native, open_container, table_hdu, unit_text, write_container
@@ -23,14 +23,13 @@ _BEAM = ("major", "minor", "pa")
 _DESCRIPTION = "description.fits"
 
 
-def _map_hdus(fit: CubeFit) -> Iterator[Any]:
-    """Make images for viewers; `restore` works them out again."""
-    frame, header = fit.frame, fits.Header()
+def map_hdus(frame: Frame, maps: Maps) -> Iterator[Any]:
+    """Make images for viewers, one at a time."""
+    header = fits.Header()
     if frame.wcs is not None:
         header.update(frame.wcs.celestial.to_header())
     if frame.beam is not None:
         header.update(frame.beam.to_header_keywords())
-    maps = make_maps(fit)
     for name in maps:
         image = maps.read(name)
         hdu = fits.ImageHDU(image.value, header, name)
@@ -61,7 +60,9 @@ def store(fit: CubeFit) -> tuple[dict[str, Any], Iterator[Any]]:
     """Return the record and the extensions."""
     record, hdus = _describe(fit)
     tables = solution_hdus(lambda: (solution for _, solution in fit.pieces()), table_pieces(fit))
-    return record, chain(tables, hdus, _map_hdus(fit) if fit.frame.is_image else [])
+    return record, chain(
+        tables, hdus, map_hdus(fit.frame, make_maps(fit)) if fit.frame.is_image else []
+    )
 
 
 def restore(record: dict[str, Any], hdus: Any, folder: Path | None = None) -> CubeFit:

@@ -28,7 +28,7 @@ def _reopen(fit: CubeFit) -> Any:
 
 def _cube_result(fit: CubeFit, cube: Any) -> Any:
     from .._cube.data import Data, source_for
-    from .._cube.result import CubeDecomposition
+    from .._cube.result import Clouds, CubeDecomposition
 
     if fit.origin.noise_dropped:
         warnings.warn(
@@ -38,7 +38,8 @@ def _cube_result(fit: CubeFit, cube: Any) -> Any:
             stacklevel=3,
         )
     finder = partial(_reopen, fit) if fit.origin.filename else None
-    return CubeDecomposition(fit, Data(fit, finder if cube is None else source_for(fit, cube)))
+    kind = Clouds if fit.is_linked else CubeDecomposition
+    return kind(fit, Data(fit, finder if cube is None else source_for(fit, cube)))
 
 
 def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
@@ -53,7 +54,7 @@ def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
 
     Returns
     -------
-    result : `Decomposition`, `CubeDecomposition` or `JointDecomposition`
+    result : `Decomposition`, `CubeDecomposition`, `Clouds` or `JointDecomposition`
 
     Examples
     --------

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tracemalloc
 
+import dask.array as da
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -74,6 +75,29 @@ def client():
 @pytest.mark.parametrize("kind", [SpectralCube, DaskSpectralCube])
 def test_cluster_is_sent_blocks_of_a_cube_in_memory(client, expected, kind):
     assert_identical(decompose_cube(cube(kind=kind), client=client, block_size=4), expected)
+
+
+@pytest.mark.parametrize("there", [True, False], ids=["on the cluster", "on threads"])
+def test_cube_persisted_on_the_cluster(client, expected, there):
+    values = client.persist(da.from_array(cube_values(), chunks=(-1, 2, 3)))
+    data = DaskSpectralCube(values, cube_wcs(), meta={"BUNIT": "K"}).with_spectral_unit(KMS)
+    fit = decompose_cube(data, client=client if there else None, block_size=7)
+    assert_identical(fit, expected)
+    np.testing.assert_array_equal(fit[1, 2].residual.flux, expected[1, 2].residual.flux)
+
+
+def test_workers_write_their_own_blocks(client, expected, tmp_path, monkeypatch):
+    monkeypatch.setattr("specutils_agd._store.blocks.BlockFolder.save", None)  # only here
+    fit = decompose_cube(cube(), client=client, block_size=7, checkpoint=tmp_path)
+    assert_identical(fit, expected)
+    assert fit.to_dask()["area"].sum().compute() == pytest.approx(
+        fit.components["area"].value.sum()
+    )
+
+
+def test_blocks_come_back_from_workers_that_cannot_see_the_folder(expected, tmp_path, monkeypatch):
+    monkeypatch.setattr("specutils_agd._store.blocks.BlockFolder.is_visible", lambda _: False)
+    assert_identical(decompose_cube(cube(), block_size=7, checkpoint=tmp_path), expected)
 
 
 def test_cluster_reads_a_file_itself(client, expected, tmp_path, monkeypatch):

@@ -1,0 +1,91 @@
+"""``specutils-agd measure``: fluxes, moments, widths and equivalent widths of a stored result."""
+
+import argparse
+from typing import Any
+
+from . import options
+from .outputs import check_distinct
+
+_EXAMPLES = """\
+examples:
+  specutils-agd measure result.fits
+  specutils-agd measure galaxy.fits --range 7364 7382 -o halpha.csv
+  specutils-agd measure cube-result.fits --range -20km/s 20km/s -o maps.fits"""
+
+
+def add_parser(commands: Any) -> None:
+    """Add the command and its options."""
+    summary = "measure the lines of a stored result"
+    parser = commands.add_parser(
+        "measure", help=summary, description=f"{summary.capitalize()}.", epilog=_EXAMPLES
+    )
+    parser.set_defaults(run=run)
+    parser.add_argument(
+        "result", metavar="RESULT", help="a FITS file or checkpoint that 'fit' wrote"
+    )
+    parser.add_argument(
+        "--range",
+        nargs=2,
+        action="append",
+        metavar=("LOW", "HIGH"),
+        help="use the components centred here, in the axis's unit unless one is given",
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="PATH", help="maps (.fits) or a table (.ecsv, .csv, .parquet)"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
+
+
+def _listing(found: Any, is_cube: bool, unit: Any) -> str:
+    """Print each quantity with its error; for a cube, their medians over the spectra with lines."""
+    import astropy.units as u
+    import numpy as np
+
+    from .._boundary.tables import format_value
+
+    lit = np.isfinite(np.asarray(found.read("area_error"))) if is_cube else True
+    lines = [f"medians of the {np.count_nonzero(lit)} spectra that have components:"] * is_cube
+    # Files keep velocities in m/s, and people read them in km/s.
+    shown = {scale * u.m / u.s: scale * u.km / u.s for scale in (u.one, unit)}
+
+    def typical(name: str) -> u.Quantity:
+        values = u.Quantity(found.read(name) if is_cube else found[name])
+        values = values[np.isfinite(values) & lit]
+        values = np.median(values) if values.size else np.nan * values.unit
+        return values.to(shown.get(values.unit, values.unit))
+
+    for name in (name for name in found if not name.endswith("_error")):
+        value = typical(name)
+        error = typical(f"{name}_error").value if f"{name}_error" in found else np.nan
+        text = f"{format_value(value.value, error)} {value.unit}" if np.isfinite(value) else "--"
+        lines.append(f"{name:20}{text}".rstrip())
+    return "\n".join(lines)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Print the measurements, and write them if asked."""
+    from .. import CubeDecomposition, Decomposition, read_result
+    from .._core.writable import record_of
+    from .._cube.result import measured_maps
+    from .._store import check_output
+    from .._store.measures import write_measures
+
+    if arguments.output is not None:
+        check_distinct("-o", arguments.output, [arguments.result], [arguments.result])
+        check_output(arguments.output, arguments.overwrite)
+    result = read_result(arguments.result)
+    if not isinstance(result, Decomposition | CubeDecomposition):
+        raise ValueError(f"{arguments.result} is a joint fit, whose totals are its measurements")
+    fit, is_cube = record_of(result), isinstance(result, CubeDecomposition)
+    if is_cube:
+        check_distinct("-o", arguments.output, [arguments.result], [fit.origin.filename])
+    region = options.make_region(arguments, fit.solver.axis.quantity)
+    found = (
+        measured_maps(result, region)
+        if isinstance(result, CubeDecomposition)
+        else result.measure(region)
+    )
+    if arguments.output is not None:
+        write_measures(found, fit.frame if is_cube else None, arguments.output, arguments.overwrite)
+    print(_listing(found, is_cube, fit.unit if is_cube else fit.spectrum.unit))
+    return 0

@@ -1,0 +1,150 @@
+"""Clouds, on cubes whose clouds are known."""
+
+import astropy.units as u
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from astropy.table import QTable
+from numpy.testing import assert_allclose, assert_array_equal
+from synthetic import CUBE_X, KMS, assert_identical, cube, cube_values, spectrum, white
+
+from specutils_agd import Clouds, decompose_cube, read_result
+from specutils_agd._cube.linking.surfaces import QUADRIC, Surfaces
+
+V, Y, X = CUBE_X[:, None, None], *np.ogrid[:30, :30]
+RADIUS = np.hypot(X - 14.5, Y - 14.5)
+
+
+def line(amplitude, mean, stddev):
+    return amplitude * np.exp(-0.5 * ((V - mean) / stddev) ** 2) * np.ones((30, 30))
+
+
+def linked(*lines, **options):
+    return decompose_cube(cube(sum(lines) + 0.1 * white((96, 30, 30))), **options).link()
+
+
+@pytest.fixture(scope="module")
+def clouds():
+    return decompose_cube(cube()).link()
+
+
+@pytest.mark.parametrize("second", [(0.8, 1.6), (1.5, 1.2)], ids=["unlike", "twins"])
+def test_clouds_keep_their_identity_through_a_crossing(second):
+    slope = 0.3 * (X - 14.5) + 0 * Y
+    found = linked(line(1.5, 24 + slope, 1.2), line(second[0], 24 - slope, second[1]))
+    rising, falling = sorted(range(2), key=lambda i: found[i]["mean"].value[15, 0])
+    for i, sign in ((rising, 1), (falling, -1)):
+        off = abs(found[i]["mean"].value - 24 - sign * slope)
+        assert np.mean(off[abs(slope) > 1.5] < 0.7) > 0.97
+    assert found.table["n_pixels"][2:].sum() < 100
+    members = found.components[found.components["cloud"] >= 0]
+    assert len(np.unique(members["spectrum", "cloud"])) == len(members)
+
+
+@pytest.mark.parametrize(
+    "height",
+    [2 * np.exp(-RADIUS / 9), 2 * np.exp(-((RADIUS - 10) ** 2) / 18)],
+    ids=["disc", "ring"],
+)
+def test_a_rotating_galaxy_is_one_cloud(height):
+    found = linked(line(height, 24 + 8 * (X - 14.5) / np.hypot(RADIUS, 4), 1.5))
+    assert found.table["n_pixels"][0] > 0.95 * len(found.components)
+
+
+def test_priors_sharpen_a_faint_cloud():
+    mean = 20 + X / 10 + 0 * Y
+    fit = decompose_cube(cube(line(0.3, mean, 1.2) + 0.1 * white((96, 30, 30))), neighbors=False)
+    before, after = fit.maps["mean"].value - mean, fit.link()[0]["mean"].value - mean
+    assert np.isfinite(after).mean() > max(np.isfinite(before).mean(), 0.98)
+    assert np.nanstd(after) < 0.5 * np.nanstd(before)
+
+
+def test_a_point_source_and_a_sharp_edge_survive():
+    point, spike = (X == 7) & (Y == 7), (X == 9) & (Y == 20)
+    found = linked(line((X < 15) * (1 + 2 * spike), 15, 1.2), line(0.6 * point, 35, 1.2))
+    inside = np.isfinite(found[0]["mean"].value)
+    assert inside[:, :15].mean() > 0.99
+    assert inside[:, 15:].sum() <= 3
+    assert found.maps["amplitude"].value[20, 9] == pytest.approx(3, abs=0.25)
+    alone = found.components[abs(found.components["mean"] - 35 * KMS) < 1 * KMS]
+    assert alone["x", "y", "cloud"].as_array().tolist() == [(7, 7, -1)]
+
+
+def test_emission_and_absorption_are_different_clouds():
+    found = linked(line(np.where(X < 15, 1, -1), 20, 1.2), 2, sign="both", baseline=0)
+    assert sorted(np.sign(found.table["amplitude"].value)) == [-1, 1]
+
+
+def test_noise_and_blanks_have_no_clouds(tmp_path):
+    found = linked(np.where(X < 3, np.nan, 0))
+    assert (len(found), len(found.table)) == (0, 0)
+    assert "0 clouds" in repr(found)
+    found.write(tmp_path / "none.fits")
+    plt.close(found.plot())
+
+
+def test_table_describes_the_clouds(clouds):
+    broad, narrow = clouds.table
+    assert (broad["n_pixels"], broad["x"]) == (42, pytest.approx(3, abs=0.05))
+    assert u.isclose(narrow["mean"], 15.75 * KMS, atol=0.03 * KMS)
+    assert u.isclose(narrow["fwhm"], 2.355 * 1.2 * KMS, rtol=0.02)
+    assert u.isclose(narrow["area"], 42 * 2 * 1.2 * np.sqrt(2 * np.pi) * u.K * KMS, rtol=0.02)
+    assert u.isclose(narrow["glon"], 29.97 * u.deg, atol=1e-3 * u.deg)
+    # A quarter of a km/s for each pixel of 0.01 degrees, and x runs to the west.
+    assert u.isclose(narrow["gradient"], 25 * KMS / u.deg, rtol=0.05)
+    assert u.isclose(narrow["gradient_angle"], 270 * u.deg, atol=4 * u.deg)
+    plain = decompose_cube(spectrum(np.moveaxis(cube_values(), 0, -1), CUBE_X)).link().table[1]
+    assert u.isclose(plain["gradient"], 0.25 * KMS / u.pix, rtol=0.05)
+    assert u.isclose(plain["gradient_angle"], 270 * u.deg, atol=4 * u.deg)
+
+
+def test_indexing(clouds):
+    assert [maps["mean"].wcs.has_celestial for maps in clouds] == [True, True]
+    assert clouds[-1]["mean"].value[2, 3] == clouds[2, 3].components["mean"][0].value
+    assert clouds.link() is clouds
+    with pytest.raises(IndexError, match="no cloud 2"):
+        clouds[2]
+
+
+def test_blocks_and_workers_do_not_matter(clouds, tmp_path, monkeypatch):
+    monkeypatch.setattr("specutils_agd._cube.blocks._BLOCK_VALUES", 96 * 8)
+    other = decompose_cube(cube(), workers=3, block_size=5, checkpoint=tmp_path).link()
+    assert_identical(other, clouds)
+
+
+def test_clouds_are_stored(clouds, tmp_path):
+    clouds.write(tmp_path / "clouds.fits")
+    again = read_result(tmp_path / "clouds.fits", cube=cube())
+    assert isinstance(again, Clouds)
+    assert_identical(again, clouds)
+    assert repr(again) == repr(clouds)
+    assert_array_equal(again.measure()["area"].value, clouds.measure()["area"].value)
+    assert_array_equal(
+        QTable.read(tmp_path / "clouds.fits", hdu="CLOUDS")["area"], clouds.table["area"]
+    )
+    clouds.write(tmp_path / "clouds.ecsv")
+    assert_array_equal(QTable.read(tmp_path / "clouds.ecsv")["cloud"], clouds.components["cloud"])
+
+
+def test_figure(clouds):
+    figure = clouds.plot()
+    figure.canvas.draw()
+    assert figure.get_suptitle() == "2 clouds"
+    plt.close(figure)
+
+
+def test_linking_needs_an_image_and_its_data(tmp_path):
+    with pytest.raises(ValueError, match="two spatial axes"):
+        decompose_cube(spectrum(cube_values()[:, 0].T, CUBE_X)).link()
+    decompose_cube(cube()).write(tmp_path / "fit.fits")
+    with pytest.raises(ValueError, match="cube=cube"):
+        read_result(tmp_path / "fit.fits").link()
+
+
+def test_joined_surfaces_are_those_of_all_their_points():
+    xy, values, group = 1000 + 5 * white((60, 2)), white(60, 1), np.arange(60) % 2
+    parts = Surfaces.of(group, xy, values, np.ones(60), QUADRIC)
+    x, y = (xy - 1000).T
+    terms = np.column_stack([x**0, x, y, x * x, x * y, y * y])
+    whole = parts.joined(np.array([0]), np.array([1]))
+    assert_allclose(whole.misfit(), np.linalg.lstsq(terms, values)[1], rtol=1e-4)
