@@ -132,7 +132,7 @@ class _Explorer:
         self.panel = _SpectrumPanel(right, fit)
         self.sky = left.add_axes((0.33, 0.11, 0.54, 0.77))
         self.sky.set(xlabel="x" if fit.frame.is_image else "Spectrum", ylabel="y")
-        aspect = "equal" if fit.frame.is_image else "auto"
+        aspect: Any = "equal" if fit.frame.is_image else "auto"
         self.image = self.sky.imshow(
             np.zeros(fit.frame.plane), origin="lower", interpolation="nearest", aspect=aspect
         )
