@@ -20,6 +20,8 @@ from .widths import measure_widths, nudged
 
 # A continuum counts as one if it is this many of its own errors above zero.
 _CLEAR_CONTINUUM = 3.0
+# The relative step of derivatives through the kernels, whose profiles are good to about 1e-8.
+_COARSE_NUDGE = 1e-3
 
 # A value for each spectrum, and its slopes (components, parameters + 1).
 Measured = tuple[np.ndarray, np.ndarray]
@@ -99,6 +101,12 @@ def _continuum_levels(chosen: _Chosen) -> np.ndarray:
     """Return the baseline at the centre of each component."""
     x, order = chosen.solver.axis.values, np.argsort(chosen.solver.axis.values)
     baseline = chosen.solver.evaluate(chosen.solution, "baseline")
+    if chosen.solver.settings.multiplet is not None and (baseline > 0).any():
+        # Its lines lie on different continua, of which the harmonic mean gives the summed width.
+        light = chosen.solver.observed(chosen.solution.components, np.ones(chosen.owners.size, int))
+        light *= _channel_widths(x) * (abs(light) > 1e-6 * abs(light).max(axis=1, keepdims=True))
+        shares = np.where(light != 0, light / baseline.clip(0)[chosen.owners], 0)
+        return light.sum(axis=1) / shares.sum(axis=1)
     place = np.interp(chosen.values[1], x[order], np.arange(x.size))
     left = np.minimum(place.astype(int), x.size - 2)
     below, above = (baseline[chosen.owners, order[left + i]] for i in (0, 1))
@@ -118,10 +126,35 @@ def _equivalent_width(chosen: _Chosen) -> dict[str, Measured]:
     }
 
 
+def _absorbed_width(chosen: _Chosen) -> dict[str, Measured]:
+    """Integrate 1 - I/I0. Optical depths do not add in it, so each component is moved in turn."""
+    solver, solution, widths = (
+        chosen.solver,
+        chosen.solution,
+        _channel_widths(chosen.solver.axis.values),
+    )
+    total, slopes = (
+        ((1 - solver.evaluate(solution, "components")) * widths).sum(axis=1),
+        np.zeros_like(chosen.slopes[0]),
+    )
+    for rank in range(solution.counts().max(initial=0)):
+        some = np.flatnonzero(solution.counts() > rank)
+        part = solution.take(some)
+        rows = part.starts()[:-1] + rank
+        for i, name in enumerate(solver.parameter_names):
+            moved = part.components.copy()
+            moved[rows], step = nudged(moved[rows], name, _COARSE_NUDGE)
+            after = ((1 - solver.observed(moved, part.counts())) * widths).sum(axis=1)
+            slopes[solution.starts()[some] + rank, i] = (after - total[some]) / step
+    return {"equivalent_width": (np.where(solution.counts() > 0, total, np.nan), slopes)}
+
+
 def _residual_area(spectra: Spectra, chosen: _Chosen, whole: Solution, within: Any) -> np.ndarray:
     solver, x = chosen.solver, chosen.solver.axis.values
     used, widths = fitted_channels(spectra, solver, whole), _channel_widths(x)
     left = (np.where(used & within, spectra.flux - solver.evaluate(whole), 0) * widths).sum(axis=1)
+    if solver.settings.absorption:  # area is not a flux
+        return left
     # What a component has beyond the ends of the data was never observed.
     low = np.where(used, x, np.inf).min(axis=1, keepdims=True)
     high = np.where(used, x, -np.inf).max(axis=1, keepdims=True)
@@ -158,8 +191,8 @@ def measure(
     # A spectrum with no component in the region has no centroid or width: NaN is the answer.
     with np.errstate(divide="ignore", invalid="ignore"):
         chosen = _Chosen(solver, part, unit)
-        measured = _moments(chosen) | measure_widths(solver, part, chosen.table)
-        measured |= _equivalent_width(chosen)
+        measured = _moments(chosen) | measure_widths(solver, part)
+        measured |= (_absorbed_width if solver.settings.absorption else _equivalent_width)(chosen)
         slopes = np.zeros((picked.size, len(solver.parameter_names) + 1, len(measured)))
         slopes[picked] = np.nan_to_num(np.dstack([s for _, s in measured.values()]), False, 0, 0, 0)
         errors = np.sqrt(solver.propagate(spectra, solution, slopes)).T
@@ -169,9 +202,10 @@ def measure(
             its_unit = chosen.table["area"].unit if name == "area" else axis.unit
             found[name] = np.where(solution.fitted, values, np.nan) << its_unit
             found[f"{name}_error"] = np.where(some & np.isfinite(values), error, np.nan) << its_unit
-        clear = found.pop("continuum") > _CLEAR_CONTINUUM * found.pop("continuum_error")
-        for name in ("equivalent_width", "equivalent_width_error"):
-            found[name][~clear] = np.nan
+        if "continuum" in found:
+            clear = found.pop("continuum") > _CLEAR_CONTINUUM * found.pop("continuum_error")
+            for name in ("equivalent_width", "equivalent_width_error"):
+                found[name][~clear] = np.nan
         left = _residual_area(spectra, chosen, solution, within)
         found["residual_area"] = np.where(solution.fitted, left, np.nan) << unit * axis.unit
         return found | _velocities(chosen, found)

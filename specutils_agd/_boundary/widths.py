@@ -1,18 +1,19 @@
 """The widths of summed components at half and at a fifth of their peak, W50 and W20.
 
 Each is the distance between the outermost points at that level. If f(x) = q f(peak) there, a
-change df of the profile moves such a point by (q df(peak) - df(x)) / f'(x).
+change df of the profile moves such a point by (q df(peak) - df(x)) / f'(x). A multiplet counts
+as its reference line alone, so that the widths tell of the gas and not of the pattern.
 """
 
-from typing import Any
-
+import astropy.units as u
 import numpy as np
 
+from .._settings import Settings
 from .solution import Solution
 from .solver import Solver
 
 _LEVELS = {"w50": 0.5, "w20": 0.2}
-# Where each component is sampled, in its FWHM; the last reach past any Lorentzian's crossings.
+# Where each component is sampled, in its width; the last reach past any Lorentzian's crossings.
 _SAMPLES = np.array([-8, -2, -1, -0.7, -0.45, -0.2, 0, 0.2, 0.45, 0.7, 1, 2, 8])
 # A bracket is cut at these points, so many times: crossings are then good to 1e-5 of a width.
 _CUTS = np.linspace(0, 1, 7)
@@ -21,11 +22,13 @@ _NUDGE = 1e-6
 _MOST_VALUES = 2**18
 
 
-def nudged(components: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+def nudged(
+    components: np.ndarray, name: str, share: float = _NUDGE
+) -> tuple[np.ndarray, np.ndarray]:
     """Raise one parameter a little, in a copy; also return by how much."""
     moved, values = components.copy(), components[name]
     scale = components["stddev"] if name == "mean" else np.abs(values)
-    step = _NUDGE * np.where(scale > 0, scale, components["stddev"])
+    step = share * np.where(scale > 0, scale, components["stddev"])
     moved[name] += np.maximum(step, 8 * np.spacing(np.abs(values)))
     return moved, moved[name] - values
 
@@ -73,18 +76,20 @@ def _landmarks(solver: Solver, components: np.ndarray, fwhm: np.ndarray) -> np.n
     return np.hstack([peak, (outer + (inner - outer) * below / (below - above))[..., 0]])
 
 
-def measure_widths(
-    solver: Solver, solution: Solution, table: Any
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def measure_widths(solver: Solver, solution: Solution) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Return each width of each spectrum, with its slopes (components, parameters + 1)."""
     components, counts, owners = solution.components, solution.counts(), solution.owners()
-    fwhm, marks = table["fwhm"].value, np.full((len(solution), 5), np.nan)
+    names, marks = solver.parameter_names, np.full((len(solution), 5), np.nan)
+    if solver.settings.multiplet is not None:
+        solver = Solver(solver.axis, Settings(profile=solver.settings.profile))
+    # Area over height is near the FWHM for any profile, also when its Gaussian part is nothing.
+    fwhm = np.asarray(solver.columns(components, u.one)["area"]) / components["amplitude"]
     for count in np.unique(counts[counts > 0]):
         rows = solution.starts()[:-1][counts == count, None] + np.arange(count)
         marks[counts == count] = _landmarks(solver, components[rows], fwhm[rows])
 
     x, levels = np.nan_to_num(marks[owners]), np.tile(list(_LEVELS.values()), 2)
-    values, names = solver.profiles(components, x), solver.parameter_names
+    values = solver.profiles(components, x)
     changes = np.zeros((len(components), len(names) + 1, 5))
     for i, name in enumerate(names):
         moved, step = nudged(components, name)

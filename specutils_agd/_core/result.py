@@ -48,7 +48,7 @@ class Decomposition(Writable):
         return len(self._record.solution.components)
 
     def __repr__(self) -> str:
-        ignored = np.count_nonzero(self.ignored)
+        ignored = int(self.ignored.sum())
         cleaned = f", {ignored} channel{'s' * (ignored != 1)} ignored" if ignored else ""
         title = (
             f"<Decomposition: {len(self)} component{'s' * (len(self) != 1)}, {self.status}, "
@@ -161,9 +161,10 @@ class Decomposition(Writable):
             the rest are NaN.
 
             - ``area``: the flux, which in absorption is the integral of the optical depth;
-            - ``centroid`` and ``dispersion``: the first and second moments;
+            - ``centroid`` and ``dispersion``: the first and second moments, for which each
+              component counts as a Gaussian of its ``area``, ``mean`` and ``fwhm``;
             - ``w50`` and ``w20``: the full widths, between the outermost points at 50% and 20%
-              of the peak;
+              of the peak. Widths are intrinsic, and a multiplet counts as its reference line;
             - ``equivalent_width``: positive in absorption; NaN unless there is a continuum, three
               of its own errors above zero;
             - ``residual_area``: the integral of `residual` over the region, less any of ``area``

@@ -4,10 +4,12 @@ import astropy.units as u
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import voigt_profile
 from specutils import SpectralRegion
 from synthetic import KMS, X, cube, hanning, observed, profile, spectrum, white
 
-from specutils_agd import AGDWarning, decompose, decompose_cube, read_result
+from specutils_agd import AGDWarning, Multiplet, Settings, decompose, decompose_cube, read_result
 
 BLEND = np.array([[2.0, -2.0, 1.5], [1.2, 2.0, 2.0]])
 NAMES = ("area", "centroid", "dispersion", "w50", "w20", "equivalent_width")
@@ -106,3 +108,54 @@ def test_a_cube_gives_maps_of_its_pixels_measurements(tmp_path):
     assert_array_equal(blind["area"].value, maps["area"].value)
     assert_allclose(blind["area_error"].value, maps["area_error"].value)
     assert np.isnan(blind["residual_area"].value).all()
+
+
+@pytest.mark.parametrize("resolution", [None, 2 * KMS])
+def test_equivalent_width_of_saturated_absorption(resolution):
+    lines = [[3.0, -2.0, 1.0], [1.0, 2.0, 1.5]]
+    ratio = np.exp(-profile(X, lines))
+    if resolution is not None:
+        ratio = gaussian_filter1d(ratio, 2 / 2.355 / 0.2)
+    flux = (4 + 0.02 * X) * ratio + 0.04 * white((200, X.size))
+    fit = decompose_cube(spectrum(flux), absorption=True, baseline=1, resolution=resolution)
+    found = fit.measure()
+    width, error = found["equivalent_width"].value, found["equivalent_width_error"].value
+    pulls = (width - 0.2 * (1 - ratio).sum()) / error
+    assert np.percentile(abs(pulls), 68.3) == pytest.approx(1, abs=0.25)
+    assert np.median(found["area"].to_value(KMS)) == pytest.approx(4.5 * 2.5066, rel=0.03)
+    assert abs(np.median(found["residual_area"].value)) < 0.02
+
+
+def test_widths_of_a_voigt_profile():
+    x = np.linspace(-30, 30, 600001)
+    y = voigt_profile(x, 0.3, 1.5) / voigt_profile(0, 0.3, 1.5)
+    found = decompose(spectrum(y[::2000] + 1e-4 * white(301)), profile="voigt").measure()
+    assert found["w50"].value == pytest.approx(np.ptp(x[y > 0.5]), rel=2e-3)
+    assert found["w20"].value == pytest.approx(np.ptp(x[y > 0.2]), rel=2e-3)
+
+
+def test_a_multiplet_has_the_width_of_one_line_and_the_flux_of_all():
+    x, doublet = np.linspace(4900, 5100, 801), Multiplet([4950, 5050] * u.AA, [1, 0.5])
+    lines, continuum = (
+        np.array([[2, 4950, 1.5], [4950 / 5050, 5050, 1.5 * 5050 / 4950]]),
+        3 + (x - 5000) / 100,
+    )
+    data = spectrum(continuum + observed(lines, x, 0.002), x, axis_unit=u.AA)
+    found = decompose(data, multiplet=doublet, baseline=1).measure()
+    areas = 2.5066 * lines[:, 0] * lines[:, 2]
+    assert found["area"].value == pytest.approx(areas.sum(), rel=0.02)
+    assert found["w50"].value == pytest.approx(2.355 * 1.5, rel=0.01)
+    assert found["equivalent_width"].value == pytest.approx(-(areas / [2.5, 3.5]).sum(), rel=0.02)
+    assert u.isclose(found["velocity"], 0 * KMS, atol=1 * KMS)
+
+
+def test_channels_that_were_cleaned_away_are_no_flux(tmp_path):
+    flux = 3 + observed()
+    flux[250] += 50
+    result = decompose(spectrum(flux), Settings.auto())
+    result.write(tmp_path / "result.fits")
+    for each in (result, read_result(tmp_path / "result.fits")):
+        assert each.ignored[250]
+        assert_array_equal(each.residual.mask, each.ignored)
+        assert " ignored>" in repr(each)
+        assert abs(each.measure()["residual_area"].value) < 0.5
