@@ -26,6 +26,18 @@ LOG_ALPHA_LIMIT = 10.0
 _SIGNS = ("positive", "negative", "both")
 
 
+class _Unset(float):
+    """A default that can be told from the same number given by the user."""
+
+
+_USUAL_THRESHOLD = _Unset(3.0)
+
+
+def is_unset(value: float) -> bool:
+    """Tell whether a setting was left at its default."""
+    return isinstance(value, _Unset)
+
+
 def check_number(name: str, value: Any, low: float, high: float = math.inf) -> float:
     """Return a finite number within a closed range as a float, or raise."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -78,7 +90,8 @@ class Settings:
         is chosen for each spectrum.
     snr_threshold : float
         A guess needs the spectrum to exceed the noise by this factor. With ``refine``, a final
-        component also needs this signal-to-noise ratio over its whole width.
+        component also needs this signal-to-noise ratio over its whole width. In a cube,
+        neighbours may vouch for a weaker one, unless you set this.
     curvature_threshold : float
         A guess needs the second derivative to exceed its own noise by this factor. With a fixed
         ``log_alpha`` it applies only in the first of two phases.
@@ -120,7 +133,7 @@ class Settings:
     """
 
     log_alpha: float | tuple[float, ...] | None = None
-    snr_threshold: float = 3.0
+    snr_threshold: float = _USUAL_THRESHOLD
     curvature_threshold: float = 4.0
     refine: bool = True
     penalty: float = 17.0
@@ -149,7 +162,8 @@ class Settings:
         if self.multiplet is not None and self.multiplet not in multiplets.built_in_names():
             checked["multiplet"] = multiplets.find_multiplet(self.multiplet)
         for name, low in (("snr_threshold", 0), ("curvature_threshold", 0), ("penalty", 1)):
-            checked[name] = check_number(name, getattr(self, name), low, 1e12)
+            if not is_unset(value := getattr(self, name)):
+                checked[name] = check_number(name, value, low, 1e12)
         if self.log_alpha is not None:
             checked["log_alpha"] = _check_phases(self.log_alpha)
         for name, low, high in (
@@ -306,6 +320,8 @@ def to_record(settings: Settings) -> dict[str, Any]:
         else value
         for name, value in vars(settings).items()
     }
+    if is_unset(settings.snr_threshold):
+        del fields["snr_threshold"]
     if isinstance(settings.multiplet, Multiplet):
         fields["multiplet"] = multiplets.to_record(settings.multiplet)
     return {"format": "specutils-agd settings", "format_version": FORMAT_VERSION, **fields}
@@ -325,6 +341,8 @@ def from_record(record: Any) -> Settings:
         for name, value in record.items()
         if name not in ("format", "format_version", "multiplet")
     }
+    if record["format_version"] == 1 and fields.get("snr_threshold") == _USUAL_THRESHOLD:
+        del fields["snr_threshold"]  # it did not say which were set
     if isinstance(multiplet := record.get("multiplet"), dict):
         fields["multiplet"] = multiplets.from_record(multiplet)
     elif multiplet is None or multiplet in multiplets.built_in_names():

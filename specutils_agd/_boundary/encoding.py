@@ -11,7 +11,7 @@ from .._models.baselines import Baseline
 from .._models.multiplets import atomic_data
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.shapes import Shape
-from .._settings import MOST_COMPONENTS, Settings
+from .._settings import MOST_COMPONENTS, Settings, is_unset
 from .axis import Axis, Grid
 from .placement import Placement
 
@@ -59,6 +59,7 @@ def _encode_search(vector: np.ndarray, settings: Settings, placement: Placement 
         vector[layout.PHASES] = log_alpha.size
         vector[layout.LOG_ALPHA : layout.LOG_ALPHA + log_alpha.size] = log_alpha
     vector[layout.SNR_THRESHOLD] = settings.snr_threshold
+    vector[layout.FLOOR] = 0 if is_unset(settings.snr_threshold) else settings.snr_threshold
     vector[layout.CURVATURE_THRESHOLD] = settings.curvature_threshold
     vector[layout.REFINE] = settings.refine
     vector[layout.PENALTY] = max(settings.penalty, settings.snr_threshold**2)

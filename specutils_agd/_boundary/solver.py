@@ -223,7 +223,7 @@ class Solver:
         arguments, vector = self._finished(spectra, previous)
         if keep_all:
             vector = vector.copy()
-            vector[[layout.PENALTY, layout.SNR_THRESHOLD, layout.SIGNS]] = -1e3, 0, layout.BOTH
+            vector[[layout.PENALTY, layout.FLOOR, layout.SIGNS]] = -1e3, 0, layout.BOTH
         scale = np.array([self._sign, self.grid.step, self.grid.step])
         weights = (scale / priors[..., 1]) ** 2
         centres = np.where(weights > 0, (priors[..., 0] - [0, self.grid.origin, 0]) / scale, 0)

@@ -106,8 +106,9 @@ SAMPLES = 33  # in each channel
 LOWEST_MEAN = 34
 HIGHEST_MEAN = 35
 MAX_AMPLITUDE = 36
-N_LINES = 37
-PATTERN = 38  # from here on, LINE_ENTRIES for each line, the strongest first
+FLOOR = 37  # on the significance of all components, even those that neighbours vouch for
+N_LINES = 38
+PATTERN = 39  # from here on, LINE_ENTRIES for each line, the strongest first
 # A line lies at OFFSET + STRETCH * mean, and is STRETCH * stddev wide.
 OFFSET = 0
 STRETCH = 1

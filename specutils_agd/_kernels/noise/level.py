@@ -34,11 +34,15 @@ from ..layout import (
 )
 from ..numerics.channels import clamp, dot, n_blocks
 from ..tuning import (
+    CHANNELS_PER_LENGTH,
     FEWEST_QUIET,
     FILLED_SHARE,
     IN_LINE,
+    LENGTH_MARGIN,
     PLATEAU,
+    PLATEAU_MARGIN,
     SHORT_BAND,
+    SHORTEST_BAND,
     STATED_MARGIN,
     WING_CUTOFF,
 )
@@ -50,6 +54,7 @@ NOISELESS = 1e-3
 LEAST_VARIANCE = 1e-12
 # The variance of Hanning-smoothed noise over what its second differences suggest.
 HANNING_ROUGHNESS = 6.0
+HANNING_LENGTH = 2.67
 
 
 def _variance_within(data: Matrix, limit: float) -> float:
@@ -77,15 +82,20 @@ def _trimmed_variance(data: Matrix) -> float:
     return variance
 
 
-def _core_variance(data: Matrix) -> float:
-    """Do the same where most of the sample may be outliers, by growing from its smallest third."""
+def _sorted_squares(data: Matrix) -> list[float]:
     squares: list[float] = []
     for i in range(n_blocks(data) * BLOCK):
         if data[SAMPLED, i] > 0.0:
             squares.append(data[SAMPLE, i] * data[SAMPLE, i])
     if len(squares) == 0:
-        return 0.0
+        squares.append(0.0)
     squares.sort()
+    return squares
+
+
+def _core_variance(data: Matrix) -> float:
+    """Do the same where most of the sample may be outliers, by growing from its smallest third."""
+    squares = _sorted_squares(data)
     kept: int = len(squares) // 3 + 1
     total: float = 0.0
     for i in range(kept):
@@ -156,51 +166,92 @@ def _bound_noise(settings: Vector, state: Vector, least: float) -> None:
         state[VARIANCE] = clamp(state[VARIANCE], least, 1e100)
 
 
+def _longest(state: Vector) -> float:
+    """Return the longest correlation that so many channels can tell from a line."""
+    return clamp(state[N_USED] / CHANNELS_PER_LENGTH, 1.0, 1e300)
+
+
 def set_cutoff(state: Vector) -> None:
     """Ignore the wings of lines far below the noise."""
     state[CUTOFF] = WING_CUTOFF * math.sqrt(state[VARIANCE])
 
 
-def first_noise(data: Matrix, settings: Vector, state: Vector) -> None:
-    """Estimate the noise roughly, before any line is fitted.
+def _smooth_lags(data: Matrix, state: Vector) -> float:
+    """Return the lag below which the residual is too smooth to show its noise.
 
-    As the lag grows, the second differences of correlated noise level off at its variance,
-    while those of lines grow ever faster.
+    White noise turns in two channels of three, and interpolation thins those turns out.
     """
-    share, bound = _minority(data)
-    filled: bool = share < FILLED_SHARE
+    turns: float = 1.0
+    count: float = 0.0
+    for i in range(n_blocks(data) * BLOCK):
+        use: float = data[LIVE, i] * data[LIVE, i + 1] * data[LIVE, i + 2]
+        rise: float = data[RESIDUAL, i + 1] - data[RESIDUAL, i]
+        turns += use if rise * (data[RESIDUAL, i + 2] - data[RESIDUAL, i + 1]) < 0.0 else 0.0
+        count += use
+    return count / (3.0 * turns) if state[N_USED] >= SHORT_BAND else 0.0
+
+
+def _plateau(data: Matrix, state: Vector, bound: float) -> tuple[float, float, bool]:
+    """Follow the roughness to longer lags; return the variance, the length and if it levelled off.
+
+    Second differences of correlated noise level off at its variance, while those of lines grow
+    ever faster. Beyond the first, no lag counts whose roughness exceeds ``bound``.
+    """
     finest: float = roughness(data, state, 1)
     variance: float = finest
     length: float = 1.0
     growth: float = 1e300
     lag: int = 1
-    while lag <= 16 and 24 * lag <= state[N_USED]:
+    found: bool = False
+    least: float = -1.0
+    while lag <= 16 and 24 * lag <= state[N_USED] and not found:
         coarser: float = roughness(data, state, 2 * lag)
         ratio: float = coarser / (variance + 1e-40)
-        if ratio < PLATEAU:
+        if least < 0.0 and (ratio > PLATEAU or coarser < 1e3 * LEAST_VARIANCE):
+            least = _smooth_lags(data, state)
+        if ratio < PLATEAU and lag > least:
             variance = coarser if lag > 1 else 0.5 * (variance + coarser)
+            found = variance > 10.0 * LEAST_VARIANCE
             break
-        # Straight runs between interpolated channels make the first ratios erratic.
-        if lag > 1 and ((ratio > growth and growth < 6.0) or coarser > 2.0 * bound or filled):
+        if lag > 1 and (coarser > bound or (ratio > max(growth, 3.0) and lag > 2.0 * least)):
             break
         growth = ratio
         variance = coarser
         lag *= 2
         length = 1.15 * lag if lag < 4 else 0.85 * lag
-    if filled or (state[N_USED] < SHORT_BAND and lag <= 2):
+    if not found and lag <= 2:
         variance = clamp(variance, 0.0, HANNING_ROUGHNESS * finest)
-    if not filled and variance > 2.0 * bound:
-        variance = clamp(2.0 * bound, 0.0 if state[N_USED] < SHORT_BAND else finest, variance)
-    if variance < PLATEAU * finest:
-        length = 1.0
+    return variance, length if variance > PLATEAU * finest else 1.0, found
+
+
+def _gaussian_correlation(length: float) -> float:
+    return math.exp(-math.pi / length**2) if length > 1.0 else 0.0
+
+
+def first_noise(data: Matrix, settings: Vector, state: Vector) -> None:
+    """Estimate the noise roughly, before any line is fitted.
+
+    The residuals of the rarer sign hold no lines, so they bound it.
+    """
+    share, bound = _minority(data)
+    filled: bool = share < FILLED_SHARE
+    rough, length, _found = _plateau(data, state, 0.0 if filled else 2.0 * bound)
+    variance: float = rough
+    if not filled and variance > 2.0 * bound and (length > 1.0 or state[N_USED] < SHORT_BAND):
+        variance = 2.0 * bound
     if state[EXPECTED] > 0.0:
         variance = clamp(variance, 0.5 * state[EXPECTED], state[EXPECTED])
-    elif stated_variance(state) > 0.0 and state[N_USED] < SHORT_BAND:
-        variance = clamp(variance, 0.0, STATED_MARGIN * state[STATED])
+    elif state[N_USED] < SHORTEST_BAND:  # a few channels may be all that the lines leave
+        roughness(data, state, 1)
+        squares = _sorted_squares(data)
+        # A normal distribution has a fifth of its values within 0.253 sigma.
+        variance = clamp(squares[len(squares) // 5] / (6.0 * 0.064), 1e-3 * variance, variance)
+    if stated_variance(state) > 0.0 and state[N_USED] < SHORT_BAND:
+        variance = clamp(variance, 0.0, max(STATED_MARGIN * state[STATED], state[EXPECTED]))
     state[VARIANCE] = variance
     state[UNCERTAINTY] = 0.0
-    correlation: float = math.exp(-math.pi / length**2) if length > 1.0 else 0.0
-    set_correlation(settings, state, correlation, length)
+    kept: float = min(length, _longest(state))
+    set_correlation(settings, state, _gaussian_correlation(kept), kept)
     _bound_noise(settings, state, LEAST_VARIANCE)
     set_cutoff(state)
 
@@ -242,13 +293,22 @@ def measure_noise(data: Matrix, settings: Vector, state: Vector, n_components: i
         state[VARIANCE] = 0.0
         _bound_noise(settings, state, least)
         return
-    correlation, length = measure_correlation(data, variance, count)
+    measured, summed = measure_correlation(data, variance, count)
+    correlation: float = measured
+    length: float = summed
+    ceiling: float = 1e300
+    # What has not been fitted is smooth, and must not pass for correlated noise.
+    if length > min(HANNING_LENGTH + 1.0, _longest(state)) or filled:
+        rough, usual, found = _plateau(data, state, 1e300)
+        if found or state[N_USED] < SHORT_BAND or filled:
+            ceiling = PLATEAU_MARGIN * rough
+            if length > min(LENGTH_MARGIN * usual, _longest(state)):
+                length = min(usual, _longest(state))
+                correlation = _gaussian_correlation(length)
     set_correlation(settings, state, correlation, length)
     fitted: float = state[N_BASIS] + (settings[N_PARAMETERS] * n_components if filled else 0.0)
-    free: float = count * clamp(1.0 - fitted * state[LENGTH] / count, 0.25, 1.0)
-    variance *= count / free
-    if filled:  # an under-fit is smooth
-        variance = clamp(variance, 0.0, 30.0 * roughness(data, state, 1) / state[LENGTH])
+    free: float = count * clamp(1.0 - fitted * state[LENGTH] / count, 0.3, 1.0)
+    variance = clamp(variance, 0.0, ceiling) * count / free
     chance: float = 2.0 * (1.0 + 0.7 * (state[LENGTH] - 1.0)) / free
     # Stated errors, and the rest of a cube, know better than a measurement that agrees with them.
     stated: float = stated_variance(state)

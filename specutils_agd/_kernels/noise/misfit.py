@@ -6,9 +6,11 @@ import numpy as np
 
 from ..layout import (
     EXCESS,
+    FORM,
     LENGTH,
     LIVE,
     N_CHANNELS,
+    N_KNOTS,
     N_SCALES,
     RED_NOISE,
     RESIDUAL,
@@ -21,7 +23,7 @@ from ..layout import (
 )
 from ..model.multiplet import main_channel
 from ..numerics.channels import channel_width, clamp, fill_row
-from ..tuning import EXCESS_EVIDENCE, IN_LINE, SWELL_EVIDENCE
+from ..tuning import EXCESS_EVIDENCE, IN_LINE, SHORT_BAND, SWELL_EVIDENCE, SWELL_GROWTH
 from .correlation import noise_power
 
 
@@ -100,16 +102,20 @@ def measure_swells(data: Matrix, settings: Vector, state: Vector) -> None:
             use: float = data[LIVE, j] if data[SIGNAL, j] * data[SIGNAL, j] < least else 0.0
             sums[i] += use * data[RESIDUAL, j]
             counts[i] += use
+    # A spline hides the broadest swells, but a continuum that needs one has more the broader.
+    bending: bool = state[FORM + N_KNOTS] > 0.0
     factor: float = 1.0
     stddev: float = 1.0
     for scale in range(N_SCALES):
-        if size >= 6:
+        if bending and factor > 1.0:
+            factor = 1.0 + SWELL_GROWTH * (factor - 1.0)
+        if size >= 6 and settings[N_CHANNELS] >= SHORT_BAND:
             level, used = _swell(sums, counts, size, noise_power(state, 1.15 * stddev))
             chance: float = math.sqrt(2.0 * clamp(state[LENGTH] / (4.0 * stddev), 1.0, 1e9))
             chance /= math.sqrt(used + 1e-30)
             if level > 1.0 + SWELL_EVIDENCE * chance:
-                factor = level
-            else:  # the narrower widths' excess holds unless this width rules it out
+                factor = max(level, factor if bending else 1.0)
+            elif not bending:  # the narrower widths' excess holds unless this width rules it out
                 factor = clamp(level * (1.0 + 2.0 * chance), 1.0, factor)
             sums[size] = 0.0
             counts[size] = 0.0

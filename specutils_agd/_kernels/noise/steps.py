@@ -20,10 +20,11 @@ from ..layout import (
     Vector,
 )
 from ..numerics.channels import clamp
-from ..tuning import END_CONTRAST, INNER_CONTRAST, LEAST_STEP
+from ..tuning import END_CONTRAST, INNER_CONTRAST, LEAST_STEP, STEP_MARGIN
 
 # Channels in a cell, for white noise.
 CELL = 8
+CELL_SCATTER = 0.38  # of the logarithm of its mean, by simulation
 
 
 def _sample_bends(data: Matrix, state: Vector, lag: int, fourth: bool) -> None:
@@ -156,7 +157,8 @@ def _place_step(data: Matrix, first: int, last: int, before: float, after: float
     for i in range(last - first + 1):
         if evidence[i] > evidence[best] - 6.0 and (i < place) == (after > before):
             place = i
-    return first + place
+    # A false line that was fitted beside the step hides its evidence.
+    return max(first + place + int(-STEP_MARGIN if after > before else STEP_MARGIN), 0)
 
 
 def follow_steps(data: Matrix, settings: Vector, state: Vector, fitted: bool) -> float:
@@ -197,10 +199,11 @@ def follow_steps(data: Matrix, settings: Vector, state: Vector, fitted: bool) ->
             reach: int = 3 + min(cell - breaks[j], breaks[j + 2] - cell) // 4
             low: int = max(starts[max(cell - reach, 0)], start)
             stop = _place_step(data, low, max(starts[min(cell + reach, cells)], low), level, after)
+        level += CELL_SCATTER / math.sqrt(cell - breaks[j])  # a short stretch may be noisier yet
         factor: float = math.exp(-clamp(level - sums[cells] / cells, -2.0, 7.0))
         for i in range(start, min(stop, size)):
             factors[i] = factor
-        start = min(stop, size)
+        start = max(min(stop, size), start)
     before: float = 0.0
     total: float = 0.0
     for i in range(size):

@@ -4,7 +4,18 @@ import math
 
 import numpy as np
 
-from ..layout import FLUX, LENGTH, N_CHANNELS, SIGNAL, WEIGHT, IntMatrix, Matrix, Vector, X
+from ..layout import (
+    FLUX,
+    LENGTH,
+    N_CHANNELS,
+    RESIDUAL,
+    SIGNAL,
+    WEIGHT,
+    IntMatrix,
+    Matrix,
+    Vector,
+    X,
+)
 from ..model.baseline import n_local, n_smooth, n_terms, new_values, term_index, terms_at
 from ..noise.correlation import noise_power
 from ..numerics.channels import clamp
@@ -16,8 +27,8 @@ BIN_PLACE = 0  # as a fraction of the band
 BIN_LEVEL = 1
 BIN_PRECISION = 2  # one over the level's error
 BIN_FIRST = 3  # channel
-BIN_TRUST = 4  # the weight from which a fit starts
-BIN_MISS = 5  # the level less the last fit, over its error
+BIN_MISS = 4  # the level less the last fit, over its error; at first, the residual
+BIN_TRUST = 5  # the weight from which a fit starts
 BIN_ROWS = 6
 
 
@@ -33,7 +44,7 @@ def make_bins(data: Matrix, settings: Vector, state: Vector, most: float, lines:
     size: int = int(settings[N_CHANNELS])
     width: int = bin_width(settings, state, most)
     power: float = noise_power(state, width / 3.5)
-    every: Matrix = np.empty(((size + width - 1) // width, BIN_FIRST + 1))
+    every: Matrix = np.empty(((size + width - 1) // width, BIN_MISS + 1))
     count: int = 0
     known: float = 1.0 if lines else 0.0
     for first in range(0, size, width):
@@ -41,21 +52,24 @@ def make_bins(data: Matrix, settings: Vector, state: Vector, most: float, lines:
         place: float = 0.0
         level: float = 0.0
         signal: float = 0.0
+        miss: float = 0.0
         for i in range(max(first, 0), min(first + width, size)):
             square: float = data[WEIGHT, i] * data[WEIGHT, i]
             weight += square
             place += square * data[X, i]
             level += square * data[FLUX, i]
             signal += known * data[WEIGHT, i] * data[SIGNAL, i]
+            miss += data[WEIGHT, i] * data[RESIDUAL, i]
         if weight > 0.0 and signal * signal < LINE_IN_BIN * power * weight:
             every[count, BIN_PLACE] = place / (weight * data[X, size - 1])
             every[count, BIN_LEVEL] = (level - signal) / weight
             every[count, BIN_PRECISION] = math.sqrt(weight / power)
             every[count, BIN_FIRST] = float(first)
+            every[count, BIN_MISS] = miss / math.sqrt(weight * power)
             count += 1
     bins: Matrix = np.ones((BIN_ROWS, count))
     for j in range(count):
-        for row in range(BIN_FIRST + 1):
+        for row in range(BIN_MISS + 1):
             bins[row, j] = every[j, row]
     return bins
 

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
+from ..fitting.groups import discard
 from ..layout import (
     ABSORPTION,
     AUTO_BASELINE,
     BOTH,
-    FEWEST_CHANNELS,
     FORM_DEGREE,
     KNOTS,
     MOST_KNOTS,
@@ -23,6 +23,7 @@ from ..layout import (
     N_LINES,
     N_WAVES,
     PEAK,
+    PRICE,
     SIGNAL,
     SIGNS,
     STDDEV,
@@ -39,6 +40,8 @@ from ..numerics.channels import clamp
 from ..tuning import (
     BROAD_SHARE,
     CLEAR_POWER,
+    DEAREST_BEND,
+    FEWEST_BINS,
     FEWEST_PERIODS,
     LINE_CAP,
     MISFIT_CAP,
@@ -47,6 +50,7 @@ from ..tuning import (
     SURVEY_BINS,
     TERM_PRICE,
     WAVE_CONTRAST,
+    WAVE_PRICE,
     ZERO_SHARE,
 )
 from .bins import (
@@ -62,6 +66,7 @@ from .bins import (
     set_trust,
 )
 from .moves import own_power
+from .prices import breadth_factor
 
 # Knots lie this many intervals apart when waves are looked for: finer ones would follow them.
 WAVE_RUNG = 12
@@ -79,6 +84,11 @@ def line_lean(settings: Vector) -> float:
     return 0.0 if settings[SIGNS] == BOTH else 1.0
 
 
+def form_price(form: Vector) -> float:
+    """Return the chi-squared that a form must gain over none."""
+    return TERM_PRICE * n_terms(form) + WAVE_PRICE * form[N_WAVES]
+
+
 def form_cost(
     bins: Matrix, settings: Vector, state: Vector, form: Vector, scatter: float, cap: float
 ) -> float:
@@ -87,7 +97,7 @@ def form_cost(
         miss_level(bins, zero_level(settings, state))
     else:
         fit_bins(bins, form, scatter, cap, line_lean(settings))
-    return miss_cost(bins, scatter, cap) + TERM_PRICE * n_terms(form)
+    return miss_cost(bins, scatter, cap) + form_price(form)
 
 
 def _on_rung(bins: Matrix, waves: Vector, rung: int) -> Vector:
@@ -142,7 +152,7 @@ def _climb(
         form: Vector = _on_rung(bins, waves, rung)
         if n_terms(form) > most or (settled and n_terms(form) > n_terms(best) + 2):
             break
-        if TERM_PRICE * n_terms(form) + 0.3 * bins.shape[1] > least:
+        if form_price(form) + 0.3 * bins.shape[1] > least:
             break
         cost: float = form_cost(bins, settings, state, form, scatter, cap)
         if cost < least:
@@ -242,6 +252,9 @@ def survey_form(bins: Matrix, settings: Vector, state: Vector) -> tuple[Vector, 
     """Choose a form where the lines are not known; return it, its cost and the unit of a miss."""
     scatter: float = bin_scatter(bins, BIN_LEVEL)
     set_trust(bins, scatter)
+    if bins.shape[1] < FEWEST_BINS:  # the lines may leave too few to tell a slope by
+        line: Vector = polynomial_form(1)
+        return line, form_cost(bins, settings, state, line, scatter, LINE_CAP), scatter
     form, cost = choose_form(bins, settings, state, scatter, LINE_CAP)
     form_cost(bins, settings, state, form, scatter, LINE_CAP)
     closer: float = bin_scatter(bins, BIN_MISS)
@@ -267,32 +280,70 @@ def rests_on_zero(bins: Matrix, settings: Vector, state: Vector) -> bool:
     return near > ZERO_SHARE * count and min(ends[0], ends[1]) > 0.5 * reach
 
 
-def improve_form(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> bool:
-    """Choose the form again, now between the lines; tell whether it changed.
-
-    Components that do not stand well clear may themselves be baseline, so they stay in the data.
-    """
-    draw_signal(data, settings, state, params, count)
-    if settings[N_LINES] == 1.0 and settings[ABSORPTION] == 0.0:
-        for k in range(count):
+def _may_be_baseline(
+    data: Matrix, settings: Vector, state: Vector, params: Matrix, count: int, broadest: float
+) -> list[int]:
+    """List the components over a share ``broadest`` of the band, and the broad, faint ones."""
+    rows: list[int] = []
+    for k in range(count if settings[N_LINES] == 1.0 and settings[ABSORPTION] == 0.0 else 0):
+        share: float = params[k, STDDEV] / settings[N_CHANNELS]
+        if share > BROAD_SHARE and params[k, STDDEV] > 3.0:
             noise: float = component_noise(data, settings, state, params, k)
-            broad: bool = params[k, STDDEV] > BROAD_SHARE * settings[N_CHANNELS]
-            if broad and own_power(data, settings, params, k) < CLEAR_POWER * noise:
-                add_gaussians(data, settings, state, SIGNAL, take(params, k, k + 1), 1, -1.0)
+            if share > broadest or own_power(data, settings, params, k) < CLEAR_POWER * noise:
+                rows.append(k)
+    return rows
+
+
+def _challenge(
+    data: Matrix, settings: Vector, state: Vector, params: Matrix, count: int, rows: list[int]
+) -> tuple[Vector, float]:
+    """Choose a form between the lines, as if ``rows`` were none; return it and what it saves."""
+    present: Vector = form_of(state)
+    cost: float = form_price(present)
+    draw_signal(data, settings, state, params, count)
+    for k in rows:
+        add_gaussians(data, settings, state, SIGNAL, take(params, k, k + 1), 1, -1.0)
+        cost += state[PRICE] * min(breadth_factor(data, settings, state, params, k), DEAREST_BEND)
     most: float = clamp(0.25 * settings[N_CHANNELS], SURVEY_BINS, MOST_BINS)
     bins: Matrix = make_bins(data, settings, state, most, True)
-    if bins.shape[1] < FEWEST_CHANNELS + state[N_BASIS]:
-        return False
-    present: Vector = form_of(state)
-    form_cost(bins, settings, state, present, 1.0, MISFIT_CAP)
+    if bins.shape[1] < FEWEST_BINS:
+        return present, 0.0
     scatter: float = bin_scatter(bins, BIN_MISS)
-    if n_terms(present) == 0 and _is_settled(bins, scatter):
-        return False
-    cost: float = form_cost(bins, settings, state, present, scatter, MISFIT_CAP)
+    if n_terms(present) == 0 and len(rows) == 0 and _is_settled(bins, scatter):
+        return present, 0.0
+    cost += miss_cost(bins, scatter, MISFIT_CAP)
     form, least = choose_form(bins, settings, state, scatter, MISFIT_CAP)
-    if least > cost - (TERM_PRICE if n_terms(form) >= n_terms(present) else 0.1):
-        return False
-    adopt_form(state, form)
-    return True
+    simpler: bool = n_terms(form) < n_terms(present) or (len(rows) > 0 and n_terms(present) > 0)
+    return form, cost - least - (0.1 if simpler else TERM_PRICE)
+
+
+def improve_form(
+    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
+) -> int:
+    """Choose the form again, now that the lines are known; the broadest may be baseline.
+
+    Return the number of components that stay, or -1 if nothing changes.
+    """
+    best: Vector = form_of(state)
+    most: float = 0.0
+    dropped: list[int] = []
+    tried: int = -1
+    broadest: float = 1.0
+    # Lines on no baseline at all are taken for it only if they span most of the band.
+    for _ in range(4 if state[N_BASIS] > 0.0 else 2):
+        rows = _may_be_baseline(data, settings, state, params, count, broadest)
+        broadest = 0.1 if broadest == 1.0 else broadest / 3.0
+        if len(rows) > tried:
+            tried = len(rows)
+            form, saved = _challenge(data, settings, state, params, count, rows)
+            if saved > most:
+                most = saved
+                best = form
+                dropped = rows
+    if most == 0.0:
+        return -1
+    left: int = count
+    for i in range(len(dropped) - 1, -1, -1):
+        left = discard(data, settings, state, params, notes, left, dropped[i])
+    adopt_form(state, best)
+    return left

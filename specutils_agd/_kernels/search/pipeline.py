@@ -20,12 +20,14 @@ from ..layout import (
     FEWEST_CHANNELS,
     FILTER_EDGES,
     FLUX,
+    FORM,
     HARMLESS,
     LENGTH,
     MODEL,
     MOMENTS,
     N_BASIS,
     N_CHANNELS,
+    N_KNOTS,
     N_LINES,
     N_SCALES,
     N_USED,
@@ -218,7 +220,9 @@ def _adapt(
             _remeasure(data, settings, state, params, total)
         if settings[AUTO_BASELINE] > 0.0:
             measure_swells(data, settings, state)
-            again = improve_form(data, settings, state, params, notes, total) or again
+            left: int = improve_form(data, settings, state, params, notes, total)
+            again = again or left >= 0
+            total = total if left < 0 else left
             for scale in range(N_SCALES):
                 state[RED_NOISE + scale] = 1.0
         if not again:
@@ -280,6 +284,10 @@ def search(
     set_price(settings, state, settings[PENALTY])
     state[PRUNING] = 1.0
     total = prune(data, settings, state, params, notes, total, 0)
+    if state[FORM + N_KNOTS] > 0.0 and state[RED_NOISE + N_SCALES - 1] > 1.0:
+        # The largest swells of a rough continuum had been fitted, and so were not measured.
+        measure_misfit(data, settings, state, params, total)
+        total = prune(data, settings, state, params, notes, total, 0)
     return judge_identities(data, settings, state, params, notes, total)
 
 

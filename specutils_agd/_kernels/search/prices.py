@@ -4,9 +4,12 @@ import math
 
 from ..layout import (
     AMPLITUDE,
+    BASIS,
+    BLOCK,
     BOTH,
     LENGTH,
     MEAN,
+    N_BASIS,
     N_CHANNELS,
     N_PARAMETERS,
     N_USED,
@@ -19,6 +22,7 @@ from ..layout import (
     VOUCHED,
     Matrix,
     Vector,
+    X,
 )
 from ..model.footprint import overlaps
 from ..model.multiplet import main_channel
@@ -26,8 +30,10 @@ from ..noise.misfit import component_noise
 from ..numerics.channels import channel_width, clamp
 from ..numerics.special import bell
 from ..tuning import (
+    BEND_SURCHARGE,
     BROAD_SURCHARGE,
     CROWD_SURCHARGE,
+    DEAREST_BEND,
     DEAREST_CROWD,
     FREE_CROWD,
     NARROW_SURCHARGE,
@@ -37,11 +43,12 @@ from ..tuning import (
     SHAPE_PRICE,
     UNCERTAINTY_SURCHARGE,
     UNWANTED_PRICE,
+    UNWANTED_REACH,
     USUAL_PLACES,
     VOUCHED_SHARE,
 )
 
-FORBIDDEN = 1e12
+FORBIDDEN = 1e9
 
 
 def set_price(settings: Vector, state: Vector, penalty: float) -> None:
@@ -55,32 +62,57 @@ def set_price(settings: Vector, state: Vector, penalty: float) -> None:
     state[PRICE] = penalty + 2.0 * math.log(places) + SHAPE_PRICE * shapes
 
 
-def opponent(params: Matrix, count: int, k: int) -> int:
-    """Find the component that most opposes ``k``, if the others cancel much of it; else -1."""
-    others: float = 0.0
+def opponent(params: Matrix, count: int, k: int) -> tuple[int, float]:
+    """Find the component that most cancels ``k``; return it (-1 for none) and by what share."""
     strongest: float = 0.0
     found: int = -1
     for j in range(count):
-        if j != k and overlaps(params, j, params[k, MEAN], 0.0, 25.0):
-            share: float = bell((params[k, MEAN] - params[j, MEAN]) / params[j, STDDEV])
-            share *= -params[j, AMPLITUDE] / params[k, AMPLITUDE]
-            others += share
+        opposite: float = -params[j, AMPLITUDE] / params[k, AMPLITUDE]
+        if opposite > strongest and overlaps(params, j, params[k, MEAN], params[k, STDDEV], 9.0):
+            wider: float = max(params[j, STDDEV], params[k, STDDEV])
+            share: float = opposite * bell((params[k, MEAN] - params[j, MEAN]) / wider)
             if share > strongest:
                 strongest = share
                 found = j
-    return found if others > OPPOSED_SHARE else -1
+    return found, strongest
 
 
 def _sign_factor(settings: Vector, params: Matrix, count: int, k: int) -> float:
     """Return the factor on the price for a component's sign.
 
     Emission and absorption that cancel can imitate any blend, so one sign is preferred. Lines of
-    a sign that was not asked for are fitted only where they stand clear.
+    a sign that was not asked for are fitted only where the data cross the baseline.
     """
-    opposed: bool = opponent(params, count, k) >= 0
-    if params[k, AMPLITUDE] < 0.0 and settings[SIGNS] != BOTH:
-        return FORBIDDEN if opposed else UNWANTED_PRICE
-    return OPPOSED_PRICE if opposed else 1.0
+    other, share = opponent(params, count, k)
+    factor: float = OPPOSED_PRICE if share > OPPOSED_SHARE else 1.0
+    if params[k, AMPLITUDE] > 0.0 or settings[SIGNS] == BOTH:
+        return factor
+    if share > 1.0 and params[k, STDDEV] < 2.0 * params[other, STDDEV]:
+        return FORBIDDEN
+    return UNWANTED_PRICE * factor
+
+
+def _baseline_reach(data: Matrix, settings: Vector, state: Vector, params: Matrix, k: int) -> float:
+    """Return about how much of component ``k`` the baseline could take up; it may exceed one."""
+    channel: int = main_channel(data, settings, params, k)
+    leverage: float = 0.0
+    for b in range(int(state[N_BASIS])):
+        leverage += data[BASIS + b, channel] * data[BASIS + b, channel]
+    width: float = 3.5 * params[k, STDDEV] / channel_width(data, channel)
+    return width * max(leverage, 1.0 / settings[N_CHANNELS])
+
+
+def breadth_factor(data: Matrix, settings: Vector, state: Vector, params: Matrix, k: int) -> float:
+    """Return the factor on the price of a broad component, which may be baseline."""
+    broad: float = BROAD_SURCHARGE * (params[k, STDDEV] / data[X, data.shape[1] - BLOCK]) ** 2
+    factor: float = 1.0 + broad / (1.0 + 1.5 * broad)
+    if state[N_BASIS] == 0.0:
+        return factor
+    reach: float = _baseline_reach(data, settings, state, params, k)
+    # Unwanted lines are fitted to keep the baseline in place, not to bend it.
+    if params[k, AMPLITUDE] < 0.0 and settings[SIGNS] != BOTH and reach > UNWANTED_REACH:
+        return FORBIDDEN
+    return factor + min((BEND_SURCHARGE * reach) ** 2, DEAREST_BEND)
 
 
 def price(
@@ -88,9 +120,9 @@ def price(
 ) -> float:
     """Return the fall in chi-squared that component ``k`` must bring, crowding aside."""
     stddev: float = params[k, STDDEV] / channel_width(data, main_channel(data, settings, params, k))
-    # Spikes have the most places in which to be noise, and the broadest lines may be baseline.
-    broad: float = BROAD_SURCHARGE * (stddev / settings[N_CHANNELS]) ** 2
-    factor: float = 1.0 + NARROW_SURCHARGE / (stddev * stddev) + broad / (1.0 + 1.5 * broad)
+    # Spikes have the most places in which to be noise.
+    factor: float = breadth_factor(data, settings, state, params, k)
+    factor += NARROW_SURCHARGE / (stddev * stddev)
     factor *= 1.0 + UNCERTAINTY_SURCHARGE * state[UNCERTAINTY]
     if notes[k, VOUCHED] > 0.0:
         factor *= VOUCHED_SHARE

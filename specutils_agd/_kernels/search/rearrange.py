@@ -30,7 +30,14 @@ from ..model.instrument import blur_stddev
 from ..model.multiplet import line_centre, line_entry, main_line
 from ..noise.misfit import component_noise
 from ..numerics.channels import clamp
-from ..tuning import AMBIGUITY, LARGEST_REARRANGED, PAIR_REACH, SECOND_SOURCE, SOURCE_REACH
+from ..tuning import (
+    AMBIGUITY,
+    LARGEST_REARRANGED,
+    OPPOSED_SHARE,
+    PAIR_REACH,
+    SECOND_SOURCE,
+    SOURCE_REACH,
+)
 from .moves import attempt
 from .patterns import identify, make_intrinsic, match_pattern
 from .prices import crowd_size, opponent
@@ -67,8 +74,8 @@ def _undo_notches(
     pair: Matrix = new_params(settings, 2)
     helped: bool = False
     for k in range(count if state[TWO_SIGNS] > 0.0 else 0):
-        host: int = opponent(params, count, k)
-        if host >= 0 and abs(params[host, AMPLITUDE]) * params[host, STDDEV] > (
+        host, share = opponent(params, count, k)
+        if share > OPPOSED_SHARE and abs(params[host, AMPLITUDE]) * params[host, STDDEV] > (
             abs(params[k, AMPLITUDE]) * params[k, STDDEV]
         ):
             stddev: float = params[host, STDDEV]

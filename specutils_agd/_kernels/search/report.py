@@ -22,6 +22,7 @@ from ..layout import (
     DOUBTS,
     EDGE,
     FLAGS,
+    FLOOR,
     FLUX,
     IGNORED,
     KNOTS,
@@ -52,7 +53,6 @@ from ..layout import (
     SIGNAL,
     SIGNIFICANCE,
     SIGNS,
-    SNR_THRESHOLD,
     SOURCE,
     STATUS,
     STDDEV,
@@ -204,7 +204,7 @@ def describe_significant(
             polish(data, settings, state, params, notes, left)
         table: Matrix = describe(data, settings, state, params, notes, left)
         for k in range(left - 1 if settings[REFINE] > 0.0 else -1, -1, -1):
-            if table[k, table.shape[1] - N_TRAILING + SIGNIFICANCE] < settings[SNR_THRESHOLD]:
+            if table[k, table.shape[1] - N_TRAILING + SIGNIFICANCE] < settings[FLOOR]:
                 left = discard(data, settings, state, params, notes, left, k)
         if left == len(table):
             return table

@@ -48,6 +48,7 @@ from ..noise.misfit import component_noise
 from ..numerics.channels import used_range
 from ..tuning import (
     BASELINE_EVIDENCE,
+    DEAREST_BEND,
     LINE_CAP,
     OTHER_SIGN_EVIDENCE,
     POOR_CHI2,
@@ -62,6 +63,7 @@ from .bins import BIN_MISS, make_bins
 from .cleaning import find_edges, is_outlier, spike_power
 from .continuum import form_cost, rests_on_zero, survey_form
 from .moves import own_power
+from .prices import breadth_factor
 
 
 def _is_suspect(data: Matrix, settings: Vector, state: Vector, params: Matrix, count: int) -> bool:
@@ -92,7 +94,9 @@ def _count_lines(bins: Matrix, scatter: float) -> float:
     return runs
 
 
-def _baseline_doubts(data: Matrix, settings: Vector, state: Vector, count: int) -> int:
+def _baseline_doubts(
+    data: Matrix, settings: Vector, state: Vector, params: Matrix, count: int
+) -> int:
     """Return the cause, if another baseline would explain the components more cheaply."""
     bins: Matrix = make_bins(data, settings, state, SURVEY_BINS, False)
     if bins.shape[1] < FEWEST_CHANNELS + state[N_BASIS]:
@@ -111,8 +115,15 @@ def _baseline_doubts(data: Matrix, settings: Vector, state: Vector, count: int) 
     form_cost(bins, settings, state, form, scatter, LINE_CAP)
     theirs: float = TERM_PRICE * extra + state[PRICE] * _count_lines(bins, scatter)
     # What the components have left in the residual counts against them too.
-    left: float = (state[RED_NOISE + N_SCALES - 1] - 1.0) * bins.shape[1] + state[DEEPEST]
-    if state[PRICE] * (count - (1.0 if extra > 2.0 else -0.5)) + left < theirs:
+    ours: float = (state[RED_NOISE + N_SCALES - 1] - 1.0) * bins.shape[1] + state[DEEPEST]
+    dearest: float = 0.0
+    for k in range(count):
+        cost: float = state[PRICE] * min(
+            breadth_factor(data, settings, state, params, k), DEAREST_BEND
+        )
+        ours += cost
+        dearest = max(dearest, cost)
+    if ours - (dearest if extra > 2.0 else 0.0) < theirs:  # one broad line is no continuum
         return 0
     return RIPPLE if form[N_WAVES] > 0.0 and form[N_KNOTS] == 0.0 else UNFITTED_CONTINUUM
 
@@ -139,7 +150,7 @@ def diagnose(
     """Add to CAUSES all that the settings could not describe; SIGNAL must be drawn."""
     causes: int = int(state[CAUSES])
     if settings[AUTO_BASELINE] == 0.0 and _is_suspect(data, settings, state, params, count):
-        causes |= _baseline_doubts(data, settings, state, count)
+        causes |= _baseline_doubts(data, settings, state, params, count)
     if settings[CLEAN] == 0.0:
         causes |= _spike_doubts(data, settings, state, params, notes, count)
     if settings[SIGNS] == POSITIVE:
