@@ -1,4 +1,4 @@
-"""Measure the joint 21 cm fit: ``python benchmarks/joint.py [synthetic] [sponge] [millennium]``.
+"""Measure the joint 21 cm fit: ``python benchmarks/joint.py [synthetic] [surveys] [--write]``.
 
 The surveys are read from the folder that SPECUTILS_AGD_DATA names. The published temperatures
 are those of Murray et al. (2015) for 21-SPONGE and Heiles & Troland (2003) for Millennium.
@@ -6,8 +6,6 @@ are those of Murray et al. (2015) for 21-SPONGE and Heiles & Troland (2003) for 
 
 import os
 import sys
-import time
-import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -17,7 +15,7 @@ from astropy.table import Table
 from scipy.optimize import linear_sum_assignment
 from specutils import Spectrum
 
-from specutils_agd import AGDWarning, decompose_joint, optical_depth, read_spectrum
+from specutils_agd import decompose, decompose_joint, optical_depth, read_spectrum
 
 KMS = u.km / u.s
 FWHM = np.sqrt(8 * np.log(2))
@@ -30,7 +28,7 @@ def gaussian(v, peak, mean, fwhm):
 def sight_line(rng, slabs=2):
     """Return two spectra, the clouds (tau, mean, FWHM, spin temperature) and the total column.
 
-    Light is carried through one layer at a time. The warm gas has an opacity of its own, and is
+    Light is carried through one layer at a time. The warm gas has an opacity of its own, and
     each component is cut into ``slabs`` that lie at random between the clouds.
     """
     n, k = rng.integers(1, 6), rng.integers(1, 4)
@@ -95,17 +93,24 @@ def synthetic(count, slabs, seed):
     return np.vstack(spins), np.array(columns), clouds
 
 
-def print_synthetic(title, spins, columns, clouds):
-    print(f"{title}: {len(columns)} sight lines; {len(spins)} of {clouds} clouds with tau > 0.05")
-    for name, rows in (("spin temperature", spins), ("total column", columns)):
-        truth, value, error = rows.T
-        low, middle, high = np.percentile(value / truth, [16, 50, 84])
-        print(
-            f"  {name} / truth: median {middle:.3f}, mean {np.mean(value / truth):.3f}, "
-            f"68% in {low:.2f} to {high:.2f}; within 1 error "
-            f"{np.mean(abs(value - truth) < error):.0%}, within 2 "
-            f"{np.mean(abs(value - truth) < 2 * error):.0%}"
-        )
+def agreement(rows):
+    """Describe rows of truth, value and error."""
+    truth, value, error = rows.T
+    low, middle, high = np.percentile(value / truth, [16, 50, 84])
+    within = (f"{np.mean(abs(value - truth) < reach * error):.0%}" for reach in (1, 2))
+    return [f"{middle:.2f}", f"{low:.2f} to {high:.2f}", *within]
+
+
+def joint_synthetic():
+    runs = {slabs: synthetic(150, slabs, seed=slabs) for slabs in (1, 2, 12)}
+    lines = [
+        ["Spin temperature", slabs, f"{len(spins)} of {clouds}", *agreement(spins)]
+        for slabs, (spins, _, clouds) in runs.items()
+    ]
+    columns = np.vstack([run[1] for run in runs.values()])
+    lines.append(["Total column", "all", "", *agreement(columns)])
+    header = ["Quantity", "Slabs", "Clouds found", "Median over truth", "68% of ratios"]
+    return [*header, "Within 1 error", "Within 2 errors"], lines
 
 
 def read_pair(path):
@@ -115,29 +120,16 @@ def read_pair(path):
 
 
 def survey(sight_lines, slack):
-    """Fit each (file, published clouds); return offsets, clouds, times and statuses."""
-    seconds, statuses, pairs, clouds = [], Counter(), [], 0
-    for path, known in sight_lines:
-        absorption, emission = read_pair(path)
-        start = time.process_time()
-        result = decompose_joint(absorption, emission)
-        seconds.append(time.process_time() - start)
+    """Fit each (pair, published clouds); return the offsets in dex, the clouds and the statuses."""
+    statuses, matched, clouds = Counter(), [], 0
+    for pair, known in sight_lines:
+        result = decompose_joint(*pair)
         statuses[result.status] += 1
         known = known[(known[:, 0] > 0.1) & (known[:, 3] > 0)]
         clouds += len(known)
-        pairs.append(match(result, known, slack))
-    published, value, _ = np.vstack(pairs).T
-    return np.log10(value / published), clouds, seconds, statuses
-
-
-def print_survey(name, offsets, clouds, seconds, statuses):
-    print(
-        f"{name}: {len(seconds)} pairs, {np.mean(seconds):.2f} s of CPU each (most "
-        f"{max(seconds):.2f} s); {dict(statuses)}\n"
-        f"  {offsets.size} of {clouds} published clouds with tau > 0.1 matched; offset in spin "
-        f"temperature: median {np.median(offsets):+.3f} dex, "
-        f"median size {np.median(abs(offsets)):.3f} dex"
-    )
+        matched.append(match(result, known, slack))
+    published, value, _ = np.vstack(matched).T
+    return np.log10(value / published), clouds, statuses
 
 
 def sponge(folder):
@@ -147,7 +139,7 @@ def sponge(folder):
     for path in sorted(folder.glob("sponge/spectra/*.fits")):
         # A source that was later split into lobes is compared once, with the first.
         own = names == (path.stem if path.stem in names else path.stem.removesuffix("A"))
-        yield path, known[own]
+        yield read_pair(path), known[own]
 
 
 def millennium(folder):
@@ -155,23 +147,40 @@ def millennium(folder):
     table = table[table["CNM"] != -99]
     known = np.column_stack([table[name] for name in ("tau", "VLSR", "DelV", "Tspin")])
     for path in sorted(folder.glob("millennium/spectra/*.txt")):
-        yield path, known[table["Name"] == path.stem]
+        yield read_pair(path), known[table["Name"] == path.stem]
+
+
+def joint_surveys():
+    from common import seconds
+
+    def fit_all(pairs):
+        return [decompose_joint(*pair) for pair in pairs]
+
+    def fit_apart(pairs):
+        return [decompose(spectrum) for pair in pairs for spectrum in pair]
+
+    folder, lines = Path(os.environ["SPECUTILS_AGD_DATA"]), []
+    # The published velocities of 21-SPONGE come from an earlier reduction, up to 0.5 km/s off.
+    for name, read, slack in (("21-SPONGE", sponge, 0.5), ("Millennium", millennium, 0)):
+        sight_lines = list(read(folder))
+        offsets, clouds, statuses = survey(sight_lines, slack)
+        pairs = [pair for pair, _ in sight_lines]
+        cost, apart = seconds(fit_all, pairs), seconds(fit_apart, pairs)
+        found = f"{statuses['ok']} of {len(pairs)}", f"{offsets.size} of {clouds}"
+        offset = f"{np.median(offsets):+.2f}", f"{np.median(abs(offsets)):.2f}"
+        lines.append(
+            [name, *found, *offset, f"{1e3 * cost / len(pairs):.0f}", f"{cost / apart:.1f}"]
+        )
+    header = ["Survey", 'Pairs "ok"', "Clouds found", "Median offset (dex)", "Median size (dex)"]
+    return [*header, "CPU a pair (ms)", "Times its two spectra's"], lines
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", AGDWarning)
-    wanted = sys.argv[1:] or ["synthetic", "sponge", "millennium"]
-    data = os.environ.get("SPECUTILS_AGD_DATA")
-    if "synthetic" in wanted:
-        runs = {slabs: synthetic(150, slabs, seed=slabs) for slabs in (1, 2, 12)}
-        for slabs, run in runs.items():
-            print_synthetic(f"Warm gas in {slabs} slab(s)", *run)
-        spins, columns, clouds = zip(*runs.values(), strict=True)
-        print_synthetic("All", np.vstack(spins), np.vstack(columns), sum(clouds))
-    if not data:
-        print("Set SPECUTILS_AGD_DATA to measure the surveys too.")
-    if data and "sponge" in wanted:
-        # The published velocities come from an earlier reduction, up to 0.5 km/s off.
-        print_survey("21-SPONGE", *survey(sponge(Path(data)), 0.5))
-    if data and "millennium" in wanted:
-        print_survey("Millennium", *survey(millennium(Path(data)), 0))
+    from common import show
+
+    parts = {"synthetic": joint_synthetic, "surveys": joint_surveys}
+    for name in [name for name in parts if name in sys.argv] or parts:
+        if name == "surveys" and not os.environ.get("SPECUTILS_AGD_DATA"):
+            print("Set SPECUTILS_AGD_DATA to measure the surveys too.")
+        else:
+            show(parts[name].__name__, *parts[name](), "--write" in sys.argv)

@@ -1,51 +1,39 @@
 """Average over what the spectra cannot tell: the absorbers' order, and the warm gas in front."""
 
-from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr
 
-from .fit import Fit, Problem
-from .transfer import FRONT, Gas
+from .tuning import MOST_WARM
 
 # Holds every order of up to four absorbers, and each fraction, equally often.
 _TRIALS = 48
 _ONE_SIGMA = 0.6827
 
 
-@dataclass(frozen=True, eq=False)
-class Trials:
-    """Fitted arrangements of the gas, and their weights, which sum to one."""
+def summarize(weights: np.ndarray, values: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return the mean and error of (trials, quantities), given the ``variance`` of one fit.
 
-    gases: list[Gas]
-    weights: np.ndarray
+    The error is the rms, widened if need be to hold 68% of the trials' probability. Gas that
+    is either in front or behind gives two humps, of which the rms alone would hold little.
+    """
+    mean = weights @ values
+    offsets, sigma = values - mean, np.sqrt(abs(variance)) + 1e-100
+    error = np.sqrt(abs(variance) + weights @ offsets**2)
 
-    def parts(self, v: np.ndarray) -> np.ndarray:
-        """Return the weighted mean of `Gas.parts`."""
-        total = self.weights[0] * self.gases[0].parts(v)
-        for gas, weight in zip(self.gases[1:], self.weights[1:], strict=True):
-            total += weight * gas.parts(v)
-        return total
+    def too_little(reach: np.ndarray) -> np.ndarray:
+        held = ndtr((reach - offsets) / sigma) - ndtr((-reach - offsets) / sigma)
+        return weights @ held < _ONE_SIGMA
 
-    def summarize(self, values: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and error of (trials, quantities), given the ``variance`` of one fit.
-
-        The error is the rms, widened if need be to hold 68% of the trials' probability. Gas that
-        is either in front or behind gives two humps, of which the rms alone would hold little.
-        """
-        mean = self.weights @ values
-        offsets, sigma = values - mean, np.sqrt(abs(variance)) + 1e-100
-        low = np.sqrt(abs(variance) + self.weights @ offsets**2)
-        high = 2 * low
-        for _ in range(12):
-            middle = (low + high) / 2
-            held = self.weights @ (
-                ndtr((middle - offsets) / sigma) - ndtr((-middle - offsets) / sigma)
-            )
-            low, high = np.where(held < _ONE_SIGMA, (middle, high), (low, middle))
-        return mean, low
+    short = too_little(error)
+    offsets, sigma, low, step = offsets[:, short], sigma[short], error[short], error[short]
+    for _ in range(12):
+        step = step / 2
+        low = low + step * too_little(low + step)
+    error[short] = low
+    return np.array([mean, error])
 
 
 def _orders(overlaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -62,16 +50,10 @@ def _orders(overlaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.hstack(orders)
 
 
-def average(problem: Problem, best: Fit) -> Trials:
-    """Refit a balanced sample of arrangements, and weight each by one over its variance."""
-    if problem.n == 0:
-        return Trials([best.gas], np.ones(1))
+def design(overlaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the trials' orders (trials, absorbers) and fractions in front (components, trials)."""
+    if len(overlaps) == 0:
+        return np.empty((0, 0), int), np.empty((MOST_WARM, 0))
     rng = np.random.default_rng(0)  # a fixed design, so that results repeat
-    fronts = np.tile([0, 0.5, 1], (len(best.gas.rows) - problem.n, _TRIALS // 3))
-    orders, fits = _orders(problem.overlaps(), rng), []
-    for order, front in zip(orders, rng.permuted(fronts, axis=1).T, strict=True):
-        rows = best.gas.rows.copy()
-        rows[problem.n :, FRONT] = front
-        fits.append(problem.fit(replace(best.gas, rows=rows, order=order), 8, hold_front=True))
-    weights = 1 / np.array([fit.residual @ fit.residual + 1e-12 for fit in fits])
-    return Trials([fit.gas for fit in fits], weights / weights.sum())
+    fronts = np.tile([0, 0.5, 1], (MOST_WARM, _TRIALS // 3))
+    return _orders(overlaps, rng), rng.permuted(fronts, axis=1)

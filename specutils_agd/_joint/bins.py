@@ -4,10 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The two spectra see different beams, so the model is trusted only to this fraction of the
-# brightness in each km/s. Without it, narrow components would be added to patch every flaw.
-TOLERANCE = 0.005
-_BIN_PER_STDDEV = 0.3  # widens a line by 0.4%
+from .tuning import BIN_PER_STDDEV, FEWEST_BINS, FINE_REACH, TOLERANCE, TOLERANCE_FLOOR
 
 
 class Bins(NamedTuple):
@@ -21,9 +18,9 @@ class Bins(NamedTuple):
 
 def bin_emission(v: np.ndarray, flux: np.ndarray, noise: np.ndarray, lines: np.ndarray) -> Bins:
     """Average ascending channels, finely near ``lines`` (rows of peak, mean and stddev)."""
-    wanted = np.full(v.size, np.ptp(v) / 64)
+    wanted = np.full(v.size, np.ptp(v) / FEWEST_BINS)
     for mean, stddev in lines[:, 1:3]:
-        wanted = np.minimum(wanted, _BIN_PER_STDDEV * np.maximum(stddev, abs(v - mean) / 3))
+        wanted = np.minimum(wanted, BIN_PER_STDDEV * np.maximum(stddev, abs(v - mean) / FINE_REACH))
     steps = np.diff(v)
     position = np.append(0, np.cumsum(steps / np.minimum(wanted[1:], wanted[:-1])))
     starts = np.flatnonzero(np.diff(np.floor(position), prepend=-1))
@@ -31,5 +28,6 @@ def bin_emission(v: np.ndarray, flux: np.ndarray, noise: np.ndarray, lines: np.n
     weight = noise**-2
     total = np.add.reduceat(weight, starts)
     v, flux = (np.add.reduceat(weight * values, starts) / total for values in (v, flux))
-    flaw = TOLERANCE * (abs(flux) + 0.02 * flux.max()) / np.sqrt(count * np.median(steps))
+    bright = abs(flux) + TOLERANCE_FLOOR * flux.max()
+    flaw = TOLERANCE * bright / np.sqrt(count * np.median(steps))
     return Bins(v, flux, total**-0.5, np.hypot(total**-0.5, flaw))

@@ -7,6 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from .._boundary.joint import Gas, GasFit
 from .._boundary.records import JointFit, SpectrumFit
 from .._boundary.solution import parameters
 from .._boundary.solver import Solver
@@ -15,18 +16,14 @@ from .._boundary.tables import KMS
 from .._core.advice import advise
 from .._exceptions import AGDWarning
 from .._settings import Settings, resolve
-from .average import Trials, average
 from .bins import bin_emission
-from .fit import Fit, Problem
+from .fit import fit_emission, make_priors
 from .inputs import check_quantity, unpack_pair
 from .report import report
 from .result import JointDecomposition
-from .search import MOST_WARM, search
-from .transfer import Gas
+from .tuning import MOST_ABSORBERS, MOST_WARM, POOR_CHI2
 
 _UNUSABLE = ("no data", "too few channels")
-_POOR_CHI2 = 4.0
-_MOST_ABSORBERS = 64  # the cost of a fit grows as the cube
 
 
 def _decompose_alone(data: Spectra, settings: Settings, region: Any) -> SpectrumFit:
@@ -42,21 +39,19 @@ def _doubts(name: str, fit: SpectrumFit) -> list[str]:
     return [f"{name}: {doubt}" for doubt in (left_out, advice) if doubt]
 
 
-def _status(absorption: SpectrumFit, best: Fit) -> str:
-    if absorption.status == "poor fit" or np.mean(best.residual**2) > _POOR_CHI2:
+def _status(absorption: SpectrumFit, emission: SpectrumFit, fit: GasFit) -> str:
+    # A doubted baseline or noise is the joint fit's too, however small its own residual.
+    if "poor fit" in (absorption.status, emission.status) or np.mean(fit.residual**2) > POOR_CHI2:
         return "poor fit"
-    if (
-        absorption.status == "component limit"
-        or len(best.gas.rows) - len(best.gas.order) == MOST_WARM
-    ):
+    count, absorbers = fit.best.rows.shape[1], fit.best.orders.shape[1]
+    if absorption.status == "component limit" or count - absorbers == MOST_WARM:
         return "component limit"
-    return "ok" if len(best.gas.rows) or len(absorption.solution.components) else "no signal"
+    return "ok" if count or len(absorption.solution.components) else "no signal"
 
 
-def _result(cold: SpectrumFit, seen: Spectra, trials: Trials, *others: Any) -> JointDecomposition:
-    fitted = trials.parts(seen.axis.values).sum(axis=0)
-    rows = np.array([gas.rows for gas in trials.gases])
-    orders = [gas.order.tolist() for gas in trials.gases]
+def _result(cold: SpectrumFit, seen: Spectra, trials: Gas, *others: Any) -> JointDecomposition:
+    fitted = trials.light(seen.axis.values).sum(axis=0)
+    rows, orders = trials.rows, trials.orders.tolist()
     return JointDecomposition(JointFit(cold, seen, fitted, rows, orders, trials.weights, *others))
 
 
@@ -132,8 +127,8 @@ def decompose_joint(
     }
     tau, bright, settings = unpack_pair(absorption, emission, resolve(settings, overrides), noise)
     cold = _decompose_alone(tau, settings, region)
-    if len(cold.solution.components) > _MOST_ABSORBERS:
-        cold = _decompose_alone(tau, replace(settings, max_components=_MOST_ABSORBERS), region)
+    if len(cold.solution.components) > MOST_ABSORBERS:
+        cold = _decompose_alone(tau, replace(settings, max_components=MOST_ABSORBERS), region)
     # Free Gaussians fit any emission, so they leave its noise and its baseline.
     free = _decompose_alone(bright, Settings(baseline=settings.baseline), region)
     baseline = free.evaluate("baseline")
@@ -153,7 +148,7 @@ def decompose_joint(
         warnings.warn("; ".join(doubts), AGDWarning, stacklevel=2)
 
     if failed := [part.status for part in (cold, free) if part.status in _UNUSABLE]:
-        trials = Trials([Gas(np.empty((0, 4)), np.empty(0, int), 0.0)], np.ones(1))
+        trials = Gas(np.empty((1, 0, 4)), np.empty((1, 0), int), np.ones(1), 0.0)
         table, totals = report(cold, covered, step, None)
         return _result(cold, seen, trials, table, totals, failed[0], options)
 
@@ -163,8 +158,7 @@ def decompose_joint(
     kept = np.repeat(covered, 3)
     covariance = np.nan_to_num(cold.covariance.toarray()[np.ix_(kept, kept)], posinf=0, neginf=0)
     limits = options["max_shift"], options["max_width_change"]
-    problem = Problem(bins, lines[covered], covariance, *limits)
-    best = search(problem, options["background"], settings.penalty)
-    trials = average(problem, best)
-    table, totals = report(cold, covered, step, (problem, best, trials))
-    return _result(cold, seen, trials, table, totals, _status(cold, best), options)
+    priors = make_priors(lines[covered], covariance, bins.v, *limits)
+    fit = fit_emission(bins, priors, options["background"], settings.penalty)
+    table, totals = report(cold, covered, step, (bins, priors, fit))
+    return _result(cold, seen, fit.trials, table, totals, _status(cold, free, fit), options)

@@ -5,30 +5,26 @@ import numpy as np
 from astropy.table import QTable
 
 from .._boundary.codes import FLAGS
+from .._boundary.joint import KELVIN_PER_VARIANCE, MEAN, PEAK, SPIN, STDDEV, GasFit, Priors
 from .._boundary.records import SpectrumFit
 from .._boundary.solution import PARAMETERS, parameters
 from .._boundary.tables import KMS
 from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV, line_values
-from .average import Trials
-from .fit import COLDEST, Fit, Problem
-from .measure import AREA, TOTALS, measure
-from .transfer import COLUMN_PER_AREA, KELVIN_PER_VARIANCE, MEAN, PEAK, SPIN, STDDEV
+from .bins import Bins
+from .measure import AREA, COLUMN_PER_AREA, TOTALS, measure
+from .tuning import BROADEST, COLDEST
 
 _Z = np.linspace(-6, 6, 49)
-# A width's temperature this many times the spin temperature would take turbulence of Mach 20.
-_BROADEST = 200
 
 
-def _warm_lines(
-    problem: Problem, rows: np.ndarray, errors: np.ndarray, kind: np.dtype
-) -> np.ndarray:
+def _warm_lines(bins: Bins, rows: np.ndarray, errors: np.ndarray, kind: np.dtype) -> np.ndarray:
     """Lay out the emission-only components as those of a solution."""
-    v, mean, stddev = problem.bins.v, rows[:, [MEAN]], rows[:, [STDDEV]]
+    v, mean, stddev = bins.v, rows[:, [MEAN]], rows[:, [STDDEV]]
     lines = np.zeros(len(rows), kind)
     for name, column in zip(PARAMETERS, (PEAK, MEAN, STDDEV), strict=True):
         lines[name], lines[f"{name}_error"] = rows[:, column], errors[:, column]
     lines["area_error"] = errors[:, AREA]
-    signal = line_values(v, rows) / problem.bins.noise
+    signal = line_values(v, rows) / bins.noise
     lines["significance"] = np.linalg.norm(signal, axis=1)
     fwhm = FWHM_PER_STDDEV * stddev
     blended = (abs(mean - mean.T) < (fwhm + fwhm.T) / 2).sum(axis=1, keepdims=True) > 1
@@ -60,7 +56,7 @@ def report(
     absorption: SpectrumFit,
     covered: np.ndarray,
     step: float,
-    fitted: tuple[Problem, Fit, Trials] | None,
+    fitted: tuple[Bins, Priors, GasFit] | None,
 ) -> tuple[QTable, dict[str, list[float]]]:
     """Return the components and the totals; ``covered`` marks the absorbers that were fitted."""
     cold = absorption.solution.components
@@ -106,7 +102,7 @@ def report(
         "upper_limit": absorbs & np.isfinite(limit),
         "lower_limit": ~absorbs & np.isfinite(limit),
         "too_warm": spin - kinetic > np.hypot(spin_error, kinetic_error),
-        "too_broad": kinetic > _BROADEST * (spin + 2 * spin_error),
+        "too_broad": kinetic > BROADEST * (spin + 2 * spin_error),
         "no_emission": absorbs & np.isnan(spin),
     }
     flags = [

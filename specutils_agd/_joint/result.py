@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import astropy.units as u
-import numpy as np
 from astropy.table import QTable
 
 from .._boundary.records import JointFit
@@ -12,8 +11,6 @@ from .._boundary.tables import format_table
 from .._core.result import Decomposition
 from .._core.writable import Writable
 from .._settings import Settings
-from .average import Trials
-from .transfer import Gas
 
 
 class JointDecomposition(Writable):
@@ -45,15 +42,6 @@ class JointDecomposition(Writable):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._record,)
-
-    @property
-    def _trials(self) -> Trials:
-        fit = self._record
-        pairs = zip(fit.rows, fit.orders, strict=True)
-        gases = [
-            Gas(rows, np.array(order, int), fit.options["background"]) for rows, order in pairs
-        ]
-        return Trials(gases, fit.weights)
 
     def __len__(self) -> int:
         return len(self._record.components)
@@ -161,8 +149,9 @@ class JointDecomposition(Writable):
     def status(self) -> str:
         """How the fit went, for the worse of the two spectra; see `Decomposition.status`.
 
-        Emission without absorption is "ok". A fit stops at 64 absorbers and at 16 emission-only
-        components, with "component limit".
+        It is "poor fit" if either spectrum would be so alone, or if the gas does not explain the
+        emission. Emission without absorption is "ok". A fit stops at 64 absorbers and at 16
+        emission-only components, with "component limit".
         """
         return self._record.status
 
@@ -180,5 +169,4 @@ class JointDecomposition(Writable):
         """
         from .._plot.joint import plot_joint
 
-        trials = self._trials
-        return plot_joint(self._record, trials.parts, trials.gases[0].grid())
+        return plot_joint(self._record)

@@ -19,6 +19,7 @@ from .layout import (
     COUNT,
     CUTOFF,
     FEWEST_CHANNELS,
+    FORM,
     GUESS_ALPHA,
     GUESS_ONLY,
     MAX_COMPONENTS,
@@ -49,6 +50,7 @@ from .layout import (
     STATUS,
     STDDEV,
     TOO_FEW_CHANNELS,
+    TRIAL,
     VOUCHED,
     WEIGHT,
     IntMatrix,
@@ -60,8 +62,18 @@ from .layout import (
     take,
 )
 from .model.forward import draw_signal, rebuild, reweigh
-from .numerics.channels import clamp
+from .model.layers import add_light, band_of, finish_layers, transfer
+from .numerics.channels import clamp, dot, n_blocks
 from .numerics.derivative import differentiate
+from .search.joint_fits import (
+    full_rows,
+    layer_data,
+    layer_equations,
+    layer_state,
+    new_layer_shapes,
+    try_arrangements,
+)
+from .search.joint_search import search_layers
 from .search.loading import is_constant, load, new_data, strength_unit
 from .search.neighbors import usable_neighbors
 from .search.pipeline import (
@@ -300,6 +312,67 @@ def inspect_batch(
                         correlations.append(block[i, j])
             last = first
     return weights, variances, _as_vector(correlations)
+
+
+# pythran export fit_layers(float[:, :], float[:, :], float[:, :], int64[], int64[:, :],
+#                           float[:, :], float[])
+def fit_layers(
+    bins: Matrix,
+    start: Matrix,
+    bounds: Matrix,
+    movable: IntVector,
+    orders: IntMatrix,
+    fronts: Matrix,
+    settings: Vector,
+) -> tuple[Matrix, Vector, Vector, Vector, Vector]:
+    """Explain 21 cm emission by the absorbers ``start`` (n, 4) and emission-only components.
+
+    ``bins`` (3, channels) holds the axis, the weights and the flux. The search starts from the
+    first of ``orders`` (1 + trials, n), moves the absorbers ``movable``, and leaves its best order
+    there. ``bounds`` (n + 1, 8) ends with the limits of any emission-only component, and
+    ``fronts`` (most of those, trials) holds their fractions in front.
+
+    Return the parameters (1 + trials, 4 * components) of the best fit and of each trial, the
+    trials' chi-squared, and the best fit's residual, Jacobian and lower triangle of J'J.
+    """
+    data: Matrix = layer_data(bins)
+    state: Vector = layer_state(orders, 0)
+    best: Matrix = search_layers(data, settings, state, start, bounds, movable, len(fronts))
+    for place in range(len(start)):
+        orders[0, place] = int(state[FORM + place])
+    chi2: Vector = np.empty(len(orders) - 1)
+    gases: Matrix = try_arrangements(data, settings, best, bounds, orders, fronts, chi2)
+    shapes: Vector = new_layer_shapes(data, best)
+    rows: IntMatrix = full_rows(4 * len(best))
+    matrix: Vector = layer_equations(data, settings, state, best, shapes, rows)
+    return gases, chi2, band_of(data, TRIAL), shapes, matrix
+
+
+# pythran export evaluate_layers(float[:, :], float[:, :], int64[:, :], float[], float[])
+def evaluate_layers(
+    bins: Matrix, params: Matrix, orders: IntMatrix, weights: Vector, settings: Vector
+) -> tuple[Matrix, Vector, Vector]:
+    """Carry light through arrangements of the gas, whose ``params`` follow one another.
+
+    Return the light of each component and then the sky's dip, summed with ``weights``; each
+    arrangement's brightness summed with the weights of ``bins``; and the last one's Jacobian.
+    """
+    data: Matrix = layer_data(bins)
+    count: int = len(params) // len(orders)
+    light: Matrix = np.full((count + 1, data.shape[1]), 0.0)
+    sums: Vector = np.empty(len(orders))
+    gas: Matrix = take(params, 0, count)
+    shapes: Vector = new_layer_shapes(data, gas)
+    for trial in range(len(orders)):
+        state: Vector = layer_state(orders, trial)
+        gas = take(params, trial * count, (trial + 1) * count)
+        if trial == len(orders) - 1:
+            shapes = new_layer_shapes(data, gas)  # zero outside its own windows
+        transfer(data, settings, state, gas, shapes)
+        add_light(data, settings, gas, shapes, weights[trial], light)
+        sums[trial] = dot(data, SEEN, WEIGHT, 0, n_blocks(data))
+    finish_layers(data, settings, gas, shapes)
+    return light, sums, shapes
 
 
 # pythran export derivative(float64[], float64[], float64[], float, int)

@@ -123,7 +123,8 @@ BOTH = 1
 POSITIVE_ONLY = 2  # negative features are not lines of this kind, and nobody expects them fitted
 # Values of MODEL.
 MOMENTS = 0  # plain Gaussians
-COLUMNS = 1  # all else
+COLUMNS = 1  # all other lines
+LAYERS = 2  # the joint 21 cm fit, whose own entries `model.layer_priors` names
 # Values of PROFILE.
 GAUSSIAN = 0
 LORENTZIAN = 1

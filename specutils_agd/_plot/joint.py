@@ -1,10 +1,10 @@
 """The figure of a joint fit: emission above absorption."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .._boundary.joint import Gas
 from .._boundary.records import JointFit
 from .common import draw_data, new_figure, worth_viewing
 
@@ -33,8 +33,8 @@ def _draw_curves(axes: Any, v: np.ndarray, curves: np.ndarray, style: dict[str, 
         axes.plot(v, shown, linewidth=1, **(style | {"label": None} if k else style))
 
 
-def plot_joint(fit: JointFit, light: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> Any:
-    """Draw `JointDecomposition.plot`; ``light`` gives each part's emission at any velocities."""
+def plot_joint(fit: JointFit) -> Any:
+    """Draw `JointDecomposition.plot`."""
     figure, panels = new_figure(4, sharex=True, height_ratios=[3, 1, 3, 1], figsize=(9, 8.5))
     bright, bright_rest, deep, deep_rest = panels
     absorption, n_cold, (low, high) = fit.absorption, len(fit.orders[0]), _view(fit)
@@ -44,8 +44,9 @@ def plot_joint(fit: JointFit, light: Callable[[np.ndarray], np.ndarray], grid: n
     draw_data(bright, bright_rest, fit.emission.flux[0], fit.residual(), narrowest)
     draw_data(deep, deep_rest, absorption.spectrum.flux[0] - base, absorption.residual(), narrowest)
 
-    v = np.union1d(np.linspace(low, high, 1000), np.clip(grid, low, high))
-    parts, depths = light(v), absorption.solver.profiles(absorption.solution.components, v)
+    gas = Gas(fit.rows, np.array(fit.orders, int), fit.weights, fit.options["background"])
+    v = np.union1d(np.linspace(low, high, 1000), np.clip(gas.grid(), low, high))
+    parts, depths = gas.light(v), absorption.solver.profiles(absorption.solution.components, v)
     for axes, curves in ((bright, parts), (deep, depths)):
         axes.plot(v, curves.sum(axis=0), color="C3", linewidth=1.2, label="total", zorder=3)
     _draw_curves(bright, v, parts[:n_cold], _COLD)

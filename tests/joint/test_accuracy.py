@@ -18,14 +18,12 @@ def test_layered_sight_lines_are_unbiased_and_their_errors_fair(bench):
 
 
 def test_21_sponge_agrees_with_the_published_temperatures(bench, data_dir):
-    # The crowded sight lines take most of the time, and are left to the benchmark.
-    deep = [pair for pair in bench.sponge(data_dir) if 0 < np.sum(pair[1][:, 0] > 0.1) <= 2]
-    offsets, clouds, *_ = bench.survey(deep, 0.5)
+    offsets, clouds, _ = bench.survey(bench.sponge(data_dir), 0.5)
     assert offsets.size > 0.8 * clouds
     assert np.median(abs(offsets)) < 0.2
 
 
 def test_millennium_agrees_with_the_published_temperatures(bench, data_dir):
-    offsets, clouds, *_ = bench.survey(list(bench.millennium(data_dir))[::4], 0)
+    offsets, clouds, _ = bench.survey(bench.millennium(data_dir), 0)
     assert offsets.size > 0.7 * clouds
     assert np.median(abs(offsets)) < 0.2

@@ -112,7 +112,7 @@ def test_centres_and_widths_move_only_within_their_bounds():
     assert_allclose(spin_of(free), 50, rtol=0.02)
     assert abs(free.components["mean"][0]) < 0.01 * KMS  # the absorption's own
     held = decompose_joint(TAU, moved, max_shift=100 * u.m / u.s, max_width_change=0.02)
-    moves = np.array([gas.rows[0, 1:3] for gas in held._trials.gases]) - [0, 1.5]
+    moves = held._record.rows[:, 0, 1:3] - [0, 1.5]
     assert_allclose(moves.max(axis=0), [0.1, 0.03], atol=0.005)
 
 
@@ -195,7 +195,7 @@ def test_emission_that_no_gas_could_give_is_a_poor_fit():
 
 
 def test_the_number_of_absorbers_is_limited(monkeypatch):
-    monkeypatch.setattr(joint, "_MOST_ABSORBERS", 1)
+    monkeypatch.setattr(joint, "MOST_ABSORBERS", 1)
     tau = absorption(line(V_TAU, 1, 0, 1.5) + line(V_TAU, 0.01, 20, 1.5))
     found = decompose_joint(tau, emission(cloud()))
     assert (len(found.absorption), found.status) == (1, "component limit")

@@ -19,6 +19,7 @@ from ..layout import (
     CONTINUUM,
     CONVOLVED,
     FLUX,
+    LAYERS,
     MODEL,
     MOMENTS,
     N_BASIS,
@@ -53,6 +54,8 @@ from .columns import (
     write_stored_column,
 )
 from .gaussian import add_gaussians, gaussian_window, tabulate_gaussians, write_gaussian_column
+from .layer_priors import layer_strain
+from .layers import linearize_layers, transfer
 from .moments import couple_moments, project_moments
 from .multiplet import pattern_window
 from .response import refresh
@@ -68,6 +71,8 @@ def window(
     if settings[MODEL] == MOMENTS:
         lo, hi = gaussian_window(data, settings, state, params, k)
         return lo, hi
+    if settings[MODEL] == LAYERS:
+        return 0, n_blocks(data)
     first, last = pattern_window(data, settings, state, params, k)
     return first, last
 
@@ -161,6 +166,8 @@ def evaluate(
 
     ``offsets`` (K,) gets the change in the baseline that this fall counts on.
     """
+    if settings[MODEL] == LAYERS:
+        return -transfer(data, settings, state, params, shapes) - layer_strain(settings, params)
     margin: int = int(state[ON_CURVATURE])
     for k in range(len(params)):
         end: int = min(spans[k, 1] + margin, n_blocks(data))
@@ -278,6 +285,9 @@ def linearize(
 
     Call it at most once after each `evaluate`.
     """
+    if settings[MODEL] == LAYERS:
+        linearize_layers(data, settings, params, shapes, rows, matrix, gradient)
+        return
     count: int = len(params)
     width: int = params.shape[1]
     lo: int = reach[0]

@@ -1,15 +1,8 @@
-"""Two-phase radiative transfer, and its derivatives. Units are km/s and K."""
+"""Two-phase radiative transfer and its derivatives in NumPy, sharing no code with the kernels."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-
-from .._models.profiles import FWHM_PER_STDDEV
-
-COLUMN_PER_AREA = 1.823e18  # atoms / cm^2 for each K km/s
-KELVIN_PER_VARIANCE = 21.87 * FWHM_PER_STDDEV**2  # the proton's mass over Boltzmann's constant
 
 # Columns of `Gas.rows`. The last differs between absorbers and emission-only components.
 PEAK, MEAN, STDDEV = 0, 1, 2
@@ -49,14 +42,10 @@ class Gas:
         """Return the light that arrives from each component, then the dip in the background."""
         return self._terms(v)[0]
 
-    def linearize(self, v: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
-        """Return the brightness, and a function for its derivatives by ``rows.ravel()``."""
-        terms = self._terms(v)
-        return terms[0].sum(axis=0), partial(self._slopes, terms)
-
-    def _slopes(self, terms: tuple[np.ndarray, ...]) -> np.ndarray:
+    def slopes(self, v: np.ndarray) -> np.ndarray:
+        """Return the derivatives of the brightness by ``rows.ravel()``."""
         n, order = self.order.size, self.order
-        parts, z, shape, share, reaching = terms
+        parts, z, shape, share, reaching = self._terms(v)
         peak, _, stddev, last = self.rows.T[:, :, None]
         warm = peak[n:] * shape[n:]
         behind = reaching[-1] * (self.background + ((1 - last[n:]) * warm).sum(axis=0))
@@ -71,7 +60,3 @@ class Gas:
         slopes[:n, SPIN] = share[:n]
         slopes[n:, FRONT] = warm * (1 - reaching[-1])
         return slopes.reshape(-1, z.shape[1])
-
-    def grid(self) -> np.ndarray:
-        """Return ascending velocities that resolve every component."""
-        return np.unique(self.rows[:, [MEAN]] + self.rows[:, [STDDEV]] * np.linspace(-5, 5, 81))
