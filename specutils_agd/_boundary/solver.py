@@ -12,7 +12,7 @@ from .._kernels import layout
 from .._kernels.noise.correlation import MAX_LAG
 from .._kernels.select import kernels
 from .._models.baselines import Baseline
-from .._models.compounds import compound_model
+from .._models.compounds import baseline_model, compound_model
 from .._models.multiplets import find_multiplet
 from .._models.shapes import Shape
 from .._settings import Settings
@@ -223,7 +223,7 @@ class Solver:
         arguments, vector = self._finished(spectra, previous)
         if keep_all:
             vector = vector.copy()
-            vector[[layout.PENALTY, layout.FLOOR, layout.SIGNS]] = -1e3, 0, layout.BOTH
+            vector[[layout.REFINE, layout.SIGNS]] = 0, layout.BOTH
         scale = np.array([self._sign, self.grid.step, self.grid.step])
         weights = (scale / priors[..., 1]) ** 2
         centres = np.where(weights > 0, (priors[..., 0] - [0, self.grid.origin, 0]) / scale, 0)
@@ -322,7 +322,7 @@ class Solver:
         (baseline,) = self.baselines(solution)
         if self.settings.absorption and len(solution.terms) == 0:
             baseline = Baseline(self.band, np.ones(1))
-        return baseline.model(self.axis.values, self.axis.unit, unit)
+        return baseline_model(baseline, self.axis.unit, unit)
 
 
 def _own(array: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ def decompose(
     region: Any = None,
     **overrides: Any,
 ) -> Decomposition:
-    """Decompose a spectrum into Gaussian components.
+    """Decompose a spectrum into components: Gaussians, unless the settings name another model.
 
     Parameters
     ----------
@@ -32,12 +32,14 @@ def decompose(
         One spectrum of up to 2**23 channels, even or not. Masked and non-finite channels are
         left out. Uncertainties set the relative weights; the level of the noise is measured.
     settings : `Settings`, optional
+        `Settings.auto` suits a raw band, with a continuum, standing waves or interference.
     noise : `~astropy.units.Quantity` or array-like, optional
         One value, or one for each channel, to use in place of the spectrum's uncertainty.
     region : `~specutils.SpectralRegion`, optional
         Fit only these channels.
     **overrides
-        Fields of `Settings`, such as ``sign="both"`` or ``baseline=1``.
+        Fields of `Settings`, such as ``sign="both"``, ``baseline=1``, ``profile="voigt"``,
+        ``multiplet="nh3_11"``, ``absorption=True`` or ``resolution=2000``.
 
     Returns
     -------
@@ -46,8 +48,8 @@ def decompose(
     Warns
     -----
     AGDWarning
-        If the spectrum plainly needs `optical_depth`, a baseline or the other sign, or if
-        some uncertainties are unusable.
+        If the spectrum plainly needs `optical_depth`, a baseline, cleaning or the other sign, if
+        two redshifts fit alike, or if some uncertainties are unusable.
 
     Examples
     --------

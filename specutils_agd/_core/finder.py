@@ -28,7 +28,8 @@ def find_lines_agd(spectrum: Any, settings: Settings | None = None, **overrides:
     lines : `~astropy.table.QTable`
         The columns of `specutils.fitting.find_lines_threshold` (``line_center``, ``line_type``
         and ``line_center_index``), then ``amplitude`` and ``stddev``. Emission lines come
-        first, and each kind is in channel order.
+        first, and each kind is in channel order. With ``absorption``, the amplitude is an optical
+        depth. With a ``multiplet``, a row is one cloud, at the place of its reference line.
 
     Examples
     --------
@@ -46,7 +47,7 @@ def find_lines_agd(spectrum: Any, settings: Settings | None = None, **overrides:
     found = decompose_unpacked(data, chosen).components
     order = np.argsort(data.axis.values)
     index = np.rint(np.interp(found["mean"].value, data.axis.values[order], order)).astype(np.int64)
-    absorption = found["amplitude"].value < 0
+    absorption = (found["amplitude"].value < 0) != chosen.absorption
     table = QTable(
         {
             "line_center": found["mean"],

@@ -1,4 +1,4 @@
-"""An astropy fitter that chooses the number of Gaussians.
+"""An astropy fitter that chooses the number of lines.
 
 Every ``import astropy.modeling`` loads this module, so it imports the rest only when called.
 """
@@ -13,11 +13,32 @@ if TYPE_CHECKING:
 __all__ = ["AGDFitter"]
 
 
+def _check_placeholder(model: Any, settings: "Settings") -> None:
+    """Raise unless the model is of the kind that these settings give, or is a Gaussian."""
+    from astropy.modeling.models import Const1D, Gaussian1D
+
+    from .._models.custom import OpaqueMultiplet1D, SampleInstrument, SumInstrument
+    from .._models.profiles import line_class
+
+    allowed = [Gaussian1D, line_class(settings.profile)]
+    allowed += [OpaqueMultiplet1D, line_class("damped")] * (settings.multiplet is not None)
+    allowed += [SampleInstrument, SumInstrument] * (settings.resolution is not None)
+    # A fit that found nothing may come back as the start of the next.
+    if settings.absorption or (isinstance(model, Const1D) and model.amplitude.value == 0):
+        allowed.append(Const1D)
+    parts = list(model) if getattr(model, "n_submodels", 1) > 1 else [model]
+    if not all(isinstance(part, tuple(allowed)) for part in parts):
+        raise TypeError(
+            "AGDFitter fits only Gaussians, or the lines that its settings name: pass Gaussian1D() "
+            "as the model, and give the fitter profile= for a shape or baseline= for a continuum"
+        )
+
+
 class AGDFitter(Fitter):
-    """Fit as many Gaussians as the data need, through `specutils.fitting.fit_lines` or directly.
+    """Fit as many lines as the data need, through `specutils.fitting.fit_lines` or directly.
 
     The model passed in is a placeholder: its values, bounds and number of components are not
-    used. The model returned is the sum of the Gaussians, without any baseline.
+    used. The model returned is `Decomposition.model`: the lines, without any baseline.
 
     Parameters
     ----------
@@ -73,7 +94,7 @@ class AGDFitter(Fitter):
         Parameters
         ----------
         model : `~astropy.modeling.Model`
-            A ``Gaussian1D``, or a sum of them.
+            A ``Gaussian1D``, or a sum of them; or a model of the kind that the settings give.
         x, y : `~astropy.units.Quantity` or array-like
             Masked values are left out.
         z : array-like, optional
@@ -83,7 +104,7 @@ class AGDFitter(Fitter):
         filter_non_finite : bool
             Accepted as other fitters accept it. Non-finite values are always left out.
         inplace : bool
-            Whether to update ``model``, which must then have as many Gaussians as are found.
+            Whether to update ``model``, which must then have as many lines as are found.
         maxiter, acc, epsilon, estimate_jacobian : optional
             Accepted as other fitters accept them. The search has its own limits and derivatives.
 
@@ -93,35 +114,27 @@ class AGDFitter(Fitter):
             With units if ``x`` or ``y`` has them.
         """
         import astropy.units as u
-        from astropy.modeling.models import Const1D, Gaussian1D
 
         from .._boundary.spectra import unpack_arrays
         from .decompose import decompose_unpacked
         from .writable import record_of
 
-        parts = list(model) if getattr(model, "n_submodels", 1) > 1 else [model]
-        # A fit that found nothing may come back as the start of the next.
-        empty = isinstance(model, Const1D) and model.amplitude.value == 0
-        if not (empty or all(isinstance(part, Gaussian1D) for part in parts)):
-            raise TypeError(
-                "AGDFitter fits only Gaussians: pass Gaussian1D() as the model, "
-                "and baseline= to the fitter for a continuum"
-            )
+        _check_placeholder(model, self.settings)
         if z is not None and weights is not None:
             raise TypeError("AGDFitter fits one dimension; leave out z")
         weights = z if weights is None else weights
         result = decompose_unpacked(unpack_arrays(x, y, weights), self.settings)
         fit = record_of(result)
-        self.fit_info = {
-            "decomposition": result,
-            "n_components": len(result),
-            "status": result.status,
-            "param_cov": fit.covariance.toarray(),
-        }
         if isinstance(x, u.Quantity) or isinstance(y, u.Quantity):
             found = result.model.copy()
         else:
             found = fit.solver.model(fit.solution.components, fit.covariance, None)
+        self.fit_info = {
+            "decomposition": result,
+            "n_components": len(result),
+            "status": result.status,
+            "param_cov": found.cov_matrix.cov_matrix if len(result) else fit.covariance.toarray(),
+        }
         if not inplace:
             return found
         if found.param_names != model.param_names:

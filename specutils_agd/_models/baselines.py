@@ -1,15 +1,10 @@
-"""Baselines: their values, their descriptions and astropy's models of them."""
+"""Baselines: their values and their descriptions."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling.core import Model
-from astropy.modeling.models import Const1D, Polynomial1D, Shift, Tabular1D
-
-# Powers of the axis itself may cancel to this many parts in one; beyond, it is shifted first.
-_MOST_CANCELLING = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +39,12 @@ class Baseline:
     def _n_smooth(self) -> int:
         return len(self.coefficients) - 4 * len(self.wavenumbers)
 
+    @property
+    def kind(self) -> str:
+        """What `describe` says, without its numbers."""
+        smooth = "spline" if len(self.knots) else "polynomial" if self._n_smooth else "none"
+        return smooth + " with standing waves" * bool(len(self.wavenumbers))
+
     def describe(self, axis_unit: u.UnitBase) -> str:
         """Say in a few words what it is."""
         text = {0: "none", 1: "a constant", 2: "a straight line"}.get(
@@ -54,22 +55,6 @@ class Baseline:
         if len(self.wavenumbers):
             periods = 2 * np.pi * (self.band[1] - self.band[0]) / self.wavenumbers
             listed = " and ".join(f"{period:.3g}" for period in periods)
-            text += f", and standing waves of period {listed} {axis_unit}".rstrip()
+            waves = f"standing waves of period {listed} {axis_unit}".rstrip()
+            text = f"{text}, and {waves}" if self._n_smooth else waves
         return text
-
-    def model(self, x: np.ndarray, axis_unit: u.UnitBase, unit: u.UnitBase) -> Model:
-        """Return a polynomial, or else a table of its values at the channels ``x``."""
-        if len(self.knots) or len(self.wavenumbers):
-            x = np.sort(x)
-            return Tabular1D(x << axis_unit, self(x) << unit, bounds_error=False, fill_value=None)
-        degree = len(self.coefficients) - 1
-        if degree < 1:
-            return Const1D(self.coefficients.sum() * unit)
-        centre, half = np.mean(self.band), 0.5 * (self.band[1] - self.band[0])
-        shift = centre if (2 * abs(centre) / half) ** degree > _MOST_CANCELLING else 0.0
-        series = np.polynomial.Chebyshev(self.coefficients, np.subtract(self.band, shift) / half)
-        powers = np.pad(series.convert(kind=np.polynomial.Polynomial).coef, (0, degree))
-        terms = {f"c{n}": powers[n] / half**n * (unit / axis_unit**n) for n in range(degree + 1)}
-        # Only the plain polynomial can be fitted again by astropy, or saved as ASDF.
-        polynomial = Polynomial1D(degree, **terms)
-        return Shift(-shift * axis_unit) | polynomial if shift else polynomial

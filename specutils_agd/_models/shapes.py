@@ -27,15 +27,12 @@ class Shape:
     profile: str = "gaussian"
     offsets: np.ndarray = field(default_factory=lambda: np.zeros(1))
     stretches: np.ndarray = field(default_factory=lambda: np.ones(1))
-    shares: np.ndarray = field(
-        default_factory=lambda: np.ones(1)
-    )  # of the name's strongest line; with opacity, of tau
-    owners: np.ndarray = field(
-        default_factory=lambda: np.zeros(1, int)
-    )  # each line's place in ``names``
-    wings: np.ndarray = field(
-        default_factory=lambda: np.zeros(1)
-    )  # the natural FWHM of damped lines
+    # Each line's share of its name's strongest line; with opacity, of tau.
+    shares: np.ndarray = field(default_factory=lambda: np.ones(1))
+    # Each line's place in ``names``.
+    owners: np.ndarray = field(default_factory=lambda: np.zeros(1, int))
+    # The natural FWHM of damped lines.
+    wings: np.ndarray = field(default_factory=lambda: np.zeros(1))
     names: tuple[str, ...] = ()
     opacity: bool = False
 

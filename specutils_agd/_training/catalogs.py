@@ -21,7 +21,7 @@ def _with_plain_names(table: Table, name: str) -> Table:
     """Take up the capitals and units of names such as ``FWHM (km/s)`` and ``mean [km / s]``."""
     for key in table.colnames:
         match = re.fullmatch(
-            rf"(?i)\s*(amplitude|mean|stddev|fwhm|spectrum)\s*(?:{BRACKETS})?", key
+            rf"(?i)\s*(amplitude|mean|stddev|(?:lorentz_)?fwhm|spectrum)\s*(?:{BRACKETS})?", key
         )
         if match and (plain := match[1].lower()) not in table.colnames:
             table = Table(table)
@@ -110,6 +110,18 @@ def as_rows(table: Table, axis: Axis, unit: u.UnitBase, name: str) -> np.ndarray
     return np.column_stack([amplitude.to_value(unit), centre, width])
 
 
+def shapes_of(table: Table) -> dict[str, u.Quantity]:
+    """Copy the columns that a line model may need besides those; missing values become NaN."""
+    found = {}
+    for key in table.colnames:
+        wanted = re.fullmatch("lorentz_fwhm|tau|area_.+", key) and not key.endswith("error")
+        if wanted and (column := table[key]).dtype.kind in "fiu" and column.ndim == 1:
+            values = np.array(getattr(column, "unmasked", column), float)
+            values = np.where(getattr(column, "mask", False), np.nan, values)
+            found[key] = values << (column.unit or u.one)
+    return found
+
+
 class Catalog:
     """The components of many spectra: a table for each, or one with a ``spectrum`` column."""
 
@@ -142,8 +154,18 @@ class Catalog:
         if self._index is None:
             pairs = enumerate(zip(self._tables, homes, strict=True))
             return [as_rows(table, *home, f"{name}[{i}]") for i, (table, home) in pairs]
-        order = np.argsort(self._index, kind="stable")
-        parts = np.split(order, self._index[order].searchsorted(range(1, count)))
         # The spectra of a cube share a home, and slicing a table for each would be slow.
         rows = cache(partial(as_rows, self._tables[0], name=name))
-        return [rows(*home)[part] for home, part in zip(homes, parts, strict=True)]
+        return [rows(*home)[part] for home, part in zip(homes, self._parts(count), strict=True)]
+
+    def _parts(self, count: int) -> list[np.ndarray]:
+        index: Any = self._index
+        order = np.argsort(index, kind="stable")
+        return np.split(order, index[order].searchsorted(range(1, count)))
+
+    def shapes(self, count: int) -> list[dict[str, u.Quantity]]:
+        """Return the `shapes_of` each of ``count`` spectra."""
+        if self._index is None:
+            return list(map(shapes_of, self._tables))
+        whole = shapes_of(self._tables[0])
+        return [{key: whole[key][part] for key in whole} for part in self._parts(count)]

@@ -1,6 +1,6 @@
 """Compare decompositions with reference fits of the same spectra."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from .._boundary.records import SpectrumFit
 from .._boundary.solution import parameters
 from .._core.result import Decomposition
 from .._core.writable import record_of
-from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV, line_values
+from .._models.profiles import FWHM_PER_STDDEV
 from .catalogs import Catalog
+from .lines import with_shape
 from .matching import PAPER_LIMITS, Limits, check_limits, f_score, tally
 
 
@@ -55,37 +56,20 @@ def _decompositions(results: Any) -> list[Decomposition]:
     return results
 
 
-def _refitted(x: np.ndarray, flux: np.ndarray, error: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """Fit given lines by least squares, keeping every one of them."""
-    from scipy.optimize import least_squares
-
-    # Each line moves in units of its own size, and within bounds that keep its sign.
-    def moved(steps: np.ndarray) -> np.ndarray:
-        (a, m, s), (da, dm, ds) = lines.T, steps.reshape(3, -1)
-        return np.column_stack([a * (1 + da), m + s * dm, s * (1 + ds)])
-
-    fit = least_squares(
-        lambda steps: (line_values(x, moved(steps)).sum(axis=0) - flux) / error,
-        np.zeros(lines.size),
-        bounds=(np.repeat([-1, -np.inf, -0.99], len(lines)), np.inf),
-        x_scale="jac",
-        ftol=1e-6,
-    )
-    return moved(fit.x)
-
-
 def _residual_rms(fit: SpectrumFit, lines: np.ndarray, refit: bool) -> tuple[float, float]:
     """Return the rms that the result leaves in the channels it fitted, and that ``lines`` leave."""
-    residual = fit.residual()
-    used = ~residual.mask
-    if not used.any():
+    if not fit.used.any():
         return np.nan, np.nan
-    x, ours = residual.spectral_axis.value[used], residual.flux.value[used]
-    own = fit.evaluate("components")[used]
-    if refit and len(lines):
-        error = residual.uncertainty.array[used]
-        lines = _refitted(x, ours + own, np.where(error > 0, error, 1), lines)
-    theirs = ours + (own - line_values(x, lines).sum(axis=0))
+    solver, counts = fit.solver, np.array([len(lines)])
+    if refit and len(lines) and fit.solution.fitted[0]:
+        free = np.tile([0, np.inf], (len(lines), 3, 1))
+        other = solver.refit(fit.spectrum, fit.solution, lines, counts, free, keep_all=True)[0]
+    else:
+        fits = fit.solution.fits.copy()
+        fits["n_components"] = counts
+        other = replace(fit.solution, fits=fits, components=lines)
+    flux = fit.spectrum.flux[0]
+    ours, theirs = ((flux - solver.evaluate(s)[0])[fit.used] for s in (fit.solution, other))
     return np.sqrt(np.mean(ours**2)), np.sqrt(np.mean(theirs**2))
 
 
@@ -98,10 +82,11 @@ def compare(
     ----------
     results : list of `Decomposition`, or `CubeDecomposition`
     reference : list of tables or decompositions
-        The components of each spectrum, in the forms that `accuracy` takes.
+        The components of each spectrum, in the forms that `accuracy` takes. They are taken to be
+        of the results' line model, with the columns of shape that `simulate` describes.
     refit : bool
-        Fit the reference components to the data again before taking their residual. That is
-        fairer if they come from another reduction. Only the rms and ``f_rms`` change.
+        Fit the reference components, and the baseline, to the data before taking their residual.
+        That is fairer if they come from another reduction. Only the rms and ``f_rms`` change.
     limits : five floats
         What counts as a match; see `accuracy`.
 
@@ -112,8 +97,7 @@ def compare(
 
         - ``accuracy``: the F-score;
         - ``delta_n``: the mean excess of components over the reference;
-        - ``f_rms``: the mean fractional excess of residual rms, after taking the fitted
-          baseline from both;
+        - ``f_rms``: the mean fractional excess of residual rms, with the fitted baseline in both;
         - ``ks_pvalues``: two-sample Kolmogorov-Smirnov tests of ``amplitude``, ``fwhm`` and
           ``area`` (the equivalent width), as a dict; NaN if either side has no components;
         - ``table``: ``n_components``, ``n_reference``, ``n_matched``, ``rms`` and
@@ -133,27 +117,35 @@ def compare(
 
     results, limits = _decompositions(results), check_limits(limits)
     fits = list(map(record_of, results))
-    homes = [(fit.spectrum.axis, fit.spectrum.unit) for fit in fits]
-    axis_unit, unit = homes[0][0].unit, homes[0][1]
-    if any((axis.unit, other) != (axis_unit, unit) for axis, other in homes):
+    homes = [(fit.spectrum.axis, fit.solver.strength_unit(fit.spectrum.unit)) for fit in fits]
+    axis_unit, unit, strength = homes[0][0].unit, fits[0].spectrum.unit, homes[0][1]
+    if (
+        len({(x.unit, its, fit.spectrum.unit) for (x, its), fit in zip(homes, fits, strict=True)})
+        > 1
+    ):
         raise ValueError("results differ in their units; convert the spectra to the same ones")
     found = [parameters(fit.solution.components) for fit in fits]
-    known = Catalog(reference, "reference").rows(homes)
+    catalog = Catalog(reference, "reference")
+    known = catalog.rows(homes)
     counts = tally(found, known, limits)
-    pairs = zip(fits, known, strict=True)
+    parts = zip(known, catalog.shapes(len(fits)), fits, strict=True)
+    others = [with_shape(rows, more, fit.solver, "reference") for rows, more, fit in parts]
+    pairs = zip(fits, others, strict=True)
     rms, theirs = np.transpose([_residual_rms(*pair, refit) for pair in pairs])
     table = QTable(
         [counts[:, 1], counts[:, 2], counts[:, 0], rms << unit, theirs << unit],
         names=("n_components", "n_reference", "n_matched", "rms", "rms_reference"),
     )
 
-    def shapes(rows: list[np.ndarray]) -> QTable:
-        amplitude, _, stddev = np.vstack(rows).T
-        amplitude, stddev = amplitude << unit, stddev << axis_unit
-        columns = [amplitude, FWHM_PER_STDDEV * stddev, AREA_PER_STDDEV * amplitude * stddev]
-        return QTable(columns, names=("amplitude", "fwhm", "area"))
+    def shapes(tables: list[np.ndarray]) -> QTable:
+        amplitude, _, stddev = np.vstack(list(map(parameters, tables))).T
+        solvers = zip((fit.solver for fit in fits), tables, strict=True)
+        areas = [s.shape.areas(parameters(t, s.parameter_names))[:, 0] for s, t in solvers]
+        columns = [amplitude, FWHM_PER_STDDEV * stddev, np.concatenate(areas)]
+        units = [strength, axis_unit, strength * axis_unit]
+        return QTable(columns, names=("amplitude", "fwhm", "area"), units=units)
 
-    a, b = shapes(found), shapes(known)
+    a, b = shapes([fit.solution.components for fit in fits]), shapes(others)
     tests = {
         name: float(ks_2samp(a[name].value, b[name].value).pvalue) if len(a) and len(b) else np.nan
         for name in a.colnames

@@ -9,13 +9,14 @@ import numpy as np
 from .._boundary.axis import Axis
 from .._boundary.solver import Solver
 from .._boundary.spectra import Spectra, to_flux
-from .._models.profiles import FWHM_PER_STDDEV, line_values
+from .._models.profiles import FWHM_PER_STDDEV
 from .._progress import progress_bar
-from .._settings import Settings, check_integer, resolve
+from .._settings import Settings, check_integer
 from .catalogs import as_rows, as_table
 from .known import unpack_batches
+from .lines import resolve_model, with_shape
 from .matching import PAPER_LIMITS, Limits, by_spectrum, check_limits, tally
-from .observe import Noise, observe
+from .observe import Noise, check_depths, observe
 
 # False lines are rare, so counting them takes more spectra than a point of the grid does.
 _BLANKS_PER_TRIAL = 10
@@ -85,20 +86,28 @@ def _check_grid(values: Any, name: str) -> np.ndarray:
     return grid
 
 
-def _recovered(
-    blank: Spectra, solver: Solver, line: tuple[float, float], absorption: bool, rng: Any
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Put a line in each spectrum, clear of the ends; return what was found, and the truth."""
+def _injected(blank: Spectra, solver: Solver, line: tuple[float, float], rng: Any) -> np.ndarray:
+    """Place a line in each spectrum, clear of the ends; return amplitudes, means and stddevs."""
     x, (amplitude, fwhm) = blank.axis.values, line
+    low, high = (-np.inf, np.inf) if solver.placement is None else solver.placement.mean_range
     steps, means = np.gradient(x), []
     for usable in blank.usable():
-        channels = np.flatnonzero(usable)
+        channels = np.flatnonzero(usable & (x >= low) & (x <= high))
+        if channels.size == 0:
+            raise ValueError(
+                "the multiplet's reference line cannot fall in these spectra, and that is where "
+                "lines are injected; use a Multiplet whose reference is in the band"
+            )
         room = np.minimum(x[channels] - x[channels].min(), x[channels].max() - x[channels])
         channel = rng.choice(channels[room >= min(2 * fwhm, 0.8 * room.max())])
         means.append(x[channel] + steps[channel] * rng.uniform(-0.5, 0.5))
-    truth = np.array([(amplitude, mean, fwhm / FWHM_PER_STDDEV) for mean in means])
-    solution = solver.solve(observe(blank, line_values(x, truth), absorption))
-    return by_spectrum(solution), list(truth[:, None])
+    return np.array([(amplitude, mean, fwhm / FWHM_PER_STDDEV) for mean in means])
+
+
+def _signal(truth: np.ndarray, solver: Solver, continuum: Any) -> np.ndarray:
+    """Return what one line in each spectrum adds to it."""
+    seen = solver.observed(with_shape(truth, {}, solver, "the grid"), np.ones(len(truth), int))
+    return continuum * (seen - 1) if solver.settings.absorption else seen
 
 
 def completeness(
@@ -124,6 +133,8 @@ def completeness(
     spectra : `~astropy.units.Quantity`, `~specutils.Spectrum` or list of spectra
         A spectral axis, on which noise is simulated; or line-free spectra to inject into.
     settings : `Settings`, optional
+        The lines are of its model, with the shape that `simulate` gives by default. With its
+        ``absorption``, amplitudes are optical depths, which dim each spectrum's own baseline.
     amplitude, fwhm : `~astropy.units.Quantity` or array-like
         The grid; plain numbers are in the units of the spectra. Each trial puts one line at
         a random place, two FWHM from the ends if there is room.
@@ -162,14 +173,21 @@ def completeness(
     array([[0., 0.],
            [1., 1.]])
     """
-    settings, limits = resolve(settings, overrides), check_limits(limits)
+    (settings, as_tau), limits = (
+        resolve_model(settings, overrides, absorption),
+        check_limits(limits),
+    )
     n_trials, rng = check_integer("n_trials", n_trials, 1), np.random.default_rng(seed)
     amplitude, fwhm = _as_array(amplitude), _as_array(fwhm)
-    source = None
+    source, level = None, float(settings.absorption)
+
+    def simulated(source: Noise, count: int) -> Spectra:
+        return observe(source.draw(count, rng), np.array(level), False)
+
     if isinstance(spectra, u.Quantity):
         unit = getattr(amplitude, "unit", getattr(noise, "unit", u.one))
         source = Noise(spectra, noise, unit, hanning, resample)
-        batches = [source.draw(_BLANKS_PER_TRIAL * n_trials, rng)]
+        batches = [simulated(source, _BLANKS_PER_TRIAL * n_trials)]
     elif hanning or resample != 1:
         raise ValueError("hanning and resample shape simulated noise; drop them, or pass an axis")
     else:
@@ -177,6 +195,8 @@ def completeness(
     axis, unit = batches[0].axis, batches[0].unit
     if any(batch.unit != unit or batch.axis.unit != axis.unit for batch in batches):
         raise ValueError("spectra differ in their units; convert them to the same ones")
+    unit = u.one if settings.absorption and source is None else unit
+    check_depths(unit, as_tau or settings.absorption)
     heights = to_flux(amplitude, unit, "amplitude")
     sign = -1 if settings.sign == "negative" else 1
     sign = -1 if settings.sign == "both" and np.all(heights < 0) else sign
@@ -189,8 +209,9 @@ def completeness(
     if sizes.sum() == 0:
         raise ValueError("no spectrum has the 8 usable channels that a decomposition needs")
     live = np.flatnonzero(sizes)
-    false = sum(len(solvers[k].solve(batches[k]).components) for k in live)
-    if absorption and source is None:  # back from tau to the noise of I/I0
+    blanks = {k: solvers[k].solve(batches[k]) for k in live.tolist()}
+    false = sum(len(solution.components) for solution in blanks.values())
+    if as_tau and source is None:  # back from tau to the noise of I/I0
         batches = [replace(batch, flux=-np.expm1(-batch.flux)) for batch in batches]
 
     hits = np.zeros((heights.size, widths.size))
@@ -200,10 +221,15 @@ def completeness(
             picks = np.resize(rng.permutation(sizes.sum()), n_trials)
             for k, first in enumerate(np.cumsum(sizes) - sizes):
                 rows = picks[(picks >= first) & (picks < first + sizes[k])] - first
-                if rows.size:
-                    blank = source.draw(n_trials, rng) if source else batches[k].rows(rows)
-                    pair = _recovered(blank, solvers[k], (heights[i], widths[j]), absorption, rng)
-                    hits[i, j] += tally(*pair, limits)[:, 0].sum()
+                if rows.size == 0:
+                    continue
+                blank = simulated(source, n_trials) if source else batches[k].rows(rows)
+                solver, continuum = solvers[k], np.array(level)
+                if settings.absorption and source is None:
+                    continuum = solver.evaluate(blanks[k].take(rows), "baseline")
+                truth = _injected(blank, solver, (heights[i], widths[j]), rng)
+                found = solver.solve(observe(blank, _signal(truth, solver, continuum), as_tau))
+                hits[i, j] += tally(by_spectrum(found), list(truth[:, None]), limits)[:, 0].sum()
             bar.update()
     error = np.sqrt(hits * (n_trials - hits) / n_trials + 0.25) / (n_trials + 1)
     grid = heights << unit, widths << axis.unit

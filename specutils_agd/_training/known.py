@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
@@ -61,10 +62,21 @@ class TrainingSet:
     def __init__(self, spectra: Any, truth: Any) -> None:
         self.spectra = spectra
         self._batches = unpack_batches(spectra)
-        self._homes = [(batch.axis, batch.unit) for batch in self._batches for _ in batch.flux]
-        self._lines = Catalog(truth, "truth").rows(self._homes)
-        pairs = zip(self._lines, self._homes, strict=True)
-        outside = sum(np.count_nonzero(~in_band(lines, axis.values)) for lines, (axis, _) in pairs)
+        catalog = Catalog(truth, "truth")
+        # Optical depths have no unit, whatever the spectra that they dim are in.
+        depths = catalog.unit("amplitude") == u.one
+        self._homes = [
+            (batch.axis, u.one if depths and not batch.unit.is_equivalent(u.one) else batch.unit)
+            for batch in self._batches
+            for _ in batch.flux
+        ]
+        self._lines, self._shapes = catalog.rows(self._homes), catalog.shapes(len(self._homes))
+        outside = sum(
+            np.count_nonzero(~in_band(lines, axis.values))
+            for lines, (axis, _), shapes in zip(self._lines, self._homes, self._shapes, strict=True)
+            # A cloud with lines of several names may be seen without its reference line.
+            if not any(key.startswith("area_") for key in shapes)
+        )
         if outside:
             total = sum(map(len, self._lines))
             message = (
@@ -83,9 +95,14 @@ class TrainingSet:
 
     @property
     def truth(self) -> list[QTable]:
-        """The ``amplitude``, ``mean`` and ``stddev`` of each spectrum's lines, in its units."""
-        pairs = zip(self._lines, self._homes, strict=True)
-        return [guess_table(lines, *home) for lines, home in pairs]
+        """The ``amplitude``, ``mean`` and ``stddev`` of each spectrum's lines, in its units.
+
+        Any ``lorentz_fwhm``, ``tau`` and ``area_<name>`` follow, as they were given.
+        """
+        parts = zip(self._lines, self._homes, self._shapes, strict=True)
+        return [
+            QTable({**guess_table(lines, *home).columns, **more}) for lines, home, more in parts
+        ]
 
 
 def in_band(lines: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -48,14 +48,18 @@ class Noise:
         return Spectra(self.axis, self._unit, flux, self._resample(self._rms)[None])
 
 
-def observe(blank: Spectra, signal: np.ndarray, absorption: bool) -> Spectra:
-    """Add lines to noise. In absorption the noise belongs to I/I0, and the result is tau."""
-    if not absorption:
-        return replace(blank, flux=blank.flux + signal)
-    if blank.unit != u.one:
+def check_depths(unit: u.UnitBase, absorption: bool) -> None:
+    """Raise if amplitudes that are optical depths have a unit."""
+    if absorption and unit != u.one:
         raise u.UnitsError(
-            f"with absorption=True, amplitudes are optical depths, so cannot be in '{blank.unit}'"
+            f"with absorption=True, amplitudes are optical depths, so cannot be in '{unit}'"
         )
+
+
+def observe(blank: Spectra, signal: np.ndarray, as_tau: bool) -> Spectra:
+    """Add lines to noise. With ``as_tau`` the noise belongs to I/I0, and the result is tau."""
+    if not as_tau:
+        return replace(blank, flux=blank.flux + signal)
     ratio = np.exp(-signal) - blank.flux
     ratio[~(ratio > 0)] = np.nan
     error = None if blank.error is None else blank.error / ratio

@@ -7,14 +7,16 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 
+from .._boundary.solution import parameters
+from .._boundary.solver import Solver
 from .._boundary.spectra import to_spectrum
 from .._boundary.tables import guess_table
 from .._exceptions import AGDWarning
-from .._models.profiles import line_values
-from .._settings import check_integer
-from .catalogs import as_rows, as_table, owners
+from .._settings import Settings, check_integer
+from .catalogs import as_rows, as_table, owners, shapes_of
 from .known import TrainingSet, in_band
-from .observe import Noise, observe
+from .lines import model_settings, resolve_model, shape_columns, with_shape
+from .observe import Noise, check_depths, observe
 
 # The paper takes no deeper component, as its parameters are poorly measured.
 _DEEPEST = 3.0
@@ -48,6 +50,8 @@ def simulate(
     hanning: bool = False,
     resample: int = 1,
     seed: Any = None,
+    settings: Settings | None = None,
+    **overrides: Any,
 ) -> TrainingSet:
     """Make noisy spectra from components drawn at random from a catalogue.
 
@@ -56,7 +60,9 @@ def simulate(
     spectral_axis : `~astropy.units.Quantity`
     catalog : table or decomposition
         Columns ``amplitude``, ``mean`` and ``stddev`` (or ``fwhm``), or a result that has them
-        as its ``components``. Those centred outside the axis are not used.
+        as its ``components``. Those centred outside the axis are not used. The columns
+        ``lorentz_fwhm``, ``tau`` and ``area_<name>`` serve the models that have them; without
+        them, the Lorentzian has half the width, tau is 1, and all names are equally high.
     n_spectra : int
     noise : `~astropy.units.Quantity` or array-like
         The rms: one value, or one for each channel.
@@ -67,13 +73,19 @@ def simulate(
     absorption : bool
         Whether amplitudes are optical depths. The noise is then added to I/I0, and the spectra
         are of tau. Components of tau 3 or more are not used, and a spectrum is drawn again if
-        I/I0 comes within five sigma of zero.
+        I/I0 comes within five sigma of zero. With a ``multiplet`` or a ``resolution``, it is the
+        setting of that name.
     hanning : bool
         Whether the noise is Hanning-smoothed; ``noise`` is its rms afterwards.
     resample : int
         Split each channel into this many, interpolating the noise linearly. Neither this nor
         ``hanning`` blurs the lines, so the truth stays exact.
     seed : int or `~numpy.random.Generator`, optional
+    settings : `Settings`, optional
+        The line model: ``profile``, ``multiplet``, ``resolution`` and ``absorption``, with which
+        the spectra are I/I0, at any depth. No baseline or interference is simulated.
+    **overrides
+        Fields of `Settings`.
 
     Returns
     -------
@@ -94,6 +106,7 @@ def simulate(
     <TrainingSet: 10 spectra, 20 components>
     """
     n_spectra = check_integer("n_spectra", n_spectra, 1)
+    settings, as_tau = resolve_model(settings, overrides, absorption)
     table = as_table(catalog, "catalog")
     unit = table["amplitude"].unit
     unit = getattr(noise, "unit", u.one) if unit is None else unit
@@ -102,16 +115,23 @@ def simulate(
             f"the amplitude of catalog is in '{unit}' but the noise of the spectra is in "
             f"'{str(noise.unit) or 'dimensionless'}'; give both in the same kind of unit"
         )
+    check_depths(unit, as_tau or settings.absorption)
     source = Noise(spectral_axis, noise, unit, hanning, resample)
     x, rng = source.axis.values, np.random.default_rng(seed)
     lines = as_rows(table, source.axis, unit, "catalog")
-    usable = np.flatnonzero(in_band(lines, x) & ((lines[:, 0] < _DEEPEST) | (not absorption)))
+    solver = Solver(source.axis, model_settings(settings))
+    shaped, seen = with_shape(lines, shapes_of(table), solver, "catalog"), in_band(lines, x)
+    if solver.shape.has_ratios:
+        centres = solver.shape.lines(parameters(shaped, solver.parameter_names))[1]
+        seen = ((centres >= x.min()) & (centres <= x.max())).any(axis=1)
+    usable = np.flatnonzero(seen & ((lines[:, 0] < _DEEPEST) | (not as_tau)))
     if usable.size == 0:
         raise ValueError(
             f"none of the {len(lines)} components of catalog is usable: each needs a mean from "
-            f"{x.min():g} to {x.max():g} {source.axis.unit}" + " and a tau under 3" * absorption
+            f"{x.min():g} to {x.max():g} {source.axis.unit}" + " and a tau under 3" * as_tau
         )
-    if (width := np.median(lines[usable, 2])) < 0.05 * np.median(np.abs(np.diff(x))):
+    width = np.median(lines[usable, 2])
+    if width < 0.05 * np.median(np.abs(np.diff(x))) and settings.resolution is None:
         raise ValueError(
             f"the components of catalog are far narrower than a channel (median stddev {width:.3g} "
             f"{source.axis.unit}); give its columns their units, or convert the axis (--axis-unit)"
@@ -128,12 +148,14 @@ def simulate(
     truth, signal, tries = [], [], _TRIES_PER_SPECTRUM * n_spectra
     for _ in range(tries):
         if n_components is None:
-            drawn = lines[usable[owner == rng.choice(choices)]]
+            drawn = usable[owner == rng.choice(choices)]
         else:
-            drawn = lines[rng.choice(usable, rng.integers(low, high + 1), replace=False)]
-        total = line_values(x, drawn).sum(axis=0)
-        if not absorption or np.all(np.exp(-total) > _CLEARANCE * blank.error):
-            truth.append(guess_table(drawn[np.argsort(drawn[:, 1])], source.axis, unit))
+            drawn = rng.choice(usable, rng.integers(low, high + 1), replace=False)
+        drawn = drawn[np.argsort(lines[drawn, 1])]
+        total = solver.observed(shaped[drawn], np.array([drawn.size]))[0]
+        if not as_tau or np.all(np.exp(-total) > _CLEARANCE * blank.error):
+            truth.append(guess_table(lines[drawn], source.axis, unit))
+            truth[-1].update(shape_columns(shaped[drawn], solver, unit))
             signal.append(total)
         if len(truth) == n_spectra:
             break
@@ -145,6 +167,6 @@ def simulate(
         if not truth:
             raise ValueError(message)
         warnings.warn(message, AGDWarning, stacklevel=2)
-    seen = observe(blank.rows(slice(len(truth))), np.array(signal), absorption)
-    error = StdDevUncertainty(np.ones_like(seen.flux) * seen.error)
-    return TrainingSet(to_spectrum(seen.axis, seen.flux << unit, uncertainty=error), truth)
+    made = observe(blank.rows(slice(len(truth))), np.array(signal), as_tau)
+    error = StdDevUncertainty(np.ones_like(made.flux) * made.error)
+    return TrainingSet(to_spectrum(made.axis, made.flux << unit, uncertainty=error), truth)

@@ -28,7 +28,7 @@ from synthetic import (
     white,
 )
 
-from specutils_agd import AGDFitter, Settings, decompose, find_lines_agd, optical_depth
+from specutils_agd import AGDFitter, AGDWarning, Settings, decompose, find_lines_agd, optical_depth
 
 REST = 1420.405751768 * u.MHz
 
@@ -145,7 +145,8 @@ def test_finder_gives_the_table_of_specutils_finders():
     assert table["line_type"].tolist() == ["emission", "emission", "absorption"]
     assert table["line_center_index"].tolist() == [100, 150, 225]
     assert len(SpectralRegion.from_line_list(table, width=1 * KMS)) == 3
-    assert len(find_lines_agd(data, sign="positive")) == 2
+    with pytest.warns(AGDWarning, match="clear negative line"):
+        assert len(find_lines_agd(data, sign="positive")) == 2
     assert len(find_lines_agd(spectrum(white(X.size)))) == 0
 
 

@@ -176,12 +176,13 @@ def test_a_scale_is_a_positive_number_of_channels(scale):
         Training.scale_to_log_alpha(scale)
 
 
-def test_training_on_the_millennium_catalogue_finds_the_published_alphas(data_dir):
+@pytest.mark.parametrize("start", [(0.1, 4.0), (2.2, 4.0)])
+def test_training_on_the_millennium_catalogue_finds_the_published_alphas(data_dir, start):
     rows = Table.read(data_dir / "millennium/absorption_components.csv")
     catalog = {"amplitude": rows["tau"], "mean": rows["velocity_kms"], "fwhm": rows["fwhm_kms"]}
     axis = np.linspace(-100, 100, 501) * KMS
     known = simulate(axis, catalog, 40, noise=0.01, absorption=True, resample=4, seed=0)
-    trained = train(known, Settings.paper((0.5, 3.5)), starts=[], holdout=0).settings
+    trained = train(known, Settings.paper(start), starts=[], holdout=0).settings
     # The top is broad; docs/validation.rst has the scatter between training sets.
     assert trained.log_alpha == pytest.approx((1.12, 2.73), abs=0.5)
 
