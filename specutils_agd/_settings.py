@@ -23,6 +23,7 @@ HIGHEST_DEGREE = 16
 MOST_COMPONENTS = 4096  # as many as the kernels have room for
 # Beyond this the smoothing equations lose all their digits.
 LOG_ALPHA_LIMIT = 10.0
+AUTO: dict[str, Any] = {"baseline": "auto", "sign": "both", "clean": True}
 _SIGNS = ("positive", "negative", "both")
 
 
@@ -213,7 +214,7 @@ class Settings:
         >>> Settings.auto()
         Settings(sign='both', baseline='auto', clean=True)
         """
-        return _override(cls(baseline="auto", sign="both", clean=True), overrides)
+        return _override(cls(**AUTO), overrides)
 
     @classmethod
     def paper(cls, log_alpha: float | tuple[float, ...] = (1.12, 2.73), **overrides: Any) -> Self:

@@ -1,4 +1,4 @@
-"""The table, and the summary, of a cube's components."""
+"""The table of a cube's components, and the summary of its clouds."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,10 +7,9 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .codes import STATUS_NAMES
 from .cubes import Frame
 from .records import CubeFit
-from .solution import Solution, column_names, parameters
+from .solution import Solution, column_names
 from .tables import flag_text
 
 _LISTED_CLOUDS = 10
@@ -51,29 +50,6 @@ def table_pieces(fit: CubeFit) -> Iterator[QTable]:
     for piece in fit.pieces():
         columns = cube_columns(fit, *piece)
         yield QTable(columns | {"flags": columns["flags"].astype(text)}, copy=False)
-
-
-def describe(fit: CubeFit) -> str:
-    """Return the summary that a `CubeDecomposition` prints."""
-    counts, most, typical = np.zeros(max(STATUS_NAMES) + 1, int), 0, []
-    for _, solution in fit.pieces():
-        fits = solution.fits
-        counts += np.bincount(fits["status"], minlength=counts.size)
-        most = max(most, fits["n_components"].max())
-        measured = fits[np.isfinite(fits["reduced_chi2"])]
-        typical.append(parameters(measured, ("n_components", "noise", "reduced_chi2")))
-    shape = " x ".join(map(str, fit.frame.shape))
-    text = [
-        f"<CubeDecomposition: {fit.n_components} components in {shape} spectra>",
-        "status: " + ", ".join(f"{n} {STATUS_NAMES[k]}" for k, n in enumerate(counts) if n),
-    ]
-    if any(map(len, typical)):
-        count, noise, chi2 = (np.median(np.hstack([p[:, i] for p in typical])) for i in range(3))
-        text.append(
-            f"median: {count:g} components (at most {most}), "
-            f"noise {noise * fit.unit:.3g}, reduced chi2 {chi2:.2f}"
-        )
-    return "\n".join(text)
 
 
 def describe_clouds(fit: CubeFit, table: QTable) -> str:

@@ -89,10 +89,8 @@ class Placement:
             wings = atomic[1] / (2 * np.pi * self._rest) * LIGHT / self.speed_per_unit(middle)
         order = np.argsort(-shares, kind="stable")
         kind = profile if atomic is None else "damped"
-        places = offsets[order], stretches[order]
-        return Shape(
-            kind, *places, shares[order], owners[order], wings[order], names, multiplet.opacity
-        )
+        lines = offsets[order], stretches[order], shares[order], owners[order], wings[order]
+        return Shape(kind, *lines, names, multiplet.opacity)
 
     def _around(self, mean: np.ndarray) -> np.ndarray:
         return mean + 1e-4 * np.ptp(self.axis.values) * np.array([[-0.5], [0.5]])
@@ -127,6 +125,18 @@ class Placement:
 
 def place_instrument(resolution: u.Quantity | float, axis: Axis) -> tuple[float, float]:
     """Return the instrument's stddev as a straight line over the axis: at zero, and its slope."""
+    constant, slope = _instrument(resolution, axis)
+    fwhm = FWHM_PER_STDDEV * (constant + slope * abs(axis.values).min())
+    if fwhm > np.ptp(axis.values):
+        plain = "" if hasattr(resolution, "unit") else "; a plain number is a resolving power"
+        raise ValueError(
+            f"resolution={resolution:g} is a FWHM of {fwhm:.3g} {axis.unit}, which is wider than "
+            f"the whole band{plain}; give the FWHM with its unit"
+        )
+    return constant, slope
+
+
+def _instrument(resolution: u.Quantity | float, axis: Axis) -> tuple[float, float]:
     spectral = axis.unit.is_equivalent(u.Hz, u.spectral())
     if not isinstance(resolution, u.Quantity):
         if not (spectral or axis.unit.is_equivalent(KMS)):

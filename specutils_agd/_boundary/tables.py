@@ -117,8 +117,8 @@ def format_table(table: QTable, pairs: tuple[str, ...], plain: tuple[str, ...] =
     shown, units = QTable(), {name: table[name].unit for name in (*pairs, *plain)}
     # Files keep velocities in m/s, and people read them in km/s.
     units |= {name: KMS for name in pairs if units[name] == u.m / u.s}
-    if "area" in pairs and table["mean"].unit == u.m / u.s:
-        units["area"] = table["amplitude"].unit * KMS
+    if "mean" in table.colnames and table["mean"].unit == u.m / u.s:
+        units |= {name: table["amplitude"].unit * KMS for name in pairs if name.startswith("area")}
     for name in pairs:
         cells = zip(
             *(u.Quantity(table[n], units[name]).value for n in (name, f"{name}_error")), strict=True

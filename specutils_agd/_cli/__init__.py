@@ -40,7 +40,7 @@ class _Parser(argparse.ArgumentParser):
 def _make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog=PROGRAM,
-        description="Decompose spectra and spectral cubes into Gaussian components.",
+        description="Decompose spectra and spectral cubes into their lines.",
         epilog=_EXAMPLES,
     )
     parser.add_argument("--version", action="store_true", help="name the version and the kernels")

@@ -10,12 +10,14 @@ from .outputs import add_output_options, check_distinct, for_each_file, path_for
 
 _EXAMPLES = """\
 examples:
-  specutils-agd fit spectrum.fits --plot fit.png
+  specutils-agd fit spectrum.fits --auto --plot fit.png
+  specutils-agd fit ammonia.fits --multiplet nh3_11 -o clouds.ecsv
+  specutils-agd fit quasar.fits --absorption --multiplet civ --resolution 4100
   specutils-agd fit scan.txt --range 0 200 --baseline 1 -o lines.csv
   specutils-agd fit sightline.txt --columns 1,2 --tau -o result.fits
   specutils-agd fit *.fits --axis-unit km/s -o '{name}.ecsv'
   specutils-agd fit cube.fits --checkpoint progress -o result.fits"""
-_SPECTRUM_ONLY = ("columns", "row", "tau")
+_SPECTRUM_ONLY = ("columns", "row", "tau", "air")
 _CUBE_ONLY = ("workers", "scheduler", "checkpoint", "no_neighbors", "link")
 
 
@@ -30,6 +32,9 @@ def add_parser(commands: Any) -> None:
 
     group = parser.add_argument_group("reading")
     options.add_reading_options(group)
+    group.add_argument(
+        "--air", action="store_true", default=None, help="a spectrum's wavelengths are in air"
+    )
     options.add_range_option(group)
     add_noise_option(group)
 
@@ -57,6 +62,26 @@ def _refuse(arguments: argparse.Namespace, names: tuple[str, ...], kind: str) ->
         raise ValueError(f"this is {kind}; leave out {flags}")
 
 
+def _in_air(spectrum: Any) -> Any:
+    """Mark a spectrum as the readers mark one whose file says that it is in air."""
+    from .._units import in_air
+
+    axis = spectrum.spectral_axis
+    if not axis.unit.is_equivalent("m"):
+        raise ValueError(f"--air needs wavelengths, and the axis is in '{axis.unit}' (--axis-unit)")
+    if spectrum.meta.get("medium") == "air":
+        return spectrum
+    return type(spectrum)(
+        flux=spectrum.flux,
+        spectral_axis=axis.quantity,
+        uncertainty=spectrum.uncertainty,
+        mask=spectrum.mask,
+        rest_value=None if axis.doppler_rest is None else in_air(axis.doppler_rest),
+        velocity_convention=axis.doppler_convention,
+        meta={**spectrum.meta, "medium": "air"},
+    )
+
+
 def _fit_spectrum(
     file: str, arguments: argparse.Namespace, settings: Any, reading: Any
 ) -> tuple[Any, str]:
@@ -66,6 +91,7 @@ def _fit_spectrum(
     # --workers only limits the threads, which one spectrum obeys anyway.
     _refuse(arguments, _CUBE_ONLY[1:], "one spectrum, not a cube")
     spectrum = with_noise(spectrum, arguments.noise, file, arguments)
+    spectrum = _in_air(spectrum) if arguments.air else spectrum
     region = options.make_region(arguments, spectrum.spectral_axis)
     remark = describe_weights(spectrum, arguments.noise, file)
     if arguments.tau:

@@ -3,9 +3,13 @@
 import argparse
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-_SETTINGS = ("sign", "baseline", "penalty", "min_fwhm", "max_fwhm", "max_components")
+_SETTINGS = (
+    *("sign", "baseline", "penalty", "min_fwhm", "max_fwhm", "max_components"),
+    *("clean", "profile", "multiplet", "absorption", "resolution"),
+)
 _READING = ("hdu", "axis_unit", "flux_unit", "rest_value", "velocity_convention", "ignore")
 _FEWEST_IN_RANGE = 5
 
@@ -42,8 +46,48 @@ def add_reading_options(group: Any) -> None:
     add_file_options(group)
 
 
+def _multiplets() -> list[str]:
+    """List the built-in multiplets without importing astropy, which would slow ``--help``."""
+    return sorted(path.stem for path in Path(__file__).parents[1].glob("_models/tables/*.ecsv"))
+
+
+def _baseline(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a degree or auto, not {text!r}") from None
+
+
 def add_line_options(group: Any) -> None:
     """Add the options that say which lines to look for."""
+    group.add_argument(
+        "--auto",
+        action="store_true",
+        default=None,
+        help="for a raw band: --baseline auto --sign both --clean",
+    )
+    group.add_argument(
+        "--clean", action="store_true", default=None, help="leave out spikes and filter edges"
+    )
+    group.add_argument(
+        "--profile", choices=("gaussian", "lorentzian", "voigt"), help="the shape of a line"
+    )
+    group.add_argument(
+        "--multiplet",
+        metavar="NAME_OR_FILE",
+        help=f"the lines of one cloud: an ECSV file, or one of {', '.join(_multiplets())}",
+    )
+    group.add_argument(
+        "--absorption",
+        action="store_true",
+        default=None,
+        help="fit baseline x exp(-components), even where saturated; no baseline means 1",
+    )
+    group.add_argument(
+        "--resolution",
+        metavar="VALUE",
+        help="the instrument's FWHM with a unit, such as 0.56km/s, or a resolving power",
+    )
     group.add_argument(
         "--sign", choices=("positive", "negative", "both"), help="which lines to look for"
     )
@@ -72,7 +116,10 @@ def add_settings_options(group: Any) -> None:
         help="first convert I/I0 to optical depth; or I, if --baseline is given to find I0",
     )
     group.add_argument(
-        "--baseline", type=int, metavar="N", help="fit a polynomial of degree N with the lines"
+        "--baseline",
+        type=_baseline,
+        metavar="N|auto",
+        help="fit a polynomial of degree N with the lines, or the simplest baseline needed",
     )
     group.add_argument("--settings", metavar="JSON", help="settings, as 'train' writes them")
     group.add_argument(
@@ -108,14 +155,29 @@ def quantity(text: str, flag: str) -> Any:
     return number if value.unit == u.one else value
 
 
-def make_settings(arguments: argparse.Namespace) -> Any:
-    """Return the settings of ``--settings``, with the other options laid over them."""
-    from .._settings import Settings, resolve
+def make_settings(arguments: argparse.Namespace, start: Any = None) -> Any:
+    """Return the settings of ``--settings``, or else ``start``, under the other options."""
+    from .._settings import AUTO, Settings, resolve
 
-    overrides = given(arguments, _SETTINGS)
-    for name in overrides.keys() & {"min_fwhm", "max_fwhm"}:
+    overrides = (AUTO if given(arguments, ("auto",)) else {}) | given(arguments, _SETTINGS)
+    for name in overrides.keys() & {"min_fwhm", "max_fwhm", "resolution"}:
         overrides[name] = quantity(overrides[name], f"--{name.replace('_', '-')}")
-    return resolve(Settings.read(arguments.settings) if arguments.settings else None, overrides)
+    if arguments.tau and (physical := given(arguments, ("absorption", "resolution", "multiplet"))):
+        raise ValueError(
+            f"--{min(physical)} acts on the flux as it was observed, not on its logarithm; "
+            "use --absorption, and leave out --tau"
+        )
+    settings = resolve(
+        Settings.read(arguments.settings) if arguments.settings else start, overrides
+    )
+    if arguments.tau and settings.absorption:
+        raise ValueError(f"{arguments.settings} fits absorption as it is; leave out --tau")
+    return settings
+
+
+def setting_files(arguments: argparse.Namespace) -> list[str]:
+    """List the files that the settings may come from."""
+    return list(given(arguments, ("settings", "multiplet")).values())
 
 
 def make_region(arguments: argparse.Namespace, axis: Any) -> Any:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .messages import one_line_warnings, report_error
+from .options import setting_files
 
 NAME = "{name}"
 
@@ -77,7 +78,7 @@ def for_each_file(
 
     files, overwrite, failures = arguments.files, arguments.overwrite, 0
     for flag, template in (("--output", arguments.output), ("--plot", arguments.plot)):
-        check_distinct(flag, template, files, [*files, *others, arguments.settings])
+        check_distinct(flag, template, files, [*files, *others, *setting_files(arguments)])
     if arguments.plot is not None:
         from .._plot.common import check_figure, deliver_figure
     for file in files:

@@ -120,9 +120,7 @@ def _initial_settings(arguments: argparse.Namespace) -> Any:
 
     if arguments.paper and (arguments.settings or arguments.penalty is not None):
         raise ValueError("--paper has settings of its own; leave out --settings and --penalty")
-    settings = options.make_settings(arguments)
-    if arguments.paper:
-        settings = Settings.paper(sign=settings.sign, baseline=settings.baseline)
+    settings = options.make_settings(arguments, Settings.paper() if arguments.paper else None)
     return replace(settings, **options.given(arguments, ("log_alpha",)))
 
 
@@ -136,9 +134,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     named = arguments.truth or [arguments.catalog] * bool(arguments.catalog)
     for flag, path in (("--output", arguments.output), ("--plot", arguments.plot)):
-        check_distinct(
-            flag, path, arguments.files[:1], [*arguments.files, *named, arguments.settings]
-        )
+        inputs = [*arguments.files, *named, *options.setting_files(arguments)]
+        check_distinct(flag, path, arguments.files[:1], inputs)
     if arguments.plot and Path(arguments.plot) == Path(arguments.output):
         raise ValueError("--plot and --output name the same file")
     check_target(arguments.output, arguments.overwrite)

@@ -10,7 +10,8 @@ from astropy.table import QTable
 
 from .._boundary.records import SpectrumFit
 from .._boundary.solution import parameters
-from .._boundary.tables import format_table, guess_table
+from .._boundary.summaries import describe_spectrum
+from .._boundary.tables import guess_table
 from .._settings import Settings
 from .writable import Writable
 
@@ -18,7 +19,7 @@ __all__ = ["Decomposition"]
 
 
 class Decomposition(Writable):
-    """The Gaussian components of one spectrum, as `decompose` and `read_result` return them.
+    """The components of one spectrum, as `decompose` and `read_result` return them.
 
     ``len(result)`` is the number of components.
 
@@ -48,28 +49,19 @@ class Decomposition(Writable):
         return len(self._record.solution.components)
 
     def __repr__(self) -> str:
-        ignored = int(self.ignored.sum())
-        cleaned = f", {ignored} channel{'s' * (ignored != 1)} ignored" if ignored else ""
-        title = (
-            f"<Decomposition: {len(self)} component{'s' * (len(self) != 1)}, {self.status}, "
-            f"noise {self.noise:.3g}, reduced chi2 {self.reduced_chi2:.2f}{cleaned}>"
-        )
-        if len(self) == 0:
-            return title
-        shape = ("mean", "fwhm")
-        if self._record.spectrum.axis.has_velocity:
-            shape = ("velocity", "velocity_fwhm")
-        table = format_table(
-            self._record.table(), ("amplitude", *shape, "area"), ("significance", "flags")
-        )
-        return f"{title}\n{table}"
+        return describe_spectrum(self._record)
 
     @cached_property
     def model(self) -> Model:
-        """The sum of `~astropy.modeling.functional_models.Gaussian1D`, without the baseline.
+        """The lines as they are seen, without the baseline.
 
-        It has units, ``cov_matrix`` and ``stds``. One component is a bare ``Gaussian1D``, and
-        none is ``Const1D(0)``.
+        It is a sum of `~astropy.modeling.functional_models.Gaussian1D`, ``Lorentz1D`` or
+        ``Voigt1D``, one for each line of each component; a multiplet with opacity has a class of
+        its own. One line is a bare model, and none is ``Const1D(0)``. It has units,
+        ``cov_matrix`` and ``stds``, and includes any instrument.
+
+        The fit is ``model + baseline``. With ``absorption``, the model is exp(-sum), and the fit
+        is ``model * baseline``.
         """
         fit = self._record
         return fit.solver.model(fit.solution.components, fit.covariance, fit.spectrum.unit)
@@ -81,13 +73,19 @@ class Decomposition(Writable):
         ``amplitude``, ``mean``, ``stddev``, ``fwhm`` and ``area`` each have an ``_error`` column
         (one sigma). So do ``velocity`` and ``velocity_fwhm``, which a frequency or wavelength
         axis with a rest value and a convention adds. ``significance`` is the signal-to-noise
-        ratio over the whole line. ``flags`` lists, with commas, any of:
+        ratio over the whole line. :doc:`/models` has the columns of other line models.
+        ``flags`` lists, with commas, any of:
 
         - ``blended``: it meets another component within their half-maximum widths;
         - ``edge``: its centre is within one FWHM of an end of the data;
-        - ``unresolved``: its FWHM is under two channels;
+        - ``unresolved``: its FWHM is under two channels, or under the resolution;
         - ``masked``: channels within its half-maximum width were left out;
-        - ``saturated``: `optical_depth` masked them as saturated.
+        - ``saturated``: its core is black, so its optical depth is poorly bounded;
+        - ``at_limit``: its width is at ``min_fwhm`` or ``max_fwhm``, or their defaults;
+        - ``like_baseline``: the baseline could take up most of it;
+        - ``unconstrained``: the data do not bound its ``tau`` or ``lorentz_fwhm``;
+        - ``ambiguous``: another redshift fits as well;
+        - ``unconverged``: the optimiser stopped short of the least chi-squared.
         """
         return self._record.table()
 
@@ -99,7 +97,10 @@ class Decomposition(Writable):
 
     @cached_property
     def baseline(self) -> Model:
-        """The polynomial fitted with the lines, as a model with units; zero if there is none."""
+        """The baseline fitted with the lines, as a model with units.
+
+        If there is none it is zero, or with ``absorption`` one.
+        """
         fit = self._record
         return fit.solver.baseline_model(fit.solution, fit.spectrum.unit)
 

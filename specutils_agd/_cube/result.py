@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from .._boundary.catalog import cube_columns, describe, describe_clouds
+from .._boundary.catalog import cube_columns, describe_clouds
 from .._boundary.maps import Maps, cloud_maps, make_maps
 from .._boundary.records import CubeFit, SpectrumFit
 from .._boundary.solution import Solution
 from .._boundary.spectra import Spectra
+from .._boundary.summaries import describe_cube
 from .._core.result import Decomposition
 from .._core.writable import Writable
 from .._settings import Settings
@@ -73,7 +74,7 @@ class CubeDecomposition(Writable):
         return self._record.n_components
 
     def __repr__(self) -> str:
-        return describe(self._record)
+        return describe_cube(self._record)
 
     def __getitem__(self, pixel: Any) -> Decomposition:
         shape = self._record.frame.shape

@@ -10,8 +10,6 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.backends import BackendFilter, backend_registry
 
 from .._atomic import atomic_path, check_target
-from .._boundary.codes import FLAGS
-from .._boundary.solution import parameters
 
 DATA_STYLE: dict[str, Any] = {"color": "0.25", "linewidth": 0.8, "drawstyle": "steps-mid"}
 
@@ -53,6 +51,15 @@ def label(name: str, unit: u.UnitBase) -> str:
     return f"{name}{gap}[{unit.to_string('latex_inline')}]"
 
 
+def readable(unit: u.UnitBase, largest: float) -> u.UnitBase:
+    """Return the unit in which people read values that files keep in m/s, Hz or m."""
+    if unit == u.Hz and largest >= 1e6:
+        return u.GHz if largest >= 2e9 else u.MHz
+    if unit == u.m and largest < 1e-3:
+        return u.um if largest > 1.2e-6 else u.AA
+    return u.km / u.s if unit == u.m / u.s else unit
+
+
 def axis_label(unit: u.UnitBase) -> str:
     """Return the label of a spectral axis."""
     kinds = {"Velocity": u.m / u.s, "Frequency": u.Hz, "Wavelength": u.m, "Channel": u.pix}
@@ -71,27 +78,6 @@ def flux_label(unit: u.UnitBase) -> str:
     return label(next(names, "Intensity"), unit)
 
 
-def worth_viewing(lines: np.ndarray) -> np.ndarray:
-    """Mark the components that a view must hold: all but weak spikes and band edges."""
-    suspect = lines["flags"] & (FLAGS["edge"] | FLAGS["unresolved"]) > 0
-    # Lines too faint to see beside the strongest do not count either.
-    visible = abs(lines["amplitude"]) >= 0.003 * abs(lines["amplitude"]).max(initial=0)
-    kept = visible & ~(suspect & (lines["significance"] < 10))
-    return kept if kept.any() else visible
-
-
-def view_of_lines(x: np.ndarray, lines: np.ndarray) -> tuple[float, float]:
-    """Return the range of ``x`` to show: all of it, unless the lines fill only a small part."""
-    low, high = x.min(), x.max()
-    if len(lines):
-        _, mean, stddev = parameters(lines[worth_viewing(lines)]).T
-        first, last = max(low, (mean - 3 * stddev).min()), min(high, (mean + 3 * stddev).max())
-        if last - first < 0.35 * (high - low):
-            margin = max(0.5 * (last - first), 30 * (high - low) / x.size)
-            low, high = max(low, first - margin), min(high, last + margin)
-    return low, high
-
-
 def _draw_channels(axes: Any, x: np.ndarray, y: np.ndarray, width: int, name: str) -> None:
     if width < 4:
         axes.plot(x, y, label=name, **DATA_STYLE)
@@ -103,7 +89,7 @@ def _draw_channels(axes: Any, x: np.ndarray, y: np.ndarray, width: int, name: st
 
 
 def draw_data(top: Any, below: Any, flux: np.ndarray, residual: Any, narrowest: float) -> None:
-    """Draw a spectrum, and its residual with the noise, between the limits that ``top`` has.
+    """Draw a spectrum between the limits that ``top`` has, and any ``below`` its residual.
 
     Where channels are so many that noise would hide the fit, their mean is drawn too, in bins
     well under the ``narrowest`` stddev.
@@ -116,8 +102,10 @@ def draw_data(top: Any, below: Any, flux: np.ndarray, residual: Any, narrowest: 
     flux, rest, error = np.where(left_out, np.nan, values)
     width = int(x.size * min(1 / 250, 0.5 * narrowest / (high - low)))
     _draw_channels(top, x, flux, width, "data")
-    _draw_channels(below, x, rest, width, "residual")
-    below.fill_between(x, -error, error, color="C0", alpha=0.25, linewidth=0, step="mid", zorder=3)
+    if below is not None:
+        _draw_channels(below, x, rest, width, "residual")
+        band = {"color": "C0", "alpha": 0.25, "linewidth": 0, "step": "mid", "zorder": 3}
+        below.fill_between(x, -error, error, **band)
     if left_out[1:-1].any():
         edges = np.repeat(np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]], 2)[1:-1]
         style = {"color": "0.92", "linewidth": 0, "transform": top.get_xaxis_transform()}

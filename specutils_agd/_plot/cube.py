@@ -6,12 +6,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import AutoLocator, MaxNLocator
 
-from .._boundary.catalog import cube_columns, describe
+from .._boundary.catalog import cube_columns
 from .._boundary.codes import NOT_FITTED
 from .._boundary.cubes import Frame
 from .._boundary.maps import make_maps
 from .._boundary.records import CubeFit
-from .common import axis_label, label, new_figure
+from .._boundary.summaries import describe_cube
+from .common import axis_label, label, new_figure, readable
 
 _PANELS = {
     "integrated_intensity": ("Integrated intensity", "inferno"),
@@ -55,21 +56,28 @@ def plot_overview(fit: CubeFit) -> Any:
     """Draw `CubeDecomposition.plot`: maps for an image, and runs along the index for a stack."""
     frame, maps = fit.frame, make_maps(fit)
     sky, names = sky_axes(frame)
+    axis, dots = fit.solver.axis, {"markersize": 3, "rasterized": True}
+    along = readable(axis.unit, abs(axis.values).max())
     figure, panels = new_figure(2, 3, figsize=(13, 7.5), subplot_kw=sky)
     fitted = ~np.isin(maps["status"].value, NOT_FITTED)
     for axes, (name, (title, _)) in zip(panels.flat, _PANELS.items(), strict=True):
-        values = np.where(fitted, maps[name].value, np.nan)
-        title = label(title, maps[name].unit)
+        values, unit = np.where(fitted, maps[name].value, np.nan), maps[name].unit
+        if name in ("mean", "fwhm", "integrated_intensity"):
+            values, unit = values * axis.unit.to(along), unit / axis.unit * along
+        if name == "integrated_intensity" and fit.solver.settings.absorption:
+            title = "Integrated optical depth"
+        title = label(title, unit)
         if frame.is_image:
             _draw_map(axes, name, values, title)
             axes.set(xlabel=names[0], ylabel=names[1])
             continue
         if name == "mean":
             lines: Any = cube_columns(fit, 0, fit.whole())
-            axes.plot(lines["spectrum"], lines["mean"].value, ".", markersize=3, rasterized=True)
-            title = f"All components: {axis_label(lines['mean'].unit)}"
+            axes.plot(lines["spectrum"], lines["mean"].to_value(along), ".", **dots)
+            title = f"All components: {axis_label(along)}"
         else:
-            axes.plot(values.ravel(), ".", markersize=3, rasterized=True)
+            axes.plot(values.ravel(), ".", **dots)
         axes.set(xlabel="Spectrum", ylabel=title)
-    figure.suptitle("; ".join(describe(fit).replace("<", "").replace(">", "").splitlines()[:2]))
+    title, status, *more = describe_cube(fit).splitlines()
+    figure.suptitle("\n".join([f"{title[1:-1]}; {status}", *more[1:]]), fontsize="medium")
     return figure

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._boundary.joint import Gas
 from .._boundary.records import JointFit
-from .common import draw_data, new_figure, worth_viewing
+from .common import draw_data, new_figure
+from .views import worth_viewing
 
 _COLD = {"color": "C0", "label": "absorbing"}
 _WARM = {"color": "C1", "label": "emission only", "linestyle": "--"}

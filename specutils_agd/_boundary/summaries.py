@@ -1,0 +1,109 @@
+"""What results print."""
+
+from collections import Counter
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from .codes import STATUS_NAMES
+from .records import CubeFit, SpectrumFit
+from .solution import parameters
+from .tables import format_table, format_value
+
+# The baselines of a larger cube are counted in an even sample of about this many spectra.
+_SAMPLED_BASELINES = 4096
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def describe_band(fit: SpectrumFit) -> str:
+    """Say what the fit chose by itself: the baseline, and the channels to leave out."""
+    solver, ignored, told = fit.solver, int(fit.ignored.sum()), []
+    if solver.settings.baseline == "auto" and fit.solution.fitted[0]:
+        (baseline,) = solver.baselines(fit.solution)
+        told.append(f"baseline: {baseline.describe(solver.axis.unit)}")
+    if ignored or solver.settings.clean:
+        told.append(f"{_counted(ignored, 'channel')} ignored")
+    return "; ".join(told)
+
+
+def _shown_columns(table: QTable) -> tuple[str, ...]:
+    names = table.colnames
+    place = next(name for name in ("redshift", "velocity", "mean") if name in names)
+    # Lines of the Galaxy have redshifts like 1e-5.
+    if place == "redshift" and np.all(abs(table["redshift"]) < 0.003):
+        place = "velocity"
+    if "column_density" in names:
+        return "amplitude", place, "doppler_b", "column_density"
+    width = "velocity_fwhm" if "velocity_fwhm" in names else "fwhm"
+    return "amplitude", place, width, *(n for n in ("lorentz_fwhm", "tau") if n in names), "area"
+
+
+def _named_areas(table: Any, names: tuple[str, ...]) -> str:
+    """Tabulate the flux of each name, with a column for each component."""
+    shown = QTable({f"area [{table['area'].unit}]": names})
+    for number, row in enumerate(table):
+        pairs = ((row[f"area_{n}"].value, row[f"area_{n}_error"].value) for n in names)
+        cells = ["-" if np.isnan(pair[0]) else format_value(*pair) for pair in pairs]
+        shown[f"component {number}"] = cells
+    return "\n".join(shown.pformat(max_lines=-1, max_width=-1))
+
+
+def describe_spectrum(fit: SpectrumFit) -> str:
+    """Return the summary that a `Decomposition` prints."""
+    table, shape = fit.table(), fit.solver.shape
+    noise: u.Quantity = fit.summary["noise"] * fit.spectrum.unit
+    text = [
+        f"<Decomposition: {_counted(len(table), 'component')}, {fit.status}, "
+        f"noise {noise:.3g}, reduced chi2 {fit.summary['reduced_chi2']:.2f}>",
+        describe_band(fit),
+    ]
+    if len(table):
+        text.append(format_table(table, _shown_columns(table), ("significance", "flags")))
+    if len(table) and shape.has_ratios:
+        text.append(f"\n{_named_areas(table, shape.names)}")
+    return "\n".join(filter(None, text))
+
+
+def _describe_bands(fit: CubeFit) -> list[str]:
+    kinds, ignored, touched = Counter[str](), 0, 0
+    settings, stride = fit.solver.settings, 1 + len(fit.solution) // _SAMPLED_BASELINES
+    for _, solution in fit.pieces():
+        ignored += int((solution.ignored["last"] - solution.ignored["first"] + 1).sum())
+        touched += int(np.count_nonzero(solution.counts("ignored")))
+        if settings.baseline == "auto" and solution.fitted.any():
+            sample = solution.take(np.flatnonzero(solution.fitted)[::stride])
+            kinds.update(baseline.kind for baseline in fit.solver.baselines(sample))
+    shares = [(kind, count / kinds.total()) for kind, count in kinds.most_common()]
+    listed = (f"{share:.0%} {kind}" if share > 0.005 else f"<1% {kind}" for kind, share in shares)
+    told = [f"baselines: {', '.join(listed)}"] * bool(kinds)
+    if ignored or settings.clean:
+        told.append(f"ignored: {_counted(ignored, 'channel')}, in {touched} of the spectra")
+    return told
+
+
+def describe_cube(fit: CubeFit) -> str:
+    """Return the summary that a `CubeDecomposition` prints."""
+    counts, most, typical = np.zeros(max(STATUS_NAMES) + 1, int), 0, []
+    for _, solution in fit.pieces():
+        fits = solution.fits
+        counts += np.bincount(fits["status"], minlength=counts.size)
+        most = max(most, fits["n_components"].max())
+        measured = fits[np.isfinite(fits["reduced_chi2"])]
+        typical.append(parameters(measured, ("n_components", "noise", "reduced_chi2")))
+    shape = " x ".join(map(str, fit.frame.shape))
+    text = [
+        f"<CubeDecomposition: {fit.n_components} components in {shape} spectra>",
+        "status: " + ", ".join(f"{n} {STATUS_NAMES[k]}" for k, n in enumerate(counts) if n),
+    ]
+    if any(map(len, typical)):
+        count, noise, chi2 = (np.median(np.hstack([p[:, i] for p in typical])) for i in range(3))
+        text.append(
+            f"median: {count:g} components (at most {most}), "
+            f"noise {noise * fit.unit:.3g}, reduced chi2 {chi2:.2f}"
+        )
+    return "\n".join(text + _describe_bands(fit))
