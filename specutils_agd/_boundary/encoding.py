@@ -133,6 +133,7 @@ def encode_settings(
     """Return the kernels' ``settings``."""
     vector = np.zeros(layout.PATTERN + layout.LINE_ENTRIES * shape.shares.size)
     vector[layout.N_CHANNELS] = grid.x.size
+    vector[layout.EVEN] = np.array_equal(grid.x, np.arange(grid.x.size))
     vector[layout.SAMPLES] = 1
     vector[layout.MAX_AMPLITUDE] = 1e300
     vector[layout.MIN_STDDEV], vector[layout.MAX_STDDEV] = _width_limits(settings, axis, grid)

@@ -12,21 +12,33 @@ namespace {
 
 constexpr size_t LINE = 64;  // bytes in the smallest block, and every block's alignment
 constexpr int SIZES = 11;    // each twice the last
-constexpr int DEPTH = 32;    // blocks of each size, so a thread keeps about 4 MB at most
 constexpr size_t LARGEST = LINE << (SIZES - 1);
+constexpr long KEPT = 4 << 20;  // the most bytes that a thread keeps
 
+// A free block holds the address of the next on its shelf.
 struct Shelves {
-  void *blocks[SIZES][DEPTH];
-  int count[SIZES];
-  int depth = DEPTH;
-
-  ~Shelves() {
-    for (int size = 0; size < SIZES; ++size)
-      while (count[size] > 0) __real_free(blocks[size][--count[size]]);
-    *static_cast<volatile int *>(&depth) = 0;  // in case an array outlives its thread's shelves
-  }
+  void *top[SIZES];
+  long room;
 };
 thread_local Shelves shelves;
+
+// Apart from the shelves, so that using those needs no test for a first time.
+struct Keeper {
+  Keeper() { shelves.room = KEPT; }
+  ~Keeper() {
+    for (void *&top : shelves.top)
+      while (void *block = top) {
+        top = *static_cast<void **>(block);
+        __real_free(block);
+      }
+    *static_cast<volatile long *>(&shelves.room) = 0;  // in case an array outlives its thread
+  }
+};
+
+[[gnu::noinline]] void *fresh_block(int size) {
+  thread_local Keeper keeper;
+  return aligned_alloc(LINE, LINE << size);
+}
 
 int floor_log2(size_t n) { return 63 - __builtin_clzll(n); }
 
@@ -34,10 +46,13 @@ int floor_log2(size_t n) { return 63 - __builtin_clzll(n); }
 
 extern "C" void *__wrap_malloc(size_t bytes) {
   if (bytes > LARGEST) return __real_malloc(bytes);
-  const int size = bytes <= LINE ? 0 : floor_log2((bytes - 1) / LINE) + 1;
+  const int size = floor_log2((bytes - (bytes > 0)) / LINE * 2 + 1);
   Shelves &own = shelves;
-  if (own.count[size] > 0) return own.blocks[size][--own.count[size]];
-  return aligned_alloc(LINE, LINE << size);
+  void *block = own.top[size];
+  if (!block) return fresh_block(size);
+  own.top[size] = *static_cast<void **>(block);
+  own.room += LINE << size;
+  return block;
 }
 
 extern "C" void *__wrap_calloc(size_t count, size_t each) {
@@ -51,6 +66,8 @@ extern "C" void __wrap_free(void *block) {
   if (bytes < LINE || bytes >= 2 * LARGEST) return __real_free(block);
   const int size = floor_log2(bytes / LINE);
   Shelves &own = shelves;
-  if (own.count[size] >= own.depth) return __real_free(block);
-  own.blocks[size][own.count[size]++] = block;
+  if (own.room < long(LINE << size)) return __real_free(block);
+  own.room -= LINE << size;
+  *static_cast<void **>(block) = own.top[size];
+  own.top[size] = block;
 }

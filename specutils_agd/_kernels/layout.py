@@ -107,8 +107,9 @@ LOWEST_MEAN = 34
 HIGHEST_MEAN = 35
 MAX_AMPLITUDE = 36
 FLOOR = 37  # on the significance of all components, even those that neighbours vouch for
-N_LINES = 38
-PATTERN = 39  # from here on, LINE_ENTRIES for each line, the strongest first
+EVEN = 38  # whether X counts the channels
+N_LINES = 39
+PATTERN = 40  # from here on, LINE_ENTRIES for each line, the strongest first
 # A line lies at OFFSET + STRETCH * mean, and is STRETCH * stddev wide.
 OFFSET = 0
 STRETCH = 1
@@ -154,9 +155,11 @@ DEEPEST = 18  # the score of the residual's deepest dip, at the last look
 CAUSES = 19
 N_BASIS = 20
 OWED = 21  # the chi-squared that refitting the baseline would gain
-RED_NOISE = 22  # N_SCALES entries: the noise's power at widths 1, 2, 4, ... over the expected
+FLAT = 22  # whether the channels are even, and all have unit weight
+SLACK = 23  # the share of the chi-squared beyond the noise's that a fit may leave unclaimed
+RED_NOISE = 24  # N_SCALES entries: the noise's power at widths 1, 2, 4, ... over the expected
 N_SCALES = 24
-FORM = 46  # from here on, the baseline's form
+FORM = 48  # from here on, the baseline's form
 
 # Entries of a form: a polynomial or a cubic spline, and standing waves.
 FORM_DEGREE = 0  # -1 for nothing; unused by a spline

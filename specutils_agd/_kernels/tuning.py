@@ -1,6 +1,8 @@
 """Every tuned number of the kernels."""
 
 FAINT_DAMPING = 100.0
+SEARCH_SLACK = 0.01
+STALE_PEAK = 0.3
 HOPE = 22.0
 SEARCH_TOLERANCE = 0.3
 FINAL_TOLERANCE = 0.002

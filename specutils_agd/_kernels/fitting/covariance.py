@@ -11,6 +11,7 @@ import numpy as np
 from ..layout import (
     AMPLITUDE,
     CORRELATION,
+    FLAT,
     LENGTH,
     MEAN,
     MODEL,
@@ -50,7 +51,10 @@ def linearize_at(
     rows: IntMatrix = np.empty((size, 2), dtype=np.int64)
     matrix: Vector = np.empty(plan_rows(spans, margin, params.shape[1], rows))
     gradient: Vector = np.empty(size)
-    linearize(data, settings, state, params, spans, shapes, reach, rows, matrix, gradient)
+    summed: Vector = state.copy()
+    if margin > 0:  # J'J must then be summed over the same channels as J'RJ
+        summed[FLAT] = 0.0
+    linearize(data, settings, summed, params, spans, shapes, reach, rows, matrix, gradient)
     return spans, shapes, rows, matrix
 
 

@@ -10,7 +10,7 @@ faint component from taking wild steps. A step that lowers the cost divides lamb
 that does not multiplies it by eight and is taken back. The product of s and the right-hand side
 is the gain that the step *promises*, and the fit ends when that falls below a tolerance.
 
-Three things differ from the textbook:
+Four things differ from the textbook:
 
 - A parameter that rests on a bound, with the gradient pushing it out, is frozen for that step;
   any other that crosses one is put back on it (Kanzow, Yamashita & Fukushima 2004, J. Comput.
@@ -18,6 +18,8 @@ Three things differ from the textbook:
 - The baseline is linear, so it is at its best value in every evaluation: variable projection
   (Golub & Pereyra 1973, SIAM J. Numer. Anal. 10, 413).
 - One step uphill is allowed, since in a curved valley the next often more than makes up for it.
+- While the search goes on, the tolerance grows with the misfit that remains. Steps converge
+  slowly there, and towards a minimum that the next component will move.
 
 All that it knows of the model is `evaluate` and `linearize`.
 """
@@ -26,12 +28,15 @@ import numpy as np
 
 from ..layout import (
     AMPLITUDE,
+    BLOCK,
     FITTED_WITH,
     LENGTH,
     MEAN,
     N_BASIS,
     ON_CURVATURE,
     RAISED,
+    RESIDUAL,
+    SLACK,
     STDDEV,
     UNCONVERGED,
     VARIANCE,
@@ -47,7 +52,7 @@ from ..layout import (
 )
 from ..model.forward import evaluate, lay_out, linearize, open_trial
 from ..model.limits import confine
-from ..numerics.channels import clamp
+from ..numerics.channels import clamp, dot
 from ..numerics.skyline import factorize, forward, plan_rows, set_unit, solve
 from ..tuning import FAINT_DAMPING, HOPE, SEARCH_TOLERANCE, WALD_SHARE
 from .priors import add_priors, strain
@@ -125,14 +130,14 @@ def minimize(
     params: Matrix,
     notes: Matrix,
     limits: Matrix,
-    tolerance: float,
+    finest: float,
     goal: float,
     iterations: int,
 ) -> float:
     """Fit ``params`` (n, P), in place, to replace the components ``old`` (m, P).
 
     ``notes`` (n, N_NOTES) holds their priors, and gets their worth and the flag UNCONVERGED;
-    ``limits`` (n, 2P) holds their bounds. The fit ends when a step gains less than ``tolerance``,
+    ``limits`` (n, 2P) holds their bounds. The fit ends when a step gains less than ``finest``,
     or early when it plainly cannot gain ``goal``. Return the fall in chi-squared less the strain
     on the priors. The residual is left unchanged.
     """
@@ -155,6 +160,8 @@ def minimize(
     gain: float = NO_GOAL
     damping: float = 1e-4
     promise: float = 0.0
+    tolerance: float = finest
+    excess: float = 0.0
     uphill: int = 0  # 1 after a step uphill; -1 on the way back from one that did not pay
     for iteration in range(iterations + 1):
         moved: bool = True
@@ -167,7 +174,12 @@ def minimize(
         if count == 0:
             return value
 
+        if iteration == 0 and state[SLACK] > 0.0:
+            excess = dot(data, RESIDUAL, RESIDUAL, reach[0], reach[1])
+            excess -= state[VARIANCE] * BLOCK * (reach[1] - reach[0])
         if iteration == 0 or value > gain:
+            if value > goal and excess > 0.0:
+                tolerance = finest + state[SLACK] * clamp(excess - value, 0.0, excess)
             progress: float = value - gain
             gain = value
             _copy_all(trial, params)

@@ -147,12 +147,26 @@ def couple_columns(
     last: int = min(spans[j, 1], spans[k, 1])
     for p in range(width):
         at_j: int = max(_column_at(spans, j, p, first), 0)
-        for q in range(width if k < j else p + 1):
-            at_k: int = max(_column_at(spans, k, q, first), 0)
-            total: float = 0.0
+        filled: int = width if k < j else p + 1
+        for q in range(0, filled, 4):  # four sums need not wait for one another
+            at0: int = _column_at(spans, k, q, first)
+            at1: int = _column_at(spans, k, min(q + 1, filled - 1), first)
+            at2: int = _column_at(spans, k, min(q + 2, filled - 1), first)
+            at3: int = _column_at(spans, k, min(q + 3, filled - 1), first)
+            sum0: float = 0.0
+            sum1: float = 0.0
+            sum2: float = 0.0
+            sum3: float = 0.0
             for i in range((last - first) * BLOCK):
-                total += shapes[at_j + i] * shapes[at_k + i]
-            matrix[rows[width * j + p, 1] + width * k + q] = total
+                sum0 += shapes[at_j + i] * shapes[at0 + i]
+                sum1 += shapes[at_j + i] * shapes[at1 + i]
+                sum2 += shapes[at_j + i] * shapes[at2 + i]
+                sum3 += shapes[at_j + i] * shapes[at3 + i]
+            at: int = rows[width * j + p, 1] + width * k
+            matrix[at + min(q + 3, filled - 1)] = sum3
+            matrix[at + min(q + 2, filled - 1)] = sum2
+            matrix[at + min(q + 1, filled - 1)] = sum1
+            matrix[at + q] = sum0
 
 
 def write_stored_column(data: Matrix, spans: IntMatrix, shapes: Vector, k: int, p: int) -> None:

@@ -18,11 +18,14 @@ from ..layout import (
     COLUMN,
     CONTINUUM,
     CONVOLVED,
+    EVEN,
+    FLAT,
     FLUX,
     LAYERS,
     MODEL,
     MOMENTS,
     N_BASIS,
+    N_CHANNELS,
     ON_CURVATURE,
     OWED,
     PEAK,
@@ -127,11 +130,17 @@ def open_trial(data: Matrix, settings: Vector, state: Vector, old: Matrix) -> In
 def _chi2_gain(data: Matrix, lo: int, hi: int, offsets: Vector) -> float:
     """Return the fall in chi-squared from the residual to the trial, with its best baseline."""
     start: int = max(lo * BLOCK, 0)
+    half: int = (hi - lo) * (BLOCK // 2)
     gain: float = 0.0
-    for i in range((hi - lo) * BLOCK):
+    rest: float = 0.0  # two sums need not wait for each other
+    for i in range(half):
         before: float = data[RESIDUAL, start + i]
         after: float = data[TRIAL, start + i]
         gain += (before - after) * (before + after)
+        before = data[RESIDUAL, start + half + i]
+        after = data[TRIAL, start + half + i]
+        rest += (before - after) * (before + after)
+    gain += rest
     for b in range(len(offsets)):
         part: float = 0.0
         for i in range((hi - lo) * BLOCK):
@@ -176,7 +185,7 @@ def evaluate(
     hi: int = reach[1]
     if settings[MODEL] == MOMENTS:
         copy_row(data, TARGET, TRIAL, lo, hi)
-        tabulate_gaussians(data, params, spans, shapes)
+        tabulate_gaussians(data, settings, params, spans, shapes)
     else:
         tabulate_columns(data, settings, state, params, spans, shapes, lo, hi)
     return _curvature_gain(data, lo, hi) if margin > 0 else _chi2_gain(data, lo, hi, offsets)
@@ -301,7 +310,7 @@ def linearize(
     if settings[MODEL] == MOMENTS:
         for j in range(count):
             for k in range(rows[3 * j, 0] // 3, j + 1):
-                couple_moments(data, params, spans, shapes, j, k, rows, matrix)
+                couple_moments(data, state, params, spans, shapes, j, k, rows, matrix)
     else:
         finish_columns(data, settings, params, spans, shapes)
         for j in range(count):
@@ -376,6 +385,10 @@ def rebuild(data: Matrix, settings: Vector, state: Vector, params: Matrix, count
 
 def reweigh(data: Matrix, settings: Vector, state: Vector, params: Matrix, count: int) -> None:
     """Do the same after the weights or the baseline's form have changed."""
+    uneven: float = 0.0
+    for i in range(int(settings[N_CHANNELS])):
+        uneven += abs(data[WEIGHT, i] - 1.0)
+    state[FLAT] = settings[EVEN] if uneven < 1e-9 else 0.0
     if settings[ABSORPTION] == 0.0:
         copy_row(data, WEIGHT, RESPONSE, 0, n_blocks(data))
         build_basis(data, settings, state, WEIGHT)

@@ -13,6 +13,8 @@ from ..layout import (
     BLOCK,
     COLUMN,
     CUTOFF,
+    EVEN,
+    LINE,
     MEAN,
     STDDEV,
     TRIAL,
@@ -26,8 +28,52 @@ from ..numerics.channels import blocks_within, clamp
 from ..numerics.special import bell
 
 
+def draw_bell(
+    data: Matrix, settings: Vector, axis: int, lo: int, hi: int, mean: float, stddev: float
+) -> None:
+    """Write a unit Gaussian to blocks ``lo`` to ``hi`` of LINE, at the positions in ``axis``.
+
+    On even channels the ratio of one value to the next changes by a constant factor, so two
+    products replace each exponential. Four channels advance side by side.
+    """
+    start: int = max(lo * BLOCK, 0)
+    step: float = 1.0 / stddev
+    u: float = (data[axis, start] - mean) * step
+    if settings[EVEN] == 0.0 or hi - lo < 4 or step > 1.0 or abs(u) > 25.0:
+        for i in range((hi - lo) * BLOCK):
+            data[LINE, start + i] = bell((data[axis, start + i] - mean) * step)
+        return
+    ratio: float = math.exp(-step * (u + 0.5 * step))
+    bend: float = math.exp(-step * step)
+    bend4: float = (bend * bend) * (bend * bend)
+    bend16: float = (bend4 * bend4) * (bend4 * bend4)
+    g0: float = math.exp(-0.5 * u * u)
+    g1: float = g0 * ratio
+    g2: float = g1 * ratio * bend
+    g3: float = g2 * ratio * bend * bend
+    r0: float = (ratio * ratio) * (ratio * ratio) * bend4 * bend * bend
+    r1: float = r0 * bend4
+    r2: float = r1 * bend4
+    r3: float = r2 * bend4
+    for i in range((hi - lo) * (BLOCK // 4)):
+        data[LINE, start + 4 * i] = g0
+        data[LINE, start + 4 * i + 1] = g1
+        data[LINE, start + 4 * i + 2] = g2
+        data[LINE, start + 4 * i + 3] = g3
+        g0 *= r0
+        g1 *= r1
+        g2 *= r2
+        g3 *= r3
+        r0 *= bend16
+        r1 *= bend16
+        r2 *= bend16
+        r3 *= bend16
+
+
 def gaussian_reach(height: float) -> float:
-    """Return how many stddevs a Gaussian reaches that is ``height`` times the cut-off."""
+    """Return about how many stddevs a Gaussian reaches that is ``height`` times the cut-off."""
+    if height < 3e5:  # these steps save a logarithm
+        return 3.8 + 0.4 * (int(height > 2e3) + int(height > 1e4) + int(height > 6e4))
     return math.sqrt(2.0 * math.log(clamp(height, 1e3, 1e16)))
 
 
@@ -48,23 +94,22 @@ def add_gaussians(
         lo, hi = gaussian_window(data, settings, state, params, k)
         start: int = max(lo * BLOCK, 0)
         amplitude: float = sign * params[k, AMPLITUDE]
-        mean: float = params[k, MEAN]
-        inverse: float = 1.0 / params[k, STDDEV]
+        draw_bell(data, settings, X, lo, hi, params[k, MEAN], params[k, STDDEV])
         for i in range((hi - lo) * BLOCK):
-            u: float = (data[X, start + i] - mean) * inverse
-            data[row, start + i] += amplitude * bell(u) * data[WEIGHT, start + i]
+            data[row, start + i] += amplitude * data[LINE, start + i] * data[WEIGHT, start + i]
 
 
-def tabulate_gaussians(data: Matrix, params: Matrix, spans: IntMatrix, shapes: Vector) -> None:
+def tabulate_gaussians(
+    data: Matrix, settings: Vector, params: Matrix, spans: IntMatrix, shapes: Vector
+) -> None:
     """Store each component's g in ``shapes``, and subtract it from the trial residual."""
     for k in range(len(params)):
         start: int = max(spans[k, 0] * BLOCK, 0)
         at: int = max(spans[k, 2], 0)
         amplitude: float = params[k, AMPLITUDE]
-        mean: float = params[k, MEAN]
-        inverse: float = 1.0 / params[k, STDDEV]
+        draw_bell(data, settings, X, spans[k, 0], spans[k, 1], params[k, MEAN], params[k, STDDEV])
         for i in range((spans[k, 1] - spans[k, 0]) * BLOCK):
-            g: float = bell((data[X, start + i] - mean) * inverse) * data[WEIGHT, start + i]
+            g: float = data[LINE, start + i] * data[WEIGHT, start + i]
             shapes[at + i] = g
             data[TRIAL, start + i] -= amplitude * g
 

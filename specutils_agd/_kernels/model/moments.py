@@ -1,6 +1,9 @@
 """Sums over the Jacobian of plain Gaussians, from moments; `gaussian` describes the arrays."""
 
-from ..layout import BLOCK, MEAN, STDDEV, IntMatrix, Matrix, Vector, X
+import math
+
+from ..layout import BLOCK, FLAT, MEAN, N_USED, STDDEV, IntMatrix, Matrix, Vector, X
+from ..numerics.special import AREA_PER_STDDEV, decay
 
 
 def project_moments(
@@ -24,38 +27,31 @@ def project_moments(
     m0: float = 0.0
     m1: float = 0.0
     m2: float = 0.0
-    for i in range((last - first) * BLOCK):
+    half: int = (last - first) * (BLOCK // 2)
+    for i in range(half):  # two channels at a time, so that the sums hold up the loop less
         offset: float = data[X, start + i] - mean
         product: float = shapes[at + i] * data[row, start + i]
-        m0 += product
-        m1 += product * offset
-        m2 += product * offset * offset
+        later: float = data[X, start + half + i] - mean
+        other: float = shapes[at + half + i] * data[row, start + half + i]
+        m0 += product + other
+        product *= offset
+        other *= later
+        m1 += product + other
+        m2 += product * offset + other * later
     out[3 * k] = m0
     out[3 * k + 1] = m1 * inverse
     out[3 * k + 2] = m2 * inverse * inverse
 
 
-def couple_moments(
-    data: Matrix,
-    params: Matrix,
-    spans: IntMatrix,
-    shapes: Vector,
-    j: int,
-    k: int,
-    rows: IntMatrix,
-    matrix: Vector,
-) -> None:
-    """Fill the block of J'J between components ``j`` and ``k``, which is not after it.
-
-    All nine products follow from five moments of g_j g_k, since each u is linear in x.
-    """
+def _summed_moments(
+    data: Matrix, spans: IntMatrix, shapes: Vector, j: int, k: int, origin: float
+) -> tuple[float, float, float, float, float]:
+    """Sum the first five moments of g_j g_k about ``origin``."""
     first: int = max(spans[j, 0], spans[k, 0])
     last: int = min(spans[j, 1], spans[k, 1])
     start: int = max(first * BLOCK, 0)
     at_j: int = max(spans[j, 2] + (first - spans[j, 0]) * BLOCK, 0)
     at_k: int = max(spans[k, 2] + (first - spans[k, 0]) * BLOCK, 0)
-    # Moments about the narrower component lose no digits.
-    origin: float = params[j, MEAN] if params[j, STDDEV] < params[k, STDDEV] else params[k, MEAN]
     m0: float = 0.0
     m1: float = 0.0
     m2: float = 0.0
@@ -71,6 +67,44 @@ def couple_moments(
         m2 += p2
         m3 += p2 * t
         m4 += p2 * t2
+    return m0, m1, m2, m3, m4
+
+
+def couple_moments(
+    data: Matrix,
+    state: Vector,
+    params: Matrix,
+    spans: IntMatrix,
+    shapes: Vector,
+    j: int,
+    k: int,
+    rows: IntMatrix,
+    matrix: Vector,
+) -> None:
+    """Fill the block of J'J between components ``j`` and ``k``, which is not after it.
+
+    All nine products follow from five moments of g_j g_k, since each u is linear in x. That is
+    itself a Gaussian, and where the channels hold all of it and resolve it, its sums are integrals.
+    """
+    square_j: float = params[j, STDDEV] * params[j, STDDEV]
+    square_k: float = params[k, STDDEV] * params[k, STDDEV]
+    inverse: float = 1.0 / (square_j + square_k)
+    gap: float = params[k, MEAN] - params[j, MEAN]
+    variance: float = square_j * square_k * inverse
+    origin: float = params[j, MEAN] + gap * square_j * inverse  # moments about it lose no digits
+    room: float = min(origin, state[N_USED] - 1.0 - origin)
+    m0: float = AREA_PER_STDDEV * math.sqrt(variance) * decay(0.5 * gap * gap * inverse)
+    m1: float = 0.0
+    m2: float = m0 * variance
+    m3: float = 0.0
+    m4: float = 3.0 * m2 * variance
+    if state[FLAT] == 0.0 or variance < 0.7 or room * abs(room) < 30.0 * variance:
+        moments = _summed_moments(data, spans, shapes, j, k, origin)
+        m0 = moments[0]
+        m1 = moments[1]
+        m2 = moments[2]
+        m3 = moments[3]
+        m4 = moments[4]
     shift_j: float = origin - params[j, MEAN]
     shift_k: float = origin - params[k, MEAN]
     inverse_j: float = 1.0 / params[j, STDDEV]

@@ -8,8 +8,8 @@ import math
 
 from ..layout import BLOCK, DAMPED, GAUSSIAN, LINE, LORENTZIAN, PROFILE, Matrix, Vector
 from ..numerics.channels import clamp
-from ..numerics.special import FAR_FIELD, FWHM_PER_STDDEV, bell, faddeeva, faddeeva_far
-from .gaussian import gaussian_reach
+from ..numerics.special import FAR_FIELD, FWHM_PER_STDDEV, faddeeva, faddeeva_far
+from .gaussian import draw_bell, gaussian_reach
 
 # FWHM = A L + sqrt(B L^2 + G^2), good to 0.02% (Olivero & Longbothum 1977, JQSRT 17, 233).
 OLIVERO_A = 0.5346
@@ -17,13 +17,15 @@ OLIVERO_B = 0.2166
 ROOT_TWO = 1.4142135623730951
 
 
-def _gaussian(data: Matrix, axis: int, lo: int, hi: int, mean: float, stddev: float) -> None:
+def _gaussian(
+    data: Matrix, settings: Vector, axis: int, lo: int, hi: int, mean: float, stddev: float
+) -> None:
     start: int = max(lo * BLOCK, 0)
     inverse: float = 1.0 / stddev
+    draw_bell(data, settings, axis, lo, hi, mean, stddev)
     for i in range((hi - lo) * BLOCK):
         u: float = (data[axis, start + i] - mean) * inverse
-        g: float = bell(u)
-        data[LINE, start + i] = g
+        g: float = data[LINE, start + i]
         data[LINE + 1, start + i] = g * u
         data[LINE + 2, start + i] = g * u * u
 
@@ -108,7 +110,7 @@ def draw_line(
 ) -> None:
     """Draw one line in blocks ``lo`` to ``hi``, at the positions in the row ``axis``."""
     if settings[PROFILE] == GAUSSIAN:
-        _gaussian(data, axis, lo, hi, mean, stddev)
+        _gaussian(data, settings, axis, lo, hi, mean, stddev)
     elif settings[PROFILE] == LORENTZIAN:
         _lorentzian(data, axis, lo, hi, mean, stddev)
     elif settings[PROFILE] == DAMPED:

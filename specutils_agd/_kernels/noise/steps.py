@@ -20,6 +20,7 @@ from ..layout import (
     Vector,
 )
 from ..numerics.channels import clamp
+from ..numerics.skyline import scalar_product
 from ..tuning import END_CONTRAST, INNER_CONTRAST, LEAST_STEP, STEP_MARGIN
 
 # Channels in a cell, for white noise.
@@ -182,9 +183,11 @@ def follow_steps(data: Matrix, settings: Vector, state: Vector, fitted: bool) ->
     sums: Vector = np.full(cells + 1, 0.0)
     for j in range(cells):
         sums[j + 1] = sums[j] + levels[j]
+    scatter: float = scalar_product(levels, levels) - sums[cells] ** 2 / cells  # bounds a contrast
     # Stated errors are taken to show any step at the ends.
     at_ends: float = END_CONTRAST if fitted and state[STATED] == 0.0 else INNER_CONTRAST
-    breaks = _find_breaks(sums, at_ends, INNER_CONTRAST if fitted else 1e300)
+    inside: float = INNER_CONTRAST if fitted and scatter > INNER_CONTRAST else 1e300
+    breaks = _find_breaks(sums, at_ends, inside)
     if len(breaks) == 2 and state[STEPPED] == 0.0:
         return 0.0
 

@@ -4,7 +4,7 @@ Hot loops start from ``max(first, 0)``. A compiler that knows that an index cann
 use vector instructions, even where Pythran has left Python's wrap-around test in place.
 """
 
-from ..layout import BLOCK, N_CHANNELS, WEIGHT, Matrix, Vector, X
+from ..layout import BLOCK, EVEN, N_CHANNELS, WEIGHT, Matrix, Vector, X
 
 
 def clamp(value: float, low: float, high: float) -> float:
@@ -29,8 +29,10 @@ def channel_at(data: Matrix, settings: Vector, position: float) -> int:
     """Find the last channel at or below ``position``, or the nearer end of the band."""
     last: int = int(settings[N_CHANNELS]) - 1
     low: int = int(clamp(position, 0.0, float(last)))
+    if settings[EVEN] > 0.0:
+        return low
     if (low == 0 or data[X, low] <= position) and (low == last or position < data[X, low + 1]):
-        return low  # even channels
+        return low
     return _bisect(data, last, position)
 
 
@@ -67,10 +69,13 @@ def n_blocks(data: Matrix) -> int:
 def dot(data: Matrix, row: int, other: int, lo: int, hi: int) -> float:
     """Sum the product of two rows over blocks ``lo`` to ``hi``."""
     start: int = max(lo * BLOCK, 0)
+    half: int = (hi - lo) * (BLOCK // 2)
     total: float = 0.0
-    for i in range((hi - lo) * BLOCK):
+    rest: float = 0.0  # two sums need not wait for each other
+    for i in range(half):
         total += data[row, start + i] * data[other, start + i]
-    return total
+        rest += data[row, start + half + i] * data[other, start + half + i]
+    return total + rest
 
 
 def copy_row(data: Matrix, source: int, destination: int, lo: int, hi: int) -> None:

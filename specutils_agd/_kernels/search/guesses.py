@@ -8,6 +8,7 @@ from ..fitting.groups import fit_groups
 from ..layout import (
     AMPLITUDE,
     BASIS,
+    BLOCK,
     CAPACITY,
     CURVATURE_THRESHOLD,
     FLUX,
@@ -50,16 +51,16 @@ from ..tuning import SMOOTHING_SHARE
 from .peaks import find_peaks
 
 
-def _unweighted(data: Matrix, settings: Vector) -> tuple[Vector, Vector, Vector]:
-    """Return the axis, the residual in flux, and one for each channel in use."""
-    size: int = int(settings[N_CHANNELS])
+def _unweighted(data: Matrix, start: int, stop: int) -> tuple[Vector, Vector, Vector]:
+    """Return a stretch of the axis, the residual in flux, and one for each channel in use."""
+    size: int = stop - start
     x: Vector = np.empty(size)
     flux: Vector = np.empty(size)
     valid: Vector = np.empty(size)
     for i in range(size):
-        weight: float = data[RESPONSE, i]
-        x[i] = data[X, i]
-        flux[i] = data[RESIDUAL, i] / (weight + 1e-300)
+        weight: float = data[RESPONSE, start + i]
+        x[i] = data[X, start + i]
+        flux[i] = data[RESIDUAL, start + i] / (weight + 1e-300)
         valid[i] = 1.0 if weight != 0.0 else 0.0
     return x, flux, valid
 
@@ -85,6 +86,7 @@ def _locate(
     data: Matrix,
     settings: Vector,
     state: Vector,
+    start: int,
     flux: Vector,
     second: Vector,
     third: Vector,
@@ -93,25 +95,27 @@ def _locate(
     params: Matrix,
     count: int,
 ) -> int:
-    """Append a guess wherever the paper's four conditions hold; return the new count."""
+    """Append a guess wherever the paper's four conditions hold; return the new count.
+
+    The arrays begin at the channel ``start``.
+    """
     least_height: float = settings[SNR_THRESHOLD] * math.sqrt(state[VARIANCE])
     total: int = count
     for i in range(len(flux) - 1):
-        if (
-            abs(flux[i] * data[RESPONSE, i]) + abs(flux[i + 1] * data[RESPONSE, i + 1])
-            < least_height
-        ):
+        at: int = start + i
+        height: float = abs(flux[i] * data[RESPONSE, at])
+        if height + abs(flux[i + 1] * data[RESPONSE, at + 1]) < least_height:
             continue
         if (third[i] < 0.0) != (third[i + 1] < 0.0) and total < state[CAPACITY]:
             part: float = third[i] / (third[i] - third[i + 1])
             j: int = i if part < 0.5 else i + 1
             sign: float = -1.0 if state[TWO_SIGNS] > 0.0 and flux[j] < 0.0 else 1.0
             if (
-                sign * flux[j] * abs(data[RESPONSE, j]) > least_height
+                sign * flux[j] * abs(data[RESPONSE, start + j]) > least_height
                 and sign * second[j] < -least_curvature
                 and sign * fourth[j] > 0.0
             ):
-                mean: float = data[X, i] + part * (data[X, i + 1] - data[X, i])
+                mean: float = data[X, at] + part * (data[X, at + 1] - data[X, at])
                 set_footprint(params, total, flux[j], mean, math.sqrt(-flux[j] / second[j]))
                 set_middling_shape(settings, params, total)
                 total += 1
@@ -188,11 +192,11 @@ def _guess_as_published(data: Matrix, settings: Vector, state: Vector, params: M
     phases: int = int(settings[PHASES])
     for phase in range(phases):
         narrow: bool = phase + 1 < phases
-        x, flux, valid = _unweighted(data, settings)
+        x, flux, valid = _unweighted(data, 0, int(settings[N_CHANNELS]))
         second, third, fourth = _derivatives(x, flux, valid, settings[LOG_ALPHA + phase])
         least: float = settings[CURVATURE_THRESHOLD] * _curvature_noise(second) if narrow else 0.0
         first: int = count
-        count = _locate(data, settings, state, flux, second, third, fourth, least, params, first)
+        count = _locate(data, settings, state, 0, flux, second, third, fourth, least, params, first)
         _deblend(data, settings, params, first, count)
         if narrow and settings[MODEL] == MOMENTS:
             _fit_curvature(data, settings, state, second, params, count)
@@ -223,7 +227,11 @@ def guess(data: Matrix, settings: Vector, state: Vector, params: Matrix) -> int:
     clear: Matrix = take(params, 0, min(len(peaks), 8, len(params)))
     n_clear: int = 0
     narrowest: float = 1e300
+    low: float = 1e300
+    high: float = -1e300
     for _score, amplitude, mean, stddev in peaks:
+        low = min(low, mean - stddev)
+        high = max(high, mean + stddev)
         alone: bool = n_clear < len(clear)
         for k in range(n_clear):
             alone = alone and separation(clear, k, mean, stddev) > 4.0
@@ -234,15 +242,19 @@ def guess(data: Matrix, settings: Vector, state: Vector, params: Matrix) -> int:
             narrowest = clamp(stddev / (data[X, channel + 1] - data[X, channel]), 1.0, narrowest)
     length: float = clamp(SMOOTHING_SHARE * narrowest, 0.7, 300.0)
     state[SMOOTHING] = choose_log_alpha(length)
-    x, flux, valid = _unweighted(data, settings)
+    margin: int = int(8.0 * length) + BLOCK  # in which the smoother forgets where it began
+    start: int = max(channel_at(data, settings, low) - margin, 0)
+    stop: int = min(channel_at(data, settings, high) + margin, int(settings[N_CHANNELS]))
+    x, flux, valid = _unweighted(data, start, stop)
     curve: Vector = regularize(flux, valid, state[SMOOTHING], 1)
     second: Vector = regularize(
         central_difference(x, central_difference(x, curve)), np.ones(len(x)), state[SMOOTHING], 1
     )
     third: Vector = central_difference(x, second)
     least: float = settings[CURVATURE_THRESHOLD] * smoothed_curvature_noise(state, length)
+    fourth: Vector = central_difference(x, third)
     count: int = _locate(
-        data, settings, state, curve, second, third, central_difference(x, third), least, params, 0
+        data, settings, state, start, curve, second, third, fourth, least, params, 0
     )
     _deblend(data, settings, params, 0, count)
     return count

@@ -9,6 +9,7 @@ from ..layout import (
     AMPLITUDE,
     BLOCK,
     HIGHEST_MEAN,
+    LINE,
     LOWEST_MEAN,
     MEAN,
     N_LINES,
@@ -29,6 +30,7 @@ from ..layout import (
     new_params,
     set_footprint,
 )
+from ..model.gaussian import draw_bell
 from ..model.instrument import blur_stddev
 from ..model.limits import set_middling_shape
 from ..model.multiplet import in_band, line_centre, line_entry, normalize_ratios
@@ -50,17 +52,19 @@ def make_intrinsic(settings: Vector, params: Matrix, k: int) -> None:
         params[k, AMPLITUDE] = clamp(params[k, AMPLITUDE], -1.0, DEEPEST_SEED)
 
 
-def _filter(data: Matrix, settings: Vector, centre: float, stddev: float) -> tuple[float, float]:
+def filter_line(
+    data: Matrix, settings: Vector, centre: float, stddev: float
+) -> tuple[float, float]:
     """Return the product of a unit Gaussian with the residual, and with itself."""
     if not in_band(data, settings, centre, stddev):
         return 0.0, 0.0
     lo, hi = blocks_within(data, settings, centre, 3.0 * stddev)
     start: int = max(lo * BLOCK, 0)
-    inverse: float = 1.0 / stddev
+    draw_bell(data, settings, X, lo, hi, centre, stddev)
     total: float = 0.0
     norm: float = 0.0
     for i in range((hi - lo) * BLOCK):
-        g: float = bell((data[X, start + i] - centre) * inverse) * data[RESPONSE, start + i]
+        g: float = data[LINE, start + i] * data[RESPONSE, start + i]
         total += g * data[RESIDUAL, start + i]
         norm += g * g
     return total, norm
@@ -80,7 +84,7 @@ def match_pattern(
     for line in range(lines):
         centre: float = line_centre(settings, line, mean)
         width: float = stddev * line_entry(settings, line, STRETCH)
-        total, norm = _filter(data, settings, centre, width)
+        total, norm = filter_line(data, settings, centre, width)
         name: int = int(line_entry(settings, line, NAME))
         known[line, 0] = centre
         known[line, 1] = line_entry(settings, line, SHARE) * math.sqrt(norm)

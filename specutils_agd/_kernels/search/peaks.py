@@ -8,6 +8,7 @@ from ..layout import (
     AMPLITUDE,
     BLOCK,
     DEEPEST,
+    LINE,
     MAX_STDDEV,
     MEAN,
     MIN_STDDEV,
@@ -20,11 +21,11 @@ from ..layout import (
     Vector,
     X,
 )
+from ..model.gaussian import draw_bell
 from ..model.instrument import blur_stddev
 from ..model.multiplet import line_centre, main_line
 from ..noise.correlation import noise_power
 from ..numerics.channels import blocks_within, channel_width, clamp
-from ..numerics.special import bell
 
 # The filter is (OUTER, INNER, 1, INNER, OUTER): a Gaussian one sample wide.
 INNER = 0.6065
@@ -43,8 +44,8 @@ def find_peaks(
     channels: int = int(settings[N_CHANNELS])
     both: bool = state[TWO_SIGNS] > 0.0
     # Each width has its own stretch of these rows, with two zeros on either side.
-    signal: Vector = np.full(2 * channels + 128, 0.0)
-    weight: Vector = np.full(2 * channels + 128, 0.0)
+    signal: Vector = np.empty(2 * channels + 128)
+    weight: Vector = np.empty(2 * channels + 128)
     score: Vector = np.empty(channels + 2)
     score[0] = 0.0
     claimed: Vector = np.full(channels + 4, 0.0)  # the gain that narrower peaks offer
@@ -59,7 +60,13 @@ def find_peaks(
     while size >= 3:
         at: int = max(start, 0)
         power: float = noise_power(state, float(scale))
-        above: int = 0
+        for i in range(2):
+            signal[at + i] = 0.0
+            weight[at + i] = 0.0
+            signal[at + size + 2 + i] = 0.0
+            weight[at + size + 2 + i] = 0.0
+        first: int = size
+        last: int = 0
         for i in range(size):
             total: float = (
                 signal[at + i + 2]
@@ -73,9 +80,12 @@ def find_peaks(
             )
             value: float = total * abs(total) / ((norm + 1e-30) * power)
             score[i + 1] = value
-            above += 1 if abs(value) > threshold else 0
+            first = min(first, i if abs(value) > threshold else size)
+            last = max(last, i if abs(value) > threshold else 0)
         score[size + 1] = 0.0
-        for i in range(size if above > 0 else 0):
+        for i in range(first, last + 1):
+            if abs(score[i + 1]) <= threshold:
+                continue
             state[DEEPEST] = max(state[DEEPEST], -score[i + 1])
             best: float = abs(score[i + 1]) if both else score[i + 1]
             peak: bool = best > threshold and best > abs(score[i]) and best >= abs(score[i + 2])
@@ -125,9 +135,10 @@ def distortion(data: Matrix, settings: Vector, params: Matrix, k: int) -> tuple[
     kurtosis: float = 0.0
     norm3: float = 1e-300
     norm4: float = 1e-300
+    draw_bell(data, settings, X, lo, hi, mean, stddev)
     for i in range((hi - lo) * BLOCK):
         u: float = (data[X, start + i] - mean) * inverse
-        g: float = bell(u) * data[RESPONSE, start + i]
+        g: float = data[LINE, start + i] * data[RESPONSE, start + i]
         h3: float = g * u * (u * u - 1.5)
         h4: float = g * (u * u * (u * u - 3.0) + 0.75)
         skew += h3 * data[RESIDUAL, start + i]

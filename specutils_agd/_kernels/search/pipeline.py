@@ -43,6 +43,7 @@ from ..layout import (
     RIPPLE,
     SAMPLES,
     SIGNS,
+    SLACK,
     SPLIT_FAILED,
     STATED,
     TWO_SIGNS,
@@ -70,6 +71,7 @@ from ..tuning import (
     MOST_WORK,
     SEARCH_ITERATIONS,
     SEARCH_PENALTY,
+    SEARCH_SLACK,
     SEARCH_TOLERANCE,
     SETTLED_NOISE,
     SURVEY_BINS,
@@ -257,6 +259,7 @@ def search(
     if settings[MODEL] != MOMENTS:
         allowance *= 10.0 * settings[SAMPLES]
     state[WORK_LEFT] = FIRST_WORK * allowance
+    state[SLACK] = SEARCH_SLACK
     rebuild(data, settings, state, params, count)
     total: int = count
     for turn in range(2):
@@ -276,6 +279,7 @@ def search(
         state[CAUSES] = set_bit(state[CAUSES], OUT_OF_WORK, True)
     elif rearrange(data, settings, state, params, notes, total):
         total = refine(data, settings, state, params, notes, total)
+    state[SLACK] = 0.0
     # The fit is now as close as the noise allows, and from here components only go. Measuring
     # the noise again would raise it, remove more of them, and run away.
     measure_misfit(data, settings, state, params, total)

@@ -52,11 +52,12 @@ from ..tuning import (
     SEARCH_TOLERANCE,
     SOURCE_REACH,
     SPLIT_SCREEN,
+    STALE_PEAK,
     UNWANTED_PRICE,
     WALD_SHARE,
 )
 from .moves import attempt, remove
-from .patterns import identify, make_intrinsic
+from .patterns import filter_line, identify, make_intrinsic
 from .peaks import distortion, find_peaks
 from .prices import crowding, price
 
@@ -167,6 +168,14 @@ def _add_components(
         needed *= misfit_factor(data, state, channel, stddev / channel_width(data, channel))
         if amplitude < 0.0 and settings[SIGNS] != BOTH:
             needed *= UNWANTED_PRICE
+        if total > count:  # a component added since may have explained this peak
+            left, norm = filter_line(data, settings, mean, stddev)
+            noise: float = noise_power(state, stddev / channel_width(data, channel))
+            if (
+                left * abs(left) * amplitude / abs(amplitude)
+                < STALE_PEAK * -negative_score * norm * noise
+            ):
+                continue
         if patterned:
             if not _propose_pattern(data, settings, state, params, total, line):
                 continue
