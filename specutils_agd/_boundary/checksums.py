@@ -20,8 +20,9 @@ def _multipliers(count: int) -> np.ndarray:
 def checksums(spectra: Spectra) -> np.ndarray:
     """Digest each spectrum's flux and mask, as an integer that is never zero."""
     flux = np.where(replace(spectra, error=None).usable(), spectra.flux, np.inf)
-    words = np.ascontiguousarray(flux, "<f8").view("<u4")
-    sums = np.einsum("ij,j->i", words, _multipliers(words.shape[1]), dtype=np.uint64)
+    words = np.ascontiguousarray(flux, "<f8").view("<u8")
+    words ^= words >> np.uint64(32)  # or two changes of sign would cancel
+    sums = words @ _multipliers(words.shape[1])
     return np.where(sums == 0, np.uint64(1), sums).view(np.int64)
 
 

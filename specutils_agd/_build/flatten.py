@@ -108,7 +108,7 @@ def flatten(entry: Path, values: dict[str, float] | None = None) -> str:
 
     gather(entry)
     constants |= {name: ast.Constant(value) for name, value in (values or {}).items()}
-    parts = re.findall(r"^# pythran export [^)]*\)", entry.read_text("utf-8"), re.MULTILINE)
+    parts = re.findall(r"^# pythran export .*(?:\n#  .*)*", entry.read_text("utf-8"), re.MULTILINE)
     parts += ["import math", "import numpy as np"]
     for function in functions.values():
         rewriter = _Annotate(function, constants)

@@ -25,8 +25,8 @@ _TEXTS = {
         "their place; check their unit"
     ),
     "ambiguous": (
-        "another redshift fits as well as that of the components flagged 'ambiguous'; "
-        "narrow the search with a region"
+        "the components flagged 'ambiguous' may be other lines: another redshift fits as well, or "
+        "one of their lines is missing; narrow the search with a region"
     ),
 }
 # Each of these explains those after it.

@@ -112,7 +112,8 @@ def _as_vector(values: list[float]) -> Vector:
     return out
 
 
-# pythran export decompose_batch(float[], float[:, :], float[:, :], int64[:, :], float[])
+# pythran export decompose_batch(float[], float[:, :] order(C), float[:, :] order(C),
+#     int64[:, :] order(C), float[])
 def decompose_batch(
     x: Vector, flux: Matrix, error: Matrix, stencil: IntMatrix, settings: Vector
 ) -> tuple[Matrix, Vector, Vector, Vector, Vector]:
@@ -187,8 +188,9 @@ def decompose_batch(
     )
 
 
-# pythran export fit_batch(float[], float[:, :], float[:, :], float[:, :], float[:, :],
-#                          float[:, :], int64[], float[:, :], int64[], float[:, :], float[])
+# pythran export fit_batch(float[], float[:, :] order(C), float[:, :] order(C),
+#     float[:, :] order(C), float[:, :] order(C), float[:, :] order(C), int64[],
+#     float[:, :] order(C), int64[], float[:, :] order(C), float[])
 def fit_batch(
     x: Vector,
     flux: Matrix,
@@ -239,7 +241,7 @@ def fit_batch(
     return summary, _as_vector(components), _as_vector(terms)
 
 
-# pythran export evaluate_batch(float[], float[:, :], int64[], float[])
+# pythran export evaluate_batch(float[], float[:, :] order(C), int64[], float[])
 def evaluate_batch(x: Vector, params: Matrix, starts: IntVector, settings: Vector) -> Matrix:
     """Return (spectra, channels): each one's components, after the response and the instrument."""
     data: Matrix = new_data(x, settings)
@@ -261,8 +263,9 @@ def evaluate_batch(x: Vector, params: Matrix, starts: IntVector, settings: Vecto
     return out
 
 
-# pythran export inspect_batch(float[], float[:, :], float[:, :], float[:, :], float[:, :],
-#                              float[:, :], int64[], float[:, :], float[:, :], bool, float[])
+# pythran export inspect_batch(float[], float[:, :] order(C), float[:, :] order(C),
+#     float[:, :] order(C), float[:, :] order(C), float[:, :] order(C), int64[],
+#     float[:, :] order(C), float[:, :] order(C), bool, float[])
 def inspect_batch(
     x: Vector,
     flux: Matrix,

@@ -17,6 +17,7 @@ from ..layout import (
     MODEL,
     MOMENTS,
     N_BASIS,
+    RATIOS_AT,
     STDDEV,
     VARIANCE,
     IntMatrix,
@@ -26,9 +27,11 @@ from ..layout import (
     take,
 )
 from ..model.forward import band_margin, evaluate, fill_filtered, lay_out, linearize, open_trial
+from ..model.multiplet import brightest_name
 from ..noise.correlation import autocorrelation
 from ..numerics.channels import channel_at, channel_width
 from ..numerics.skyline import factorize, multiply, plan_rows, scalar_product, set_unit, solve
+from .levenberg import FROZEN
 from .priors import unit_step
 
 # What the data leave open is known to about this many times the component's own strength, its
@@ -80,6 +83,10 @@ def sandwich(
             i: int = width * k + p
             ridge[i] = known * state[VARIANCE] / (params[k, AMPLITUDE] * params[k, AMPLITUDE])
             filtered[rows[i, 1] + i] += ridge[i]
+            # The strength stands for the brightest name, and one outside the band has no part.
+            if 0.0 < settings[RATIOS_AT] <= p:
+                if p == brightest_name(settings, params, k) or matrix[rows[i, 1] + i] < 1e-12:
+                    ridge[i] = FROZEN
     factor: Vector = np.empty(len(matrix))
     factorize(matrix, rows, ridge, factor)
     return rows, matrix, factor, filtered

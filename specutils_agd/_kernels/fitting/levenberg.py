@@ -54,7 +54,16 @@ from ..model.forward import evaluate, lay_out, linearize, open_trial
 from ..model.limits import confine
 from ..numerics.channels import clamp, dot
 from ..numerics.skyline import factorize, forward, plan_rows, set_unit, solve
-from ..tuning import FAINT_DAMPING, HOPE, SEARCH_TOLERANCE, WALD_SHARE
+from ..tuning import (
+    EASING,
+    FAINT_DAMPING,
+    FIRST_DAMPING,
+    FIRST_STEP,
+    HOPE,
+    LAST_STEP,
+    SEARCH_TOLERANCE,
+    WALD_SHARE,
+)
 from .priors import add_priors, strain
 
 NO_GOAL = -1e300
@@ -158,7 +167,7 @@ def minimize(
     matrix: Vector = np.empty(min(size * (size + 1) // 2, 64 * size))
     factor: Vector = np.empty(len(matrix))
     gain: float = NO_GOAL
-    damping: float = 1e-4
+    damping: float = FIRST_DAMPING
     promise: float = 0.0
     tolerance: float = finest
     excess: float = 0.0
@@ -188,7 +197,7 @@ def minimize(
                     promise = 0.0
                     break
                 if uphill > 0 or progress > 0.5 * promise:
-                    damping = clamp(0.2 * damping, 1e-12, 1e12)
+                    damping = clamp(EASING * damping, 1e-12, 1e12)
             uphill = 0
         elif uphill < 0:
             uphill = 0
@@ -224,7 +233,7 @@ def minimize(
             forecast -= gradient[i] ** 2  # already counted in the gain
         if uphill == 0:
             promise = forecast
-            if not promise > 0.05 * tolerance:
+            if not promise > (LAST_STEP if iteration > 0 else FIRST_STEP) * tolerance:
                 break
             # Near a saddle a fit gains far more than one step promises.
             if iteration > 0 and gain + (1.0 + HOPE / count) * promise < goal:

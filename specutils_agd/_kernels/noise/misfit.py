@@ -12,10 +12,13 @@ from ..layout import (
     N_CHANNELS,
     N_KNOTS,
     N_SCALES,
+    POSITIVE,
     RED_NOISE,
     RESIDUAL,
     SIGNAL,
+    SIGNS,
     STDDEV,
+    TWO_SIGNS,
     VARIANCE,
     WEIGHT,
     Matrix,
@@ -23,7 +26,14 @@ from ..layout import (
 )
 from ..model.multiplet import main_channel
 from ..numerics.channels import channel_width, clamp, fill_row
-from ..tuning import EXCESS_EVIDENCE, IN_LINE, SHORT_BAND, SWELL_EVIDENCE, SWELL_GROWTH
+from ..tuning import (
+    EXCESS_EVIDENCE,
+    IN_LINE,
+    SHORT_BAND,
+    SWELL_EVIDENCE,
+    SWELL_GROWTH,
+    SWELL_SHARED,
+)
 from .correlation import noise_power
 
 
@@ -70,8 +80,19 @@ def measure_excess(
             first = i + 1
 
 
-def _swell(sums: Vector, counts: Vector, size: int, power: float) -> tuple[float, float]:
-    """Return the mean square of binned residuals over ``power``, and the number of bins."""
+def _swell(
+    sums: Vector, counts: Vector, size: int, power: float, shared: float
+) -> tuple[float, float]:
+    """Return the mean square of binned residuals over ``power``, and the number of bins.
+
+    Each is taken relative to a share ``shared`` of its neighbours' level.
+    """
+    squares: Vector = np.empty(size)
+    for i in range(size):
+        part: float = shared * counts[i + 1] / (counts[i] + counts[i + 2] + 1e-300)
+        part = part if counts[i] + counts[i + 2] > 0.0 else 0.0
+        own: float = sums[i + 1] - part * (sums[i] + sums[i + 2])
+        squares[i] = own * own / (power * counts[i + 1] * (1.0 + shared * part) + 1e-300)
     level: float = 1.0
     used: float = 0.0
     for _ in range(4):
@@ -79,9 +100,9 @@ def _swell(sums: Vector, counts: Vector, size: int, power: float) -> tuple[float
         used = 0.0
         limit: float = 6.0 * level  # so that a lone feature counts for little
         for i in range(size):
-            square: float = sums[i] * sums[i] / (power * counts[i] + 1e-300)
+            square: float = squares[i]
             total += square if square < limit else limit
-            used += 1.0 if counts[i] > 0.0 else 0.0
+            used += 1.0 if counts[i + 1] > 0.0 else 0.0
         if total < 1.2 * level * used:
             return total / (used + 1e-30), used
         level = total / (used + 1e-30)
@@ -94,14 +115,18 @@ def measure_swells(data: Matrix, settings: Vector, state: Vector) -> None:
     A baseline is never quite right, and what it leaves is no evidence for a line of that width.
     """
     size: int = (int(settings[N_CHANNELS]) + 3) // 4
-    sums: Vector = np.full(size + 1, 0.0)
-    counts: Vector = np.full(size + 1, 0.0)
+    sums: Vector = np.full(size + 3, 0.0)  # with an empty bin on either side
+    counts: Vector = np.full(size + 3, 0.0)
     least: float = IN_LINE * state[VARIANCE]
+    # Faint dips that were fitted only to keep the baseline in place are swells too.
+    unwanted: float = state[TWO_SIGNS] if settings[SIGNS] == POSITIVE else 0.0
     for i in range(size):  # a line responds to a bin of about four stddevs
         for j in range(4 * i, 4 * i + 4):
             use: float = data[LIVE, j] if data[SIGNAL, j] * data[SIGNAL, j] < least else 0.0
-            sums[i] += use * data[RESIDUAL, j]
-            counts[i] += use
+            sums[i + 1] += use * (
+                data[RESIDUAL, j] + unwanted * clamp(data[SIGNAL, j], -1e300, 0.0)
+            )
+            counts[i + 1] += use
     # A spline hides the broadest swells, but a continuum that needs one has more the broader.
     bending: bool = state[FORM + N_KNOTS] > 0.0
     factor: float = 1.0
@@ -110,19 +135,21 @@ def measure_swells(data: Matrix, settings: Vector, state: Vector) -> None:
         if bending and factor > 1.0:
             factor = 1.0 + SWELL_GROWTH * (factor - 1.0)
         if size >= 6 and settings[N_CHANNELS] >= SHORT_BAND:
-            level, used = _swell(sums, counts, size, noise_power(state, 1.15 * stddev))
+            # A far broader swell imitates only a line of its own width.
+            shared: float = SWELL_SHARED if size >= 16 and not bending else 0.0
+            level, used = _swell(sums, counts, size, noise_power(state, 1.15 * stddev), shared)
             chance: float = math.sqrt(2.0 * clamp(state[LENGTH] / (4.0 * stddev), 1.0, 1e9))
             chance /= math.sqrt(used + 1e-30)
             if level > 1.0 + SWELL_EVIDENCE * chance:
                 factor = max(level, factor if bending else 1.0)
             elif not bending:  # the narrower widths' excess holds unless this width rules it out
                 factor = clamp(level * (1.0 + 2.0 * chance), 1.0, factor)
-            sums[size] = 0.0
-            counts[size] = 0.0
             size = (size + 1) // 2
             for i in range(size):
-                sums[i] = sums[2 * i] + sums[2 * i + 1]
-                counts[i] = counts[2 * i] + counts[2 * i + 1]
+                sums[i + 1] = sums[2 * i + 1] + sums[2 * i + 2]
+                counts[i + 1] = counts[2 * i + 1] + counts[2 * i + 2]
+            sums[size + 1] = 0.0
+            counts[size + 1] = 0.0
         state[RED_NOISE + scale] = factor
         stddev *= 2.0
 

@@ -27,7 +27,7 @@ from ..layout import (
 )
 from ..numerics.channels import channel_at, channel_width, clamp, used_range
 from ..numerics.special import bell
-from ..tuning import EDGE_REACH, EDGE_SLOPE, OUTLIER_POWER, SPIKE_SHARE, SPIKE_WINGS
+from ..tuning import EDGE_REACH, EDGE_SLOPE, OUTLIER_POWER, SPIKE_CONTRAST, SPIKE_SHARE, SPIKE_WINGS
 from .bins import BIN_FIRST, BIN_LEVEL, BIN_PRECISION, middle_size
 
 
@@ -138,7 +138,7 @@ def is_outlier(data: Matrix, state: Vector, i: int) -> bool:
     if miss * miss < OUTLIER_POWER * state[VARIANCE] * (1.0 + data[EXCESS, i]):
         return False
     beside: float = data[RESIDUAL, i + 1] + (data[RESIDUAL, i - 1] if i > 0 else 0.0)
-    return beside / miss < 0.6 and abs(miss) > 0.3 * abs(data[SIGNAL, i])
+    return beside / miss < 0.6 and abs(miss) > SPIKE_CONTRAST * abs(data[SIGNAL, i])
 
 
 def remove_spikes(

@@ -23,6 +23,7 @@ from ..layout import (
     SHARE,
     STDDEV,
     STRETCH,
+    WEIGHT,
     Matrix,
     Vector,
     X,
@@ -33,10 +34,17 @@ from ..layout import (
 from ..model.gaussian import draw_bell
 from ..model.instrument import blur_stddev
 from ..model.limits import set_middling_shape
-from ..model.multiplet import in_band, line_centre, line_entry, normalize_ratios
+from ..model.multiplet import (
+    in_band,
+    line_centre,
+    line_entry,
+    main_channel,
+    main_line,
+    normalize_ratios,
+)
 from ..numerics.channels import blocks_within, clamp
 from ..numerics.special import bell
-from ..tuning import REFERENCE_BONUS
+from ..tuning import REFERENCE_BONUS, SATELLITE_SHARE
 
 # A first guess at an optical depth goes no deeper than this, where the data stop being linear.
 DEEPEST_SEED = 3.0
@@ -139,9 +147,17 @@ def identify(
         tried[line] = mean
         fresh: bool = settings[LOWEST_MEAN] <= mean <= settings[HIGHEST_MEAN]
         for other in range(line):
-            if abs(tried[other] - mean) < 0.5 * width:
+            if abs(tried[other] - mean) < width:
                 fresh = False
                 tried[line] = 1e300
+        if fresh and noise > 0.0 and settings[RATIOS_AT] == 0.0:  # a main line has its own peak
+            set_footprint(trial, 0, sign, mean, width)
+            main: int = main_line(data, settings, trial, 0)
+            seen: bool = data[WEIGHT, main_channel(data, settings, trial, 0)] > 0.0
+            faint: bool = line_entry(settings, line, SHARE) < SATELLITE_SHARE * line_entry(
+                settings, main, SHARE
+            )
+            fresh = not (seen and faint)
         if fresh and abs(mean - avoid) > 3.0 * width:
             gain, beyond = match_pattern(data, settings, mean, width, sign, trial)
             # A lone line is most likely the one by which the pattern is known.

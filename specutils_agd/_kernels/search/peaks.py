@@ -26,6 +26,7 @@ from ..model.instrument import blur_stddev
 from ..model.multiplet import line_centre, main_line
 from ..noise.correlation import noise_power
 from ..numerics.channels import blocks_within, channel_width, clamp
+from ..tuning import PEAK_SHIFT
 
 # The filter is (OUTER, INNER, 1, INNER, OUTER): a Gaussian one sample wide.
 INNER = 0.6065
@@ -65,8 +66,7 @@ def find_peaks(
             weight[at + i] = 0.0
             signal[at + size + 2 + i] = 0.0
             weight[at + size + 2 + i] = 0.0
-        first: int = size
-        last: int = 0
+        above: float = 0.0
         for i in range(size):
             total: float = (
                 signal[at + i + 2]
@@ -80,10 +80,9 @@ def find_peaks(
             )
             value: float = total * abs(total) / ((norm + 1e-30) * power)
             score[i + 1] = value
-            first = min(first, i if abs(value) > threshold else size)
-            last = max(last, i if abs(value) > threshold else 0)
+            above += 1.0 if abs(value) > threshold else 0.0
         score[size + 1] = 0.0
-        for i in range(first, last + 1):
+        for i in range(size if above > 0.0 else 0):
             if abs(score[i + 1]) <= threshold:
                 continue
             state[DEEPEST] = max(state[DEEPEST], -score[i + 1])
@@ -103,6 +102,10 @@ def find_peaks(
             sides: float = weight[at + i + 1] + weight[at + i + 3]
             height: float = (best * power / (weight[at + i + 2] + INNER * INNER * sides)) ** 0.5
             mean: float = 0.5 * (data[X, low] + data[X, min(low + scale, channels) - 1])
+            bend: float = 2.0 * score[i + 1] - score[i] - score[i + 2]
+            mean += (
+                PEAK_SHIFT * stddev * clamp((score[i + 2] - score[i]) / (bend + 1e-300), -1.0, 1.0)
+            )
             stddev = clamp(stddev, settings[MIN_STDDEV], settings[MAX_STDDEV])
             peaks.append((-best, height if score[i + 1] > 0.0 else -height, mean, stddev))
         start = at + size + 4

@@ -36,6 +36,7 @@ from ..layout import (
     POOLED_GAIN,
     POSITIVE,
     PRUNING,
+    RATIOS_AT,
     RED_NOISE,
     REFINE,
     RESIDUAL,
@@ -159,6 +160,18 @@ def _remeasure(data: Matrix, settings: Vector, state: Vector, params: Matrix, co
     set_price(settings, state, min(settings[PENALTY], SEARCH_PENALTY))
 
 
+def _presume_swells(data: Matrix, settings: Vector, state: Vector) -> None:
+    """Set the swells that a search allows for: none, as they may be lines yet to be found.
+
+    But a pattern of named lines leaves a continuum's other features unexplained for good.
+    """
+    if settings[RATIOS_AT] > 0.0 and state[N_BASIS] > 0.0:
+        measure_swells(data, settings, state)
+    else:
+        for scale in range(N_SCALES):
+            state[RED_NOISE + scale] = 1.0
+
+
 def _settle(
     data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
 ) -> int:
@@ -225,8 +238,7 @@ def _adapt(
             left: int = improve_form(data, settings, state, params, notes, total)
             again = again or left >= 0
             total = total if left < 0 else left
-            for scale in range(N_SCALES):
-                state[RED_NOISE + scale] = 1.0
+            _presume_swells(data, settings, state)
         if not again:
             break
         total = _start_over(data, settings, state, params, notes, total)
@@ -260,6 +272,7 @@ def search(
         allowance *= 10.0 * settings[SAMPLES]
     state[WORK_LEFT] = FIRST_WORK * allowance
     state[SLACK] = SEARCH_SLACK
+    _presume_swells(data, settings, state)
     rebuild(data, settings, state, params, count)
     total: int = count
     for turn in range(2):
@@ -272,8 +285,7 @@ def search(
         if int(state[CAUSES]) & (UNFITTED_CONTINUUM | RIPPLE | FILTER_EDGES) > 0:
             break
         state[CAUSES] = float(int(state[CAUSES]) & ~(HARMLESS - 1))
-        for scale in range(N_SCALES):
-            state[RED_NOISE + scale] = 1.0
+        _presume_swells(data, settings, state)
         state[WORK_LEFT] = MOST_WORK * allowance
     if state[WORK_LEFT] < 0.0:
         state[CAUSES] = set_bit(state[CAUSES], OUT_OF_WORK, True)

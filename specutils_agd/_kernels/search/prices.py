@@ -11,6 +11,7 @@ from ..layout import (
     MEAN,
     N_BASIS,
     N_CHANNELS,
+    N_LINES,
     N_PARAMETERS,
     N_USED,
     PRICE,
@@ -109,8 +110,13 @@ def breadth_factor(data: Matrix, settings: Vector, state: Vector, params: Matrix
     if state[N_BASIS] == 0.0:
         return factor
     reach: float = _baseline_reach(data, settings, state, params, k)
-    # Unwanted lines are fitted to keep the baseline in place, not to bend it.
-    if params[k, AMPLITUDE] < 0.0 and settings[SIGNS] != BOTH and reach > UNWANTED_REACH:
+    # Unwanted lines are fitted to keep the baseline in place, not to bend it; and half a line at
+    # the band's end is just such a bend.
+    unwanted: bool = params[k, AMPLITUDE] < 0.0 and settings[SIGNS] != BOTH
+    room: float = min(params[k, MEAN], data[X, int(settings[N_CHANNELS]) - 1] - params[k, MEAN])
+    halved: bool = room < params[k, STDDEV] and settings[N_LINES] == 1.0
+    # Lines of free ratios can imitate any continuum.
+    if reach > UNWANTED_REACH and (unwanted or halved or settings[RATIOS_AT] > 0.0):
         return FORBIDDEN
     return factor + min((BEND_SURCHARGE * reach) ** 2, DEAREST_BEND)
 

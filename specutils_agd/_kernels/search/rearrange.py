@@ -6,13 +6,16 @@ import numpy as np
 
 from ..fitting.groups import discard, find_groups
 from ..layout import (
+    ABSORPTION,
     AMBIGUOUS,
     AMPLITUDE,
     MEAN,
     N_LINES,
+    OPACITY_AT,
     PRICE,
     RAISED,
     RATIOS_AT,
+    SHARE,
     STDDEV,
     STRETCH,
     TWO_SIGNS,
@@ -28,18 +31,20 @@ from ..model.footprint import merge, overlaps, pair_shape, split
 from ..model.forward import exchange
 from ..model.instrument import blur_stddev
 from ..model.multiplet import line_centre, line_entry, main_line
+from ..noise.correlation import noise_power
 from ..noise.misfit import component_noise
 from ..numerics.channels import clamp
 from ..tuning import (
     AMBIGUITY,
     LARGEST_REARRANGED,
+    MISSING_EVIDENCE,
     OPPOSED_SHARE,
     PAIR_REACH,
     SECOND_SOURCE,
     SOURCE_REACH,
 )
 from .moves import attempt
-from .patterns import identify, make_intrinsic, match_pattern
+from .patterns import filter_line, identify, make_intrinsic, match_pattern
 from .prices import crowd_size, opponent
 
 
@@ -139,10 +144,26 @@ def rearrange(
     return _recast_pairs(data, settings, state, params, notes, count) or shifted or undone
 
 
+def _lacks_a_line(data: Matrix, settings: Vector, state: Vector, params: Matrix, k: int) -> bool:
+    """Tell whether the data plainly lack over half of a line that fixed ratios call for."""
+    free: bool = settings[RATIOS_AT] > 0.0 or settings[OPACITY_AT] > 0.0
+    noise: float = noise_power(state, params[k, STDDEV])
+    for line in range(0 if free else int(settings[N_LINES])):
+        centre: float = line_centre(settings, line, params[k, MEAN])
+        stddev: float = params[k, STDDEV] * line_entry(settings, line, STRETCH)
+        seen: float = math.hypot(stddev, blur_stddev(settings, centre))
+        total, norm = filter_line(data, settings, centre, seen)
+        height: float = params[k, AMPLITUDE] * line_entry(settings, line, SHARE) * stddev / seen
+        height = clamp(height, -1.0, 1.0) if settings[ABSORPTION] > 0.0 else height
+        if total * total > MISSING_EVIDENCE * norm * noise and total / height < -0.5 * norm:
+            return True
+    return False
+
+
 def judge_identities(
     data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
 ) -> int:
-    """Flag the multiplets that another shift fits as well; return the number that stay.
+    """Flag the multiplets that may be misidentified; return the number that stay.
 
     Where lines have names, a spectrum shows one source. Beside the strongest, a component far
     away needs two names that each pay the price, or it is some line that the pattern lacks.
@@ -155,7 +176,8 @@ def judge_identities(
     highest: float = -1.0
     for k in range(count):
         rival, gain, support = _rival(data, settings, state, params, k, line)
-        notes[k, RAISED] = set_bit(notes[k, RAISED], AMBIGUOUS, rival > gain - AMBIGUITY)
+        doubtful: bool = rival > gain - AMBIGUITY or _lacks_a_line(data, settings, state, params, k)
+        notes[k, RAISED] = set_bit(notes[k, RAISED], AMBIGUOUS, doubtful)
         backing[k] = support
         rank: float = gain + (1e100 if support > state[PRICE] else 0.0) * support
         if rank > highest:

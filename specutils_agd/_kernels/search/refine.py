@@ -47,6 +47,7 @@ from ..tuning import (
     BLEND_SCREEN,
     DEAREST_CROWD,
     MOST_ACTIVE,
+    PATTERN_SCREEN,
     RETRY,
     SEARCH_ITERATIONS,
     SEARCH_TOLERANCE,
@@ -125,8 +126,9 @@ def _propose_pattern(
     position: float = line[0, MEAN]
     stddev: float = line[0, STDDEV]
     sign: float = 1.0 if line[0, AMPLITUDE] > 0.0 else -1.0
-    step: float = channel_width(data, channel_at(data, settings, position))
-    noise: float = noise_power(state, stddev / step)
+    channel: int = channel_at(data, settings, position)
+    channels: float = stddev / channel_width(data, channel)
+    noise: float = noise_power(state, channels) * misfit_factor(data, state, channel, channels)
     gain, support = identify(data, settings, position, stddev, sign, 1e300, noise, line)
     narrow: Matrix = new_params(settings, 1)  # a peak may be several lines of the pattern
     finer, backing = identify(data, settings, position, 0.5 * stddev, sign, 1e300, noise, narrow)
@@ -143,9 +145,9 @@ def _add_components(
     data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
 ) -> int:
     """Try a new component at each peak of the residual that no better peak overlaps."""
-    screen: float = ADD_SCREEN * state[PRICE]
     patterned: bool = settings[N_LINES] > 1.0
-    peaks = find_peaks(data, settings, state, 0.5 * screen if patterned else screen)
+    screen: float = ADD_SCREEN * state[PRICE] * (PATTERN_SCREEN if patterned else 1.0)
+    peaks = find_peaks(data, settings, state, screen)
     if len(peaks) == 0:
         return count
     total: int = count
@@ -164,7 +166,7 @@ def _add_components(
             continue
         set_footprint(line, 0, amplitude, mean, stddev)
         set_middling_shape(settings, line, 0)
-        needed: float = screen * crowding(params, total, mean, stddev)
+        needed: float = screen * (1.0 if patterned else crowding(params, total, mean, stddev))
         needed *= misfit_factor(data, state, channel, stddev / channel_width(data, channel))
         if amplitude < 0.0 and settings[SIGNS] != BOTH:
             needed *= UNWANTED_PRICE
@@ -176,10 +178,9 @@ def _add_components(
                 < STALE_PEAK * -negative_score * norm * noise
             ):
                 continue
-        if patterned:
-            if not _propose_pattern(data, settings, state, params, total, line):
-                continue
-        elif -negative_score <= needed:
+        if -negative_score <= needed:
+            continue
+        if patterned and not _propose_pattern(data, settings, state, params, total, line):
             continue
         set_footprint(tried, n_tried, amplitude, mean, stddev)
         n_tried += 1

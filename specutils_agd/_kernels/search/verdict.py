@@ -37,6 +37,7 @@ from ..layout import (
     STDDEV,
     UNFITTED_CONTINUUM,
     VARIANCE,
+    WEIGHT,
     WORK_LEFT,
     Matrix,
     Vector,
@@ -44,22 +45,26 @@ from ..layout import (
     set_bit,
 )
 from ..model.baseline import form_of, n_terms
+from ..model.multiplet import main_channel
 from ..noise.misfit import component_noise
 from ..numerics.channels import used_range
 from ..tuning import (
     BASELINE_EVIDENCE,
     DEAREST_BEND,
+    HUMP_ENDS,
     LINE_CAP,
+    MILD_SWELL,
     OTHER_SIGN_EVIDENCE,
     POOR_CHI2,
     SHORT_BAND,
+    SPIKE_CONTRAST,
     SPIKE_EVIDENCE,
     SURVEY_BINS,
     SUSPECT_DIP,
     TERM_PRICE,
     ZERO_SHARE,
 )
-from .bins import BIN_MISS, make_bins
+from .bins import BIN_LEVEL, BIN_MISS, BIN_PRECISION, make_bins
 from .cleaning import find_edges, is_outlier, spike_power
 from .continuum import form_cost, rests_on_zero, survey_form
 from .moves import own_power
@@ -94,6 +99,18 @@ def _count_lines(bins: Matrix, scatter: float) -> float:
     return runs
 
 
+def _is_hump(bins: Matrix) -> bool:
+    """Tell whether the last fit rises from zero and returns to it, as a blend of lines does."""
+    count: int = bins.shape[1]
+    highest: float = 0.0
+    off: float = 0.0  # below zero anywhere, or above it at the ends
+    for j in range(count):
+        level: float = bins[BIN_LEVEL, j] - bins[BIN_MISS, j] / bins[BIN_PRECISION, j]
+        highest = max(highest, level)
+        off = max(off, abs(level) if 12 * min(j, count - 1 - j) < count else -level)
+    return off < HUMP_ENDS * highest
+
+
 def _baseline_doubts(
     data: Matrix, settings: Vector, state: Vector, params: Matrix, count: int
 ) -> int:
@@ -105,7 +122,8 @@ def _baseline_doubts(
     if first > 0 and last < settings[N_CHANNELS]:  # at one end only, it may be a line
         return FILTER_EDGES
     if state[N_BASIS] == 0.0 and rests_on_zero(bins, settings, state):
-        if state[DEEPEST] < SUSPECT_DIP and state[RED_NOISE + N_SCALES - 1] == 1.0:
+        swell: float = state[RED_NOISE + N_SCALES - 1]
+        if state[DEEPEST] < SUSPECT_DIP * swell and swell < MILD_SWELL:
             return 0
     form, least, scatter = survey_form(bins, settings, state)
     extra: float = n_terms(form) - state[N_BASIS]
@@ -113,6 +131,8 @@ def _baseline_doubts(
     if extra <= 0.0 or own < least + BASELINE_EVIDENCE:
         return 0
     form_cost(bins, settings, state, form, scatter, LINE_CAP)
+    if state[N_BASIS] == 0.0 and _is_hump(bins):
+        return 0
     theirs: float = TERM_PRICE * extra + state[PRICE] * _count_lines(bins, scatter)
     # What the components have left in the residual counts against them too.
     ours: float = (state[RED_NOISE + N_SCALES - 1] - 1.0) * bins.shape[1] + state[DEEPEST]
@@ -136,7 +156,10 @@ def _spike_doubts(
         return 0
     for k in range(count):
         if spike_power(data, settings, state, params, k) > SPIKE_EVIDENCE:
-            return SPIKES
+            channel: int = main_channel(data, settings, params, k)
+            height: float = abs(params[k, AMPLITUDE]) * data[WEIGHT, channel]
+            if height > SPIKE_CONTRAST * abs(data[SIGNAL, channel]):
+                return SPIKES
     limit: float = SPIKE_EVIDENCE * state[VARIANCE]
     for i in range(int(settings[N_CHANNELS]) if state[DEEPEST] > SUSPECT_DIP else 0):
         if data[RESIDUAL, i] ** 2 > limit and is_outlier(data, state, i):
