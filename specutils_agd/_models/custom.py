@@ -119,7 +119,13 @@ class _Instrument(OnAxis, Model):
     form_class = Blur
     n_inputs = n_outputs = 1
     fittable = True
+    fit_deriv = None
+    col_fit_deriv = True
     standard_broadcasting = False
+
+    def prepare_inputs(self, x: Any, **kwargs: Any) -> Any:
+        (prepared,), shapes = super().prepare_inputs(x, **kwargs)
+        return (prepared.reshape(np.shape(x)),), shapes  # astropy makes an array of a scalar
 
     def prepare_outputs(self, shapes: Any, *outputs: Any, **kwargs: Any) -> Any:
         return outputs

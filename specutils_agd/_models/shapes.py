@@ -83,7 +83,7 @@ class Shape:
         nodes = _CORE if self.profile == "gaussian" else _WINGS
         shares, centres, stddevs, wings = (part[..., None] for part in self.lines(params))
         x = (centres + stddevs * nodes).reshape(len(params), shares.shape[1] * nodes.size)
-        pattern = self._pattern(params, x)
+        pattern = np.maximum(self._pattern(params, x), 1e-200)  # wings may underflow
         own = shares * line_shape(self.profile, stddevs * nodes, stddevs, wings)
         weights = (own * stddevs * np.gradient(nodes)).reshape(x.shape)
         return (weights * self._saturated(params, pattern) / pattern).sum(axis=1)

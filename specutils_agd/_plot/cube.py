@@ -70,6 +70,8 @@ def plot_overview(fit: CubeFit) -> Any:
         if frame.is_image:
             _draw_map(axes, name, values, title)
             axes.set(xlabel=names[0], ylabel=names[1])
+            for side in getattr(axes, "coords", ()):
+                side.set_ticklabel(exclude_overlapping=True)
             continue
         if name == "mean":
             lines: Any = cube_columns(fit, 0, fit.whole())

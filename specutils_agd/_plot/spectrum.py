@@ -1,5 +1,6 @@
 """The figure of one decomposed spectrum."""
 
+import textwrap
 from dataclasses import replace
 from typing import Any
 
@@ -180,7 +181,7 @@ def _title(fit: SpectrumFit) -> str:
     return (
         f"{count} component{'s' * (count != 1)} ({fit.status}); "
         f"noise {fit.summary['noise']:.3g}, reduced $\\chi^2$ {fit.summary['reduced_chi2']:.2f}"
-        f"\n{describe_band(fit)}"
+        f"\n{textwrap.fill(describe_band(fit), 85)}"
     ).rstrip()
 
 
@@ -193,8 +194,10 @@ def plot_decomposition(
     lines = views.seen_lines(fit, components[views.worth_viewing(components)])
     main, band = view or views.main_view(x, lines), (x[0], x[-1])
     near = views.close_ups(x, lines, main)
-    # What the fit chose by itself is never left unseen.
-    whole = view is None and main != band and bool(describe_band(fit))
+    # What the fit found, or chose by itself, is never left unseen.
+    centres = np.clip(views.seen_lines(fit, components)[:, 1], *band)
+    hidden = bool(describe_band(fit)) or bool(np.any((centres < main[0]) | (centres > main[1])))
+    whole = view is None and main != band and hidden
 
     heights = [3, 1, *[1.5] * derivatives]
     rows = [sum(heights), *[1.6] * bool(near), *[1.3] * whole]

@@ -11,6 +11,8 @@ Range = tuple[float, float]
 
 # Lines under this share of the strongest cannot be seen beside it.
 _VISIBLE = 0.003
+# Nor does a marginal line widen the view of one that is fifty times as significant.
+_MINOR = 0.02
 # A line is lost in a panel that is this many times its stddev wide: it covers some two pixels.
 _LOST = 700
 _CLOSE_UPS = 4
@@ -19,9 +21,10 @@ _LOUD = 3.0
 
 
 def worth_viewing(lines: np.ndarray) -> np.ndarray:
-    """Mark the components that a view must hold: all but weak spikes and band edges."""
+    """Mark the components that a view must hold: all but the weak that are suspect or minor."""
     suspect = lines["flags"] & (FLAGS["edge"] | FLAGS["unresolved"]) > 0
     visible = abs(lines["amplitude"]) >= _VISIBLE * abs(lines["amplitude"]).max(initial=0)
+    suspect |= lines["significance"] < _MINOR * lines["significance"].max(initial=0)
     kept = visible & ~(suspect & (lines["significance"] < 10))
     return kept if kept.any() else visible
 

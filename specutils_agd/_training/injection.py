@@ -86,21 +86,30 @@ def _check_grid(values: Any, name: str) -> np.ndarray:
     return grid
 
 
+def _anchor(solver: Solver) -> tuple[float, float, np.ndarray]:
+    """Return the offset and stretch of the line to put in the band, and where it can fall.
+
+    That is a multiplet's reference line, unless no redshift brings it there.
+    """
+    x, shape = solver.axis.values, solver.shape
+    low, high = (-np.inf, np.inf) if solver.placement is None else solver.placement.mean_range
+    lines = [(0.0, 1.0), *zip(shape.offsets, shape.stretches, strict=True)]
+    places = [(x >= at + stretch * low) & (x <= at + stretch * high) for at, stretch in lines]
+    best = 0 if places[0].any() else np.argmax(np.sum(places, axis=1))
+    return *lines[best], places[best]
+
+
 def _injected(blank: Spectra, solver: Solver, line: tuple[float, float], rng: Any) -> np.ndarray:
     """Place a line in each spectrum, clear of the ends; return amplitudes, means and stddevs."""
-    x, (amplitude, fwhm) = blank.axis.values, line
-    low, high = (-np.inf, np.inf) if solver.placement is None else solver.placement.mean_range
+    x, (amplitude, fwhm), (offset, stretch, possible) = blank.axis.values, line, _anchor(solver)
     steps, means = np.gradient(x), []
     for usable in blank.usable():
-        channels = np.flatnonzero(usable & (x >= low) & (x <= high))
+        channels = np.flatnonzero(usable & possible)
         if channels.size == 0:
-            raise ValueError(
-                "the multiplet's reference line cannot fall in these spectra, and that is where "
-                "lines are injected; use a Multiplet whose reference is in the band"
-            )
+            raise ValueError("a spectrum is masked wherever the multiplet can fall; leave it out")
         room = np.minimum(x[channels] - x[channels].min(), x[channels].max() - x[channels])
         channel = rng.choice(channels[room >= min(2 * fwhm, 0.8 * room.max())])
-        means.append(x[channel] + steps[channel] * rng.uniform(-0.5, 0.5))
+        means.append((x[channel] + steps[channel] * rng.uniform(-0.5, 0.5) - offset) / stretch)
     return np.array([(amplitude, mean, fwhm / FWHM_PER_STDDEV) for mean in means])
 
 

@@ -21,7 +21,7 @@ def line(mean, stddev=0.02):
     [
         (1 - 0.5 * line(0), {}, "optical_depth"),
         (44 + 3 * line(0), {}, "baseline="),
-        (5 * np.cos(X * np.pi / 2) ** 0.3, {}, "baseline="),
+        (5 * np.cos(X * np.pi / 2) ** 0.3, {}, "--auto"),
         (0.025 * X + line(0), {}, "baseline="),
         (-line(0), {}, "sign='negative'"),
         (line(0), {"sign": "negative"}, "sign='positive'"),
@@ -30,7 +30,8 @@ def line(mean, stddev=0.02):
         (0 * X, {}, None),
         (line(0, 0.3), {}, None),
         (line(1, 0.2), {}, None),
-        (line(0.5) - 0.1 * line(0), {}, None),
+        (line(0.5) - 0.1 * line(0), {}, "sign='both'"),  # at a signal-to-noise ratio of 33
+        (line(0.5) - 0.01 * line(0), {}, None),
     ],
 )
 def test_advice(flux, options, advice):

@@ -88,7 +88,8 @@ def test_the_line_forest_is_fitted_to_its_noise(fit):
 @pytest.mark.parametrize(
     ("name", "options", "advice"),
     [
-        ("spectra/gbt_h2co_absorption.fits", "", "--sign"),
+        ("spectra/gbt_h2co_absorption.fits", "", "--auto"),
+        ("spectra/gbt_h2co_absorption.fits", "--range -300 300", "--sign"),
         ("spectra/class_smt_hcop.fits", "", "--baseline"),
         ("millennium/spectra/3C236.txt", "--columns 1,2", "--tau"),
     ],

@@ -67,14 +67,14 @@ def test_the_fitter_takes_the_keywords_of_astropy():
         agd.AGDFitter()(given + given, V, 3 * LINE, inplace=True)
 
 
-@pytest.mark.filterwarnings("ignore:there is a clear negative line")
 @pytest.mark.parametrize("peak", [3, 0])
 @pytest.mark.parametrize("weights", [None, np.full(V.size, 20.0)])
 def test_the_fitter_inside_outlier_removal(peak, weights):
     flux = peak * LINE + 0.05 * NOISE
     flux[[30, 150]] -= 0.3
     fitter = FittingWithOutlierRemoval(agd.AGDFitter(), sigma_clip, sigma=4)
-    model, clipped = fitter(Gaussian1D(), V, flux, weights=weights)
+    with pytest.warns(agd.AGDWarning, match="single channels stand out"):  # until they are clipped
+        model, clipped = fitter(Gaussian1D(), V, flux, weights=weights)
     assert np.flatnonzero(clipped).tolist() == [30, 150]
     assert_allclose(model(V), peak * LINE, atol=0.05)
 
