@@ -44,7 +44,8 @@ def _cloud_columns(
         "velocity_fwhm": (*(FWHM_PER_STDDEV * part for part in width), KMS),
     }
     if placement.axis.unit.is_equivalent(u.m):
-        pairs["redshift"] = (*placement.with_error(placement.redshift, mean, rows["mean_error"]), 1)
+        shift = placement.with_error(placement.redshift, mean, rows["mean_error"])
+        pairs["redshift"] = (*shift, u.one)
     if shape.profile == "damped":
         column = placement.column_density(rows["amplitude"], mean, rows["stddev"])
         pairs["column_density"] = column, column * rows["area_error"] / area, u.cm**-2
@@ -79,7 +80,7 @@ def component_columns(
     }
     pairs["fwhm"] = (*(FWHM_PER_STDDEV * part for part in pairs["stddev"][:2]), axis.unit)
     pairs["area"] = areas[:, 0], rows["area_error"], unit * axis.unit
-    for name, its_unit in (("lorentz_fwhm", axis.unit), ("tau", 1)):
+    for name, its_unit in (("lorentz_fwhm", axis.unit), ("tau", u.one)):
         if name in shape.parameter_names:
             pairs[name] = rows[name], rows[f"{name}_error"], its_unit
     for i, name in enumerate(shape.area_names[1:]):

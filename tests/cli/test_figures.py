@@ -4,6 +4,7 @@ import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from astropy.nddata import StdDevUncertainty
 from numpy.testing import assert_allclose
 from specutils import SpectralRegion, Spectrum
 
@@ -79,3 +80,24 @@ def test_a_weak_line_at_the_edge_does_not_widen_the_view():
     result = decompose(spectrum(line(0, 2) + 0.1 * line(99.5, 1)))
     assert result.components["flags"].tolist() == ["", "edge"]
     assert result.plot().axes[0].get_xlim()[1] < 30
+
+
+def test_one_huge_error_bar_does_not_set_the_scale():
+    error = np.where(V == 3, 1e4, 0.02)
+    data = spectrum(line(0, 10) + 9e3 * (V == 3), uncertainty=StdDevUncertainty(error))
+    top, below = decompose(data).plot().axes
+    assert_allclose(top.get_ylim(), [0, 1], atol=0.2)
+    assert_allclose(below.get_ylim(), [0, 0], atol=0.1)
+
+
+def test_narrow_lines_far_apart_get_close_ups():
+    v = np.linspace(-1000, 1000, 4000)
+    _, _, left, right = decompose(spectrum(line(-700, 1, v) + line(600, 1, v), v)).plot().axes
+    assert_allclose([left.get_xlim(), right.get_xlim()], [[-715, -685], [585, 615]], atol=1)
+
+
+def test_metres_per_second_are_read_as_kilometres():
+    data = spectrum(line(0, 20))
+    figure = decompose(Spectrum(flux=data.flux, spectral_axis=V * 1e3 * u.m / u.s)).plot()
+    assert "km" in figure.axes[1].get_xlabel()
+    assert figure.axes[1].xaxis.get_major_formatter()(5e4) == "50"

@@ -1,0 +1,61 @@
+"""What `Settings.auto` chooses, what it tells, and how honest its errors are."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from physics import gaussian
+from synthetic import spectrum, white
+
+from specutils_agd import Settings, decompose, decompose_cube
+
+X = np.linspace(-100, 100, 800)
+BASELINES = {
+    "none": 0 * X,
+    "a straight line": 3 + X / 100,
+    "a polynomial of degree 3": 3 + (X / 100) ** 2 - (X / 100) ** 3,
+    "standing waves of period 37": 3 + 0.4 * np.sin(2 * np.pi * X / 37),
+    "a spline": 3 + np.tanh((X + 50) / 12),
+}
+
+
+@pytest.mark.parametrize("name", BASELINES)
+def test_errors_match_the_scatter_whatever_the_baseline(name):
+    truth = {"amplitude": 1, "mean": 20, "stddev": 3, "area": 3 * np.sqrt(2 * np.pi)}
+    flux = BASELINES[name] + gaussian(X, 1, 20, 3) + 0.1 * white((200, X.size))
+    fit = decompose_cube(spectrum(flux, X), Settings.auto(), workers=1)
+    rows = fit.components[fit.maps["n_components"].value[fit.components["spectrum"]] == 1]
+    assert len(rows) >= 190
+    for column, value in truth.items():
+        pulls = (rows[column].value - value) / rows[f"{column}_error"].value
+        # The rms of 200 pulls is good to 5%, and it includes any bias.
+        assert np.sqrt(np.mean(pulls**2)) == pytest.approx(1, abs=0.2), column
+    assert name in repr(fit[0]).splitlines()[1]
+    assert_allclose(fit[0].baseline(X * u.km / u.s).value, BASELINES[name], atol=0.1)
+
+
+def test_the_summary_and_the_figure_hide_nothing():
+    flux = 5 + X / 100 + gaussian(X, 1, 20, 1) + 0.05 * white(X.size)
+    flux[[100, 490]] += 300
+    result = decompose(spectrum(flux, X), Settings.auto())
+    assert np.flatnonzero(result.ignored).tolist() == [100, 490]
+    told = "baseline: a straight line; 2 channels ignored"
+    assert repr(result).splitlines()[1] == told
+    top, _, whole = result.plot().axes
+    assert told in top.get_title()
+    assert 0 < top.get_xlim()[0] < X[490] < top.get_xlim()[1] < 40
+    assert_allclose(top.get_ylim(), [5, 6.3], atol=0.2)
+    curves = {curve.get_label(): curve for curve in whole.lines}
+    assert curves["ignored"].get_xdata().tolist() == X[[100, 490]].tolist()
+    assert_allclose(curves["baseline"].get_ydata(), 5 + X / 100, atol=0.02)
+    assert whole.get_ylim()[1] < 7
+
+
+def test_a_cubes_summary_counts_baselines_and_ignored_channels():
+    flux = 0.05 * white((4, X.size)) + [[0], [0], [0], [2]]
+    flux[:2, 100] += 9
+    fit = decompose_cube(spectrum(flux, X), Settings.auto(), workers=1)
+    assert repr(fit).splitlines()[-2:] == [
+        "baselines: 75% none, 25% polynomial",
+        "ignored: 2 channels, in 2 of the spectra",
+    ]
