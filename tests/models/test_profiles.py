@@ -148,7 +148,7 @@ def test_a_resolving_power_is_a_velocity_and_widths_are_intrinsic():
             "tau",
             2,
         ),
-        ({"absorption": True}, absorbed(V, 300, 0, 1), "saturated", "amplitude", 1e3),
+        ({"absorption": True}, absorbed(V, 100, 0, 1), "saturated", "amplitude", 1e3),
         ({"resolution": 3 * KMS}, gaussian(V, 0.5, 0, 3 / FWHM), "unresolved", "fwhm", 1.2),
     ],
 )

@@ -77,9 +77,9 @@ def test_the_model_evaluates_to_the_fit(case):
     assert case.result.model.cov_matrix.cov_matrix.shape == (case.result.model.parameters.size,) * 2
 
 
+# Freed from each other and from the atom, an ion's Voigt profiles are degenerate.
+@pytest.mark.parametrize("case", [name for name in CASES if name != "ion"], indirect=True)
 def test_astropy_fits_the_model_again(case):
-    if case.settings.multiplet == "civ":
-        pytest.skip("freed from each other and from the atom, its Voigt profiles are degenerate")
     # Brighter data have the same fit, but brighter.
     data = Spectrum(flux=1.1 * case.data.flux, spectral_axis=case.x, mask=case.result.ignored)
     change = fit_lines(data, case.fit)(case.x) - 1.1 * case.fit(case.x)
