@@ -88,7 +88,10 @@ def compound_model(
         change = eye_array(change.shape[0] + fixed, change.shape[0], k=-fixed) @ change
         covariance = change @ covariance @ change.T
     matrix = covariance.toarray()
+    # Otherwise astropy lists the constraints of all parameters anew for each one.
+    model.sync_constraints = False
     model.cov_matrix = Covariance(matrix, model.param_names)
+    model.sync_constraints = True
     model.stds = StandardDeviations(matrix, model.param_names)
     return model
 
