@@ -1,5 +1,8 @@
 """The commands that work on stored results: measure and view; and fit --link."""
 
+import errno
+from pathlib import Path
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -52,3 +55,17 @@ def test_view_needs_a_display(command, monkeypatch):
     monkeypatch.setattr("specutils_agd._plot.explore.has_screen", lambda: True)
     monkeypatch.setattr("matplotlib.pyplot.show", lambda: shown.append(True))
     assert (command("view stack.fits").status, shown) == (0, [True])
+
+
+@pytest.mark.parametrize("option", ["-o closed/fit.fits", "--checkpoint closed/saved"])
+def test_a_folder_that_takes_no_files_is_refused_before_the_work(command, monkeypatch, option):
+    def refuse(*args, **kwargs):  # permissions would not stop root
+        raise PermissionError(errno.EROFS, "Read-only file system")
+
+    cube().write("cube.fits")
+    Path("closed").mkdir()
+    monkeypatch.setattr("tempfile.TemporaryFile" if "-o" in option else "os.mkdir", refuse)
+    monkeypatch.setattr("specutils_agd._cube.decompose.solve_block", lambda *_, **__: 1 / 0)
+    done = command(f"fit cube.fits {option}")
+    assert (done.status, len(done.err)) == (1, 1)
+    assert "Read-only file system" in done.err[0]

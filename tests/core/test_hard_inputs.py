@@ -3,6 +3,7 @@
 import copy
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import astropy.units as u
 import numpy as np
@@ -119,7 +120,8 @@ def test_noise_is_estimated_when_not_given():
 @pytest.mark.parametrize("noise", [None, NOISE])
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
 def test_model_spectrum_gives_its_components(noise, kind):
-    result = decompose(spectrum(profile(X, LINES).astype(kind)), noise=noise)
+    with pytest.warns(AGDWarning, match="stated uncertainties") if noise else nullcontext():
+        result = decompose(spectrum(profile(X, LINES).astype(kind)), noise=noise)
     assert_allclose(rows(result), LINES, rtol=1e-5 if noise is None else 1e-3)
 
 
@@ -195,7 +197,8 @@ def test_line_cut_by_the_edge():
 
 @pytest.mark.parametrize("line", [(5, 0, 0.01), (5, 0.07, 0.07)], ids=["spike", "narrow"])
 def test_spike_is_flagged_and_has_usable_errors(line):
-    (found,) = decompose(spectrum(observed(line))).components
+    with pytest.warns(AGDWarning, match="interference") if line[2] < 0.05 else nullcontext():
+        (found,) = decompose(spectrum(observed(line))).components
     assert found["flags"] == "unresolved"
     assert found["fwhm"] < 0.4 * KMS
     assert abs(found["mean"]) < 0.15 * KMS

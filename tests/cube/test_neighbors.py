@@ -48,3 +48,27 @@ def test_noise_correlation_is_pooled_over_the_cube():
     fit = decompose_cube(cube(np.moveaxis(hanning((12, 12, CUBE_X.size)), -1, 0)))
     assert fit[0, 0].noise_correlation == fit[7, 3].noise_correlation
     assert fit[0, 0].noise_correlation == pytest.approx(2 / 3, abs=0.03)
+
+
+@pytest.mark.parametrize("threshold", [3, 5])
+def test_a_threshold_that_the_user_sets_is_a_floor(threshold):
+    faint = field(np.full((16, 16), 0.17))
+    assert decompose_cube(faint).components["significance"].min() < 3
+    fit = decompose_cube(faint, snr_threshold=threshold)
+    for result in (fit, fit.link()):
+        assert len(result.components) > 3
+        assert result.components["significance"].min() >= threshold
+
+
+@pytest.mark.parametrize("fwhm", [1.2, 2, 3])
+def test_twenty_channels_share_their_noise_and_keep_their_flux(fwhm):
+    channel, y, x = np.ogrid[:20, -20:20, -20:20]
+    height = 8 * np.exp(-((np.hypot(x, y) / 13) ** 4))
+    model = height * np.exp(-0.5 * ((channel - 9.5 - x / 4) * 2.355 / fwhm) ** 2)
+    fit = decompose_cube(cube(model + white(model.shape)))
+    # Alone, twenty channels would give the noise to 16%, and these would be 0.74 and 1.26.
+    assert_allclose(np.percentile(fit.maps["noise"].value, [5, 95]), 1, atol=0.18)
+    masked = np.broadcast_to(height > 2, model.shape)
+    found = fit.model_cube().filled_data[:].value
+    assert found[masked].sum() == pytest.approx(model[masked].sum(), rel=0.1)
+    assert np.mean(fit.maps["n_components"].value[height[0] < 0.1] > 0) < 0.01

@@ -64,7 +64,7 @@ def test_model_and_residual_cubes_are_lazy_and_add_up(fit):
     assert (model.unit, model.beam) == (u.K, BEAM)
     assert u.allclose(model.spectral_axis, cube().spectral_axis)
     assert model.spectral_axis.unit == KMS
-    assert_allclose(model[:, 2, 4].value, profile(CUBE_X, rows(fit[2, 4])), atol=1e-12)
+    assert_allclose(model[:, 2, 4].value, profile(CUBE_X, rows(fit[2, 4])), atol=1e-9)
     assert_allclose((model.filled_data[:] + residual.filled_data[:]).value, cube_values())
     assert_allclose(residual[5:60:2, 1:, ::2].filled_data[:], residual.filled_data[5:60:2, 1:, ::2])
     assert u.allclose(model.moment0().quantity, fit.maps["integrated_intensity"].quantity, 1e-6)

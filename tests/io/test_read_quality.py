@@ -27,6 +27,8 @@ SIGMA[45:50] *= 30
 FLUX = line_cube(sigma=SIGMA)
 FLAGS = np.zeros(FLUX.shape, "i4")
 FLAGS[10:12] = 4
+# Without their errors, the five noisy channels are rightly doubted.
+UNWEIGHTED = "ignore:.*clear negative line:specutils_agd.AGDWarning"
 FLAM = u.erg / u.s / u.cm**2 / u.AA
 
 
@@ -62,6 +64,7 @@ def test_errors_and_flags_beside_a_cube_reach_the_fit(tmp_path, errors):
         assert_allclose(fit.components[name], expected.components[name], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings(UNWEIGHTED)
 def test_errors_and_flags_can_be_declined_and_a_stored_result_remembers(tmp_path):
     path = write(tmp_path / "cube.fits", FLUX + FLAGS, CARDS, DQ=FLAGS, ERR=SIGMA)
     for ignore, weighted, masked in ((None, 1, 2), ("errors", 0, 2), (["mask", "errors"], 0, 0)):
@@ -76,6 +79,7 @@ def test_errors_and_flags_can_be_declined_and_a_stored_result_remembers(tmp_path
         read_cube(path, ignore="DQ")
 
 
+@pytest.mark.filterwarnings(UNWEIGHTED)
 def test_errors_follow_a_cube_or_are_said_to_be_lost(tmp_path):
     cube, _ = noted(read_cube, write(tmp_path / "cube.fits", FLUX, CARDS, ERR=SIGMA))
     masked = cube.with_mask(np.ones(cube.shape, bool))

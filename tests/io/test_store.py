@@ -1,6 +1,7 @@
 """Results of single spectra on disk."""
 
 import json
+import tracemalloc
 
 import astropy.units as u
 import numpy as np
@@ -12,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from specutils import SpectralRegion, Spectrum
+from synthetic import profile, white
 
 import specutils_agd
 from specutils_agd import AGDWarning, decompose, optical_depth, read_result
@@ -126,3 +128,18 @@ def test_any_text_stays_text(tmp_path_factory, text):
     write_container(path, True, "spectrum", {"name": text}, [])
     with open_container(path) as (_, record, _):
         assert record == {"name": text}
+
+
+def test_ten_times_the_channels_and_lines_take_ten_times_the_room(tmp_path):
+    line, costs = profile(np.arange(200), 2, 100, 4), []
+    for count in (2, 40, 400):  # the first pays for imports
+        flux = np.tile(line, count) + 0.1 * white(200 * count)
+        result = decompose(Spectrum(flux=flux * u.K, spectral_axis=np.arange(flux.size) * KMS))
+        tracemalloc.start()
+        assert result.residual.flux.std() < 0.11 * u.K
+        result.write(tmp_path / f"{count}.fits")
+        costs.append(
+            [tracemalloc.get_traced_memory()[1], (tmp_path / f"{count}.fits").stat().st_size]
+        )
+        tracemalloc.stop()
+    assert (np.divide(costs[2], costs[1]) < 11).all()
