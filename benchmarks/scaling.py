@@ -1,23 +1,49 @@
 """Cost against the size of the job. speed.py runs this too.
 
-python benchmarks/scaling.py [--write]
+    python benchmarks/scaling.py [PART...] [--write]
+
+The parts are overheads, real_cubes, sizes, models, results and differentiator; by default, all.
+Memory is measured as Linux reports it.
 """
 
+import copy
+import multiprocessing
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
+import astropy.units as u
 import numpy as np
 import suites
-from common import CUBES, real_image, real_spectra, seconds, show, stack
+from common import CUBES, megabytes, real_image, real_spectra, seconds, show, stack
 from scipy.linalg import solveh_banded
+from specutils import Spectrum
 
 from specutils_agd import Settings, decompose, decompose_cube
+from specutils_agd._boundary.axis import Axis
+from specutils_agd._boundary.solution import make_table
 from specutils_agd._boundary.solver import Solver
 from specutils_agd._boundary.spectra import unpack_stack
 from specutils_agd._kernels.select import chosen, kernels
 
 BOTH = (False, True)
+# Settings, and the first value and the step of an axis that suits them.
+VELOCITY, OPTICAL = [-400, 0.1] * (u.km / u.s), [6500, 0.1] * u.AA
+MODELS = {
+    "default": (Settings(), VELOCITY),
+    "auto": (Settings.auto(), VELOCITY),
+    "lorentzian": (Settings(profile="lorentzian"), VELOCITY),
+    "voigt": (Settings(profile="voigt"), VELOCITY),
+    "absorption": (Settings(absorption=True), VELOCITY),
+    "resolution": (Settings(absorption=True, resolution=0.4 * u.km / u.s), VELOCITY),
+    "nh3_11": (Settings(multiplet="nh3_11"), VELOCITY),
+    "halpha_nii": (Settings(multiplet="halpha_nii"), OPTICAL),
+    "mgii": (Settings(multiplet="mgii", absorption=True), OPTICAL),
+}
+# Channels, lines and spectra: one job, and then ten times each in turn.
+JOBS = [(8000, 2, 10), (80000, 2, 10), (8000, 20, 10), (8000, 2, 100)]
 
 
 def scipy_derivative(flux, alpha):
@@ -71,6 +97,75 @@ def sizes():
         cost = seconds(decompose_cube, spectra, workers=1) / copies
         lines.append([channels, count, f"{1e3 * cost:.3g}", f"{1e9 * cost / channels:.0f}"])
     return ["Channels", "Lines", "ms a spectrum", "ns a channel"], lines
+
+
+def model_stack(name, channels, lines, copies):
+    """Spectra of one of `MODELS`, with lines like those of `forest`, but unevenly spaced."""
+    (settings, (first, step)), random = MODELS[name], np.random.default_rng(0)
+    x = first + step * np.arange(channels)
+    solver = Solver(Axis(x.value, x.unit), settings)
+    places = (np.arange(lines) + random.uniform(0.3, 0.7, lines)) * 0.9 * channels / lines
+    values = {"mean": x.value[(places + 0.05 * channels).astype(int)], "stddev": 3 * step.value}
+    values["lorentz_fwhm"] = 3 * step.value
+    table = {key: np.broadcast_to(values.get(key, 1.0), lines) for key in solver.parameter_names}
+    flux = solver.observed(make_table(table), np.array([lines]))
+    if settings.baseline == "auto":  # a continuum with a standing wave
+        t = np.linspace(-1, 1, channels)
+        flux += 5 + np.cos(2 * t) + 0.1 * np.sin(30 * t)
+    flux = random.normal(flux, 0.05, (copies, channels))
+    return Spectrum(flux=flux * u.one, spectral_axis=x, spectral_axis_index=1)
+
+
+def model_cost(name, job):
+    """Return the seconds and the added MB that a job takes, and the share of lines reported."""
+    settings = MODELS[name][0]
+    decompose_cube(model_stack(name, 2000, 1, 2), settings, workers=1)  # to pay for imports
+    spectra = model_stack(name, *job)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before, start = megabytes("VmRSS"), time.process_time()
+    found = len(decompose_cube(spectra, settings, workers=1))
+    return time.process_time() - start, megabytes("VmHWM") - before, found / job[1] / job[2]
+
+
+def models():
+    lines = []
+    decompose_cube(model_stack("default", 2000, 1, 2), workers=1)
+    # A process for each job, so that none finds memory that another has freed.
+    with multiprocessing.get_context("fork").Pool(1, maxtasksperchild=1) as pool:
+        for name in MODELS:
+            cost, memory, share = np.transpose([pool.apply(model_cost, (name, j)) for j in JOBS])
+            lines.append(
+                [
+                    name,
+                    f"{1e3 * cost[0] / JOBS[0][2]:.3g}",
+                    f"{memory[0]:.0f}",
+                    *(f"{cost[i] / cost[0]:.1f} x; {memory[i]:.0f} MB" for i in (1, 2, 3)),
+                    f"{share.min():.2f} to {share.max():.2f}",
+                ]
+            )
+    tenfold = [f"10 x {what}" for what in ("channels", "lines", "spectra")]
+    return ["Model", "ms a spectrum", "MB", *tenfold, "Components a line"], lines
+
+
+def results():
+    """Cost of what a result makes on demand, for a band and for one ten times as long and full."""
+    costs = []
+    with tempfile.TemporaryDirectory() as folder:
+        uses = {
+            "model": lambda result: result.model,
+            "residual": lambda result: result.residual,
+            "measure": lambda result: result.measure(),
+            "write": lambda result: result.write(f"{folder}/result.fits", overwrite=True),
+        }
+        for count in (2, 100, 1000):  # the first pays for imports
+            x, (flux,) = forest(500 * count, count)
+            result = decompose(stack(x, flux))
+            costs.append([seconds(use, copy.deepcopy(result), repeat=1) for use in uses.values()])
+    lines = [
+        [f"``{name}``", f"{1e3 * short:.0f}", f"{long / short:.1f}"]
+        for name, _, short, long in zip(uses, *costs, strict=True)
+    ]
+    return ["Use", "ms for 100 lines in 50,000 channels", "10 x both, times the cost"], lines
 
 
 def real_cubes():
@@ -139,10 +234,15 @@ def overheads():
     ]
 
 
-def report(write):
-    for part in (overheads, real_cubes, sizes, differentiator):
-        show(part.__name__, *part(), write)
+PARTS = {
+    part.__name__: part for part in (overheads, real_cubes, sizes, models, results, differentiator)
+}
+
+
+def report(write, names=PARTS):
+    for name in names:
+        show(name, *PARTS[name](), write)
 
 
 if __name__ == "__main__":
-    report("--write" in sys.argv)
+    report("--write" in sys.argv, [word for word in sys.argv[1:] if word != "--write"] or PARTS)
