@@ -61,7 +61,7 @@ class _Curves:
     def _on(self, base: np.ndarray, values: np.ndarray) -> np.ndarray:
         return base * np.exp(-values) if self.fit.solver.settings.absorption else base + values
 
-    def draw_fit(self, axes: Any, view: views.Range, parts: bool = True) -> np.ndarray:
+    def draw_fit(self, axes: Any, view: views.Range, parts: bool) -> tuple[Any, Any]:
         """Draw the total, the baseline and, with ``parts``, each component; return the total."""
         solver, lines, part = self.fit.solver, self.fit.solution.components, self._between(view)
         fine = x = self.x[part]
@@ -86,7 +86,7 @@ class _Curves:
         if solver.settings.baseline is not None:
             style = {"color": "C1", "linewidth": 1, "zorder": 4}
             axes.plot(x, self.fitted[part], "--", label="baseline", **style)
-        return total[np.interp(fine, x, self.used[part]) == 1]
+        return fine, total
 
     def draw_ignored(self, axes: Any, view: views.Range) -> None:
         """Draw the data that the fit left out by itself, and mark them, however narrow."""
@@ -106,8 +106,9 @@ class _Curves:
         stddevs = lines[~views.is_lost(lines, view), 2]
         draw_data(top, below, self.fit.spectrum.flux[0], self.residual, stddevs.min(initial=np.inf))
         self.draw_ignored(top, view)
-        drawn = self.draw_fit(top, view, parts)
+        places, drawn = self.draw_fit(top, view, parts)
         shown = self.used & (self.x >= view[0]) & (self.x <= view[1]) & np.isfinite(self.total)
+        shown &= ~views.near_spikes(self.fit, self.x, view)
         if not shown.any() or not np.isfinite(self.noise[shown]).all():
             return
         shown[shown] = views.telling(self.noise[shown], (self.total - self.base)[shown])
@@ -115,6 +116,7 @@ class _Curves:
         # Noise stays in view, and so does all that is wider than a channel.
         noise, smooth = self.noise[shown], views.without_spikes(rest)
         rest = np.clip(rest, smooth - 4 * noise, smooth + 4 * noise)
+        drawn = drawn[np.interp(places, self.x, shown) == 1]
         top.set_ylim(views.height(total, total + rest, drawn, self.base[shown]))
         if below is not None:
             below.set_ylim(views.height(rest, 2 * np.median(noise) * np.array([-1, 1])))
@@ -216,8 +218,9 @@ def plot_decomposition(
         (strip,) = _draw_insets(grid[-1], curves, [band], True)
         strip.axvspan(*main, color="C0", alpha=0.12, linewidth=0)
 
+    normalized = fit.solver.settings.absorption and len(fit.solution.terms) == 0
+    name = "I / I0" if normalized and data.unit == u.one else ""
     # Only optical_depth marks saturation.
-    name = "I / I0" if fit.solver.settings.absorption and data.unit == u.one else ""
     name = "Optical depth" if data.saturated is not None else name
     top.set_ylabel(name or flux_label(data.unit))
     top.set_title(_title(fit), fontsize="medium")

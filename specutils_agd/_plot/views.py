@@ -80,6 +80,19 @@ def close_ups(x: np.ndarray, lines: np.ndarray, view: Range) -> list[Range]:
     return sorted(ranges)
 
 
+def near_spikes(fit: SpectrumFit, x: np.ndarray, view: Range) -> np.ndarray:
+    """Mark the positions around components that are lost in a view, and have no known height."""
+    rows = fit.solution.components
+    loose = (rows["flags"] & FLAGS["at_limit"] > 0) | (
+        rows["amplitude_error"] > abs(rows["amplitude"])
+    )
+    unknown = loose & (rows["flags"] & FLAGS["unresolved"] > 0)
+    lines, near = seen_lines(fit, rows[unknown]), np.zeros(x.size, bool)
+    for at in x.searchsorted(lines[is_lost(lines, view), 1]):
+        near[max(at - 3, 0) : at + 3] = True
+    return near
+
+
 def telling(noise: np.ndarray, signal: np.ndarray) -> np.ndarray:
     """Mark the channels that may set a height: those of ordinary noise, or within a line."""
     return (noise <= _LOUD * np.median(noise)) | (abs(signal) > noise)

@@ -79,6 +79,7 @@ def test_other_ways_of_saving_give_the_same_spectrum_and_no_warning(read, conten
         (("# Région\n" + CLEAN).encode("cp1252"), "Windows-1252"),
         ("RADIO Ta rms\nkm/s-LSR YY YY\n" + SPACED, "'km/s-LSR' read as km / s"),
         ("# v [km/s], T [K], rest (MHz): 1420\n#x y err\n" + SPACED, "K taken from the comments"),
+        ("# v [km/s], T [K], R 8000 (37 km/s)\n#x y err\n" + SPACED, "unit km / s taken"),
         (HEAD + "".join(ROWS.splitlines(True)[k] for k in (0, 2, 1)), "rows sorted"),
         (CLEAN + "nan,3,1\nnan,nan,nan\n", "1 row.* left out"),
         ("chan," + HEAD + "".join(f"7,{row}\n" for row in ROWS.split()), "and not the others"),

@@ -141,6 +141,10 @@ def _unit_from_comments(column: Column, meta: Any, suits: Any, notes: list[str])
     # A bracket followed by a value labels that value, not a column.
     label = rf"(\b\w{{1,20}} )?(?:\b\w{{1,20}} ?)?{BRACKETS}(?! *[-:=\d])"
     labels = re.findall(label, "\n".join(meta.get("comments", []))[-20_000:])
+    # And "(37 km/s)" is itself a value, unlike "(1e-17 erg/s)" or "(10^3 m/s)".
+    labels = [
+        pair for pair in labels if not re.match(r"\s*(?!10*\s)[\d.]+ *[A-DF-Za-df-z]", pair[1])
+    ]
     found = {unit: word for word, text in labels if suits(unit := parse_unit(text))}
     if len(found) != 1:
         return ""
