@@ -53,7 +53,10 @@ class Baseline:
         if len(self.knots):
             text = f"a spline with {len(self.knots)} knots"
         if len(self.wavenumbers):
-            periods = 2 * np.pi * (self.band[1] - self.band[0]) / self.wavenumbers
+            # The ramps turn a wave's phase across the band, which is a change of its period.
+            a, b, c, d = self.coefficients[self._n_smooth :].reshape(-1, 4).T
+            turn = np.angle((a + c + 1j * (b + d)) * (a - c - 1j * (b - d)))
+            periods = 2 * np.pi * (self.band[1] - self.band[0]) / (self.wavenumbers - turn)
             listed = " and ".join(f"{period:.3g}" for period in periods)
             waves = f"standing waves of period {listed} {axis_unit}".rstrip()
             text = f"{text}, and {waves}" if self._n_smooth else waves

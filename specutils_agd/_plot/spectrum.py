@@ -21,6 +21,8 @@ from . import views
 from .common import axis_label, draw_data, flux_label, label, readable
 
 _AROUND = np.linspace(-4, 4, 81)
+# A colour tells which lines of a multiplet are one cloud's.
+_CLOUDS = ("C0", "C2", "C5", "C9", "C6", "C8")
 # A component is drawn where it is this share of its own peak.
 _DRAWN = 3e-4
 # Lines are drawn between the channels too if that takes no more values than this.
@@ -71,7 +73,8 @@ class _Curves:
             fine = np.union1d(x, np.clip(seen[:, [1]] + seen[:, [2]] * _AROUND, x[0], x[-1]))
         base, summed = np.interp(fine, x, self.fitted[part]), np.zeros(fine.size)
         name: str | None = "components"
-        for line in lines[:, None] if parts else ():
+        patterned = solver.shape.offsets.size > 1
+        for k, line in enumerate(lines[:, None] if parts else ()):
             values = self._alone(line, part, fine)
             summed += values
             peak = abs(line["amplitude"][0])
@@ -79,7 +82,10 @@ class _Curves:
             if shown.any():
                 span = slice(*np.flatnonzero(shown)[[0, -1]] + [0, 1])
                 curve = np.where(shown, self._on(base, values), np.nan)[span]
-                axes.plot(fine[span], curve, color="C0", linewidth=1, label=name)
+                color = _CLOUDS[k % len(_CLOUDS) if patterned else 0]
+                axes.plot(fine[span], curve, color=color, linewidth=1, label=name)
+                if patterned:
+                    axes.fill_between(fine[span], base[span], curve, color=color, alpha=0.2, lw=0)
                 name = None
         total = self._on(base, summed) if exact else self.total[part] + 0 * base
         axes.plot(fine, total, color="C3", linewidth=1.1, alpha=0.85, label="total", zorder=3)

@@ -81,13 +81,11 @@ def close_ups(x: np.ndarray, lines: np.ndarray, view: Range) -> list[Range]:
 
 
 def near_spikes(fit: SpectrumFit, x: np.ndarray, view: Range) -> np.ndarray:
-    """Mark the positions around components that are lost in a view, and have no known height."""
-    rows = fit.solution.components
-    loose = (rows["flags"] & FLAGS["at_limit"] > 0) | (
-        rows["amplitude_error"] > abs(rows["amplitude"])
-    )
-    unknown = loose & (rows["flags"] & FLAGS["unresolved"] > 0)
-    lines, near = seen_lines(fit, rows[unknown]), np.zeros(x.size, bool)
+    """Mark the positions around lines that are lost in a view, and narrower than a channel."""
+    lines, near = seen_lines(fit, fit.solution.components), np.zeros(x.size, bool)
+    lines = lines[
+        FWHM_PER_STDDEV * lines[:, 2] < np.interp(lines[:, 1], x, np.diff(x, prepend=x[0]))
+    ]
     for at in x.searchsorted(lines[is_lost(lines, view), 1]):
         near[max(at - 3, 0) : at + 3] = True
     return near

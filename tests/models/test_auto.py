@@ -8,13 +8,14 @@ from physics import gaussian
 from synthetic import spectrum, white
 
 from specutils_agd import Settings, decompose, decompose_cube
+from specutils_agd._models.baselines import Baseline
 
 X = np.linspace(-100, 100, 800)
 BASELINES = {
     "none": 0 * X,
     "a straight line": 3 + X / 100,
     "a polynomial of degree 3": 3 + (X / 100) ** 2 - (X / 100) ** 3,
-    "standing waves of period 37": 3 + 0.4 * np.sin(2 * np.pi * X / 37),
+    "standing waves": 3 + 0.4 * np.sin(2 * np.pi * X / 37),
     "a spline": 3 + np.tanh((X + 50) / 12),
 }
 
@@ -22,7 +23,7 @@ BASELINES = {
 @pytest.mark.parametrize("name", BASELINES)
 def test_errors_match_the_scatter(name):
     # Errors hold for the form that was chosen; docs/models.rst gives the cost of a spline's misfit.
-    most = 1.5 if name in ("a spline", "standing waves of period 37") else 1.2
+    most = 1.5 if name in ("a spline", "standing waves") else 1.2
     truth = {"amplitude": 1, "mean": 20, "stddev": 3, "area": 3 * np.sqrt(2 * np.pi)}
     flux = BASELINES[name] + gaussian(X, 1, 20, 3) + 0.1 * white((150, X.size))
     fit = decompose_cube(spectrum(flux, X), Settings.auto(), workers=1)
@@ -34,6 +35,13 @@ def test_errors_match_the_scatter(name):
         assert 0.8 < np.sqrt(np.mean(pulls**2)) < most, column
     assert sum(name in repr(fit[i]).splitlines()[1] for i in range(11)) > 5
     assert_allclose(fit[0].baseline(X * u.km / u.s).value, BASELINES[name], atol=0.1)
+
+
+def test_the_period_told_is_that_of_the_whole_wave():
+    # cos(40 x - 0.2 r) is close to cos(40 x) + 0.2 r sin(40 x), where r = 2 x - 1.
+    wave, x = Baseline((0, 1), np.array([1, 0, 0, 0.2]), (), np.array([40.0])), np.linspace(0, 1)
+    assert_allclose(wave(x), np.cos(39.6 * x + 0.2), atol=0.021)
+    assert wave.describe(u.MHz) == f"standing waves of period {2 * np.pi / 39.6:.3g} MHz"
 
 
 def test_the_summary_and_the_figure_hide_nothing():
