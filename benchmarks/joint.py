@@ -132,21 +132,21 @@ def survey(sight_lines, slack):
     return np.log10(value / published), clouds, statuses
 
 
-def sponge(folder):
+def sponge(folder, every=1):
     table = Table.read(folder / "sponge/SPONGE_DR1_absparams.fits")
     names = np.char.strip(np.array(table["NAMES"], str))
     known = np.column_stack([np.array(table[n], float) for n in ("TAU0", "VCEN", "FWHM0", "TS")])
-    for path in sorted(folder.glob("sponge/spectra/*.fits")):
+    for path in sorted(folder.glob("sponge/spectra/*.fits"))[::every]:
         # A source that was later split into lobes is compared once, with the first.
         own = names == (path.stem if path.stem in names else path.stem.removesuffix("A"))
         yield read_pair(path), known[own]
 
 
-def millennium(folder):
+def millennium(folder, every=1):
     table = Table.read(folder / "millennium/component_fit_params.csv")
     table = table[table["CNM"] != -99]
     known = np.column_stack([table[name] for name in ("tau", "VLSR", "DelV", "Tspin")])
-    for path in sorted(folder.glob("millennium/spectra/*.txt")):
+    for path in sorted(folder.glob("millennium/spectra/*.txt"))[::every]:
         yield read_pair(path), known[table["Name"] == path.stem]
 
 

@@ -27,7 +27,7 @@ __all__ = [
     "fit_gas",
 ]
 
-_GRID = np.linspace(-5, 5, 81)  # in stddevs
+_GRID = np.arange(-40, 41)  # in steps of an eighth to a quarter of a stddev
 
 
 def _settings(channels: int, absorbers: int, background: float, *priors: np.ndarray) -> np.ndarray:
@@ -74,7 +74,7 @@ class Gas:
     background: float
 
     def _evaluate(self, v: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, ...]:
-        orders, weights = np.array(self.orders, np.int64), np.array(self.weights, float)
+        orders, weights = np.array(self.orders, np.int64, order="C"), np.array(self.weights, float)
         absorbers = orders.shape[1]
         params = (self.rows / _units(self.rows.shape[1], absorbers)).reshape(-1, 4).copy()
         settings = _settings(v.size, absorbers, self.background)
@@ -88,7 +88,9 @@ class Gas:
 
     def grid(self) -> np.ndarray:
         """Return ascending velocities that resolve every component of the first arrangement."""
-        return np.unique(self.rows[0][:, [MEAN]] + self.rows[0][:, [STDDEV]] * _GRID)
+        # Steps that are powers of two let the components share most of their points.
+        step = 2 ** np.floor(np.log2(self.rows[0][:, [STDDEV]] / 4))
+        return np.unique(step * (np.round(self.rows[0][:, [MEAN]] / step) + _GRID))
 
     def integrate(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Integrate each one's brightness over ascending ``v``, by the trapezoid rule.
@@ -118,6 +120,7 @@ class GasFit(NamedTuple):
     slopes: np.ndarray  # (parameters, channels), in the same units
     curvature: np.ndarray  # with the priors
     trials: Gas  # each weighted by one over the variance of its residual
+    converged: bool
 
 
 def fit_gas(
@@ -125,6 +128,7 @@ def fit_gas(
     start: Gas,
     priors: Priors,
     penalty: float,
+    steps: int,
     movable: np.ndarray,
     orders: np.ndarray,
     fronts: np.ndarray,
@@ -132,15 +136,15 @@ def fit_gas(
     """Add emission-only components to the absorbers of ``start``, then refit in each of ``orders``.
 
     ``emission`` is ascending velocities, fluxes and errors. The search may move the absorbers
-    ``movable`` along the sight line. ``fronts`` (components, trials) holds the fractions in front,
-    for as many components as may be added.
+    ``movable`` along the sight line, and each of its fits takes at most ``steps``. ``fronts``
+    (components, trials) holds the fractions in front, for as many components as may be added.
     """
     (v, flux, error), n = emission, len(priors.centres)
     units = _units(n + 1, n)
     settings = _settings(v.size, n, start.background, priors.centres / units[:n], priors.tie)
-    settings[layout.PENALTY] = penalty
+    settings[[layout.PENALTY, layout.PATTERN + layer_priors.MOST_STEPS]] = penalty, steps
     orders = np.vstack([start.orders, orders]).astype(np.int64, order="C")
-    gases, chi2, residual, shapes, triangle = kernels().fit_layers(
+    gases, chi2, residual, shapes, triangle, converged = kernels().fit_layers(
         np.array([v, 1 / error, flux]),
         np.array(start.rows[0] / units[:n], order="C"),
         np.hstack([priors.low / units, priors.high / units]),
@@ -162,4 +166,5 @@ def fit_gas(
         _slopes(shapes, factors, v.size),
         curvature * factors * factors[:, None],
         Gas(rows[1:], orders[1:], weights / weights.sum(), start.background) if chi2.size else best,
+        bool(converged),
     )

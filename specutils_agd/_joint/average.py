@@ -1,15 +1,16 @@
 """Average over what the spectra cannot tell: the absorbers' order, and the warm gas in front."""
 
+from functools import cache
 from itertools import permutations
+from math import factorial
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr
 
-from .tuning import MOST_WARM
+from .tuning import MOST_WARM, TRIALS
 
-# Holds every order of up to four absorbers, and each fraction, equally often.
-_TRIALS = 48
+_HALVINGS = 7  # which find an error to 0.4%
+_POOL = 2000  # of shuffles, which leaves no correlation over 0.13
 _ONE_SIGMA = 0.6827
 
 
@@ -29,31 +30,54 @@ def summarize(weights: np.ndarray, values: np.ndarray, variance: np.ndarray) -> 
 
     short = too_little(error)
     offsets, sigma, low, step = offsets[:, short], sigma[short], error[short], error[short]
-    for _ in range(12):
+    for _ in range(_HALVINGS if short.any() else 0):
         step = step / 2
         low = low + step * too_little(low + step)
-    error[short] = low
+    error[short] = low + step / 2
     return np.array([mean, error])
 
 
-def _orders(overlaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _groups(overlaps: np.ndarray) -> list[np.ndarray]:
+    """Split the absorbers into groups that no overlap joins."""
+    joined = overlaps | np.eye(len(overlaps), dtype=bool)
+    for _ in range(len(overlaps).bit_length()):
+        joined = joined @ joined
+    first = joined.argmax(axis=1)
+    return [np.flatnonzero(first == k) for k in np.unique(first)]
+
+
+@cache
+def _shuffles(size: int, place: int) -> np.ndarray:
+    """Return (trials, size): the orders of a group, different for each ``place`` it has."""
+    rng = np.random.default_rng([size, place])  # a fixed design, so that results repeat
+    if TRIALS % factorial(size) == 0:
+        every = list(permutations(range(size)))
+        return rng.permutation(every * (TRIALS // len(every)))
+    half = rng.permuted(np.tile(np.arange(size), (TRIALS // 2, 1)), axis=1)
+    return np.vstack([half, half[:, ::-1]])  # each pair comes both ways round
+
+
+def _orders(overlaps: np.ndarray) -> np.ndarray:
     """Return an order for each trial; groups that do not overlap are shuffled side by side."""
-    count, labels = connected_components(overlaps)
-    orders = [np.empty((_TRIALS, 0), int)]
-    for group in (np.flatnonzero(labels == label) for label in range(count)):
-        if group.size <= 4:
-            every = list(permutations(group))
-            orders.append(rng.permutation(every * (_TRIALS // len(every))))
-        else:
-            half = rng.permuted(np.tile(group, (_TRIALS // 2, 1)), axis=1)
-            orders.append(np.vstack([half, half[:, ::-1]]))  # each pair comes both ways round
-    return np.hstack(orders)
+    return np.hstack([group[_shuffles(group.size, k)] for k, group in enumerate(_groups(overlaps))])
+
+
+@cache
+def _fronts() -> np.ndarray:
+    """Return (components, trials): fractions in front, as nearly uncorrelated as a pool allows.
+
+    A chance correlation between two components would bias the error of every total.
+    """
+    pool = np.random.default_rng(0).permuted(np.tile([-1, 0, 1], (_POOL, TRIALS // 3)), axis=1)
+    chosen, clash = [], np.zeros(_POOL)
+    for _ in range(MOST_WARM):
+        chosen.append(pool[clash.argmin()])
+        clash += (pool @ chosen[-1]) ** 2
+    return (np.array(chosen) + 1) / 2
 
 
 def design(overlaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the trials' orders (trials, absorbers) and fractions in front (components, trials)."""
     if len(overlaps) == 0:
         return np.empty((0, 0), int), np.empty((MOST_WARM, 0))
-    rng = np.random.default_rng(0)  # a fixed design, so that results repeat
-    fronts = np.tile([0, 0.5, 1], (MOST_WARM, _TRIALS // 3))
-    return _orders(overlaps, rng), rng.permuted(fronts, axis=1)
+    return _orders(overlaps), _fronts()

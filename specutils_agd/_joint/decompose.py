@@ -7,13 +7,12 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._boundary.joint import Gas, GasFit
+from .._boundary.joint import Gas
 from .._boundary.records import JointFit, SpectrumFit
 from .._boundary.solution import parameters
 from .._boundary.solver import Solver
 from .._boundary.spectra import Spectra
 from .._boundary.tables import KMS
-from .._core.advice import advise
 from .._exceptions import AGDWarning
 from .._settings import Settings, resolve
 from .bins import bin_emission
@@ -21,7 +20,8 @@ from .fit import fit_emission, make_priors
 from .inputs import check_quantity, unpack_pair
 from .report import report
 from .result import JointDecomposition
-from .tuning import MOST_ABSORBERS, MOST_WARM, POOR_CHI2
+from .tuning import LEAST_NOISE, MOST_ABSORBERS
+from .verdict import doubts_about, failure, status
 
 _UNUSABLE = ("no data", "too few channels")
 
@@ -31,22 +31,9 @@ def _decompose_alone(data: Spectra, settings: Settings, region: Any) -> Spectrum
     return SpectrumFit(data, solver, solver.solve(data))
 
 
-def _doubts(name: str, fit: SpectrumFit) -> list[str]:
-    bad = fit.spectrum.count_bad_errors()
-    left_out = bad and f"left out {bad} channel(s) whose uncertainty is zero, negative or NaN"
-    # The other sign is no remedy here.
-    advice = (advise(fit) or "").partition("; use sign=")[0]
-    return [f"{name}: {doubt}" for doubt in (left_out, advice) if doubt]
-
-
-def _status(absorption: SpectrumFit, emission: SpectrumFit, fit: GasFit) -> str:
-    # A doubted baseline or noise is the joint fit's too, however small its own residual.
-    if "poor fit" in (absorption.status, emission.status) or np.mean(fit.residual**2) > POOR_CHI2:
-        return "poor fit"
-    count, absorbers = fit.best.rows.shape[1], fit.best.orders.shape[1]
-    if absorption.status == "component limit" or count - absorbers == MOST_WARM:
-        return "component limit"
-    return "ok" if count or len(absorption.solution.components) else "no signal"
+def _warn(*doubts: str | None) -> None:
+    if any(doubts):
+        warnings.warn("; ".join(filter(None, doubts)), AGDWarning, stacklevel=3)
 
 
 def _result(cold: SpectrumFit, seen: Spectra, trials: Gas, *others: Any) -> JointDecomposition:
@@ -81,7 +68,8 @@ def decompose_joint(
         Brightness temperature beside the source, without the continuum. It has its own channels,
         mask and uncertainty, but must be in the same velocity frame.
     settings : `Settings`, optional
-        For the absorption. ``penalty`` and ``baseline`` apply to the emission too.
+        For the absorption. ``penalty``, ``baseline`` and ``clean`` apply to the emission too.
+        Components are single Gaussians of one sign; ``resolution`` is that of the absorption.
     noise : pair, optional
         The ``noise`` of `decompose` for the absorption and for the emission; either may be None.
     region : `~specutils.SpectralRegion`, optional
@@ -103,7 +91,8 @@ def decompose_joint(
     Warns
     -----
     AGDWarning
-        If either spectrum would make `decompose` warn, or the emission misses an absorber.
+        If either spectrum would make `decompose` warn, the status is "poor fit", or the emission
+        misses an absorber.
 
     Examples
     --------
@@ -130,7 +119,9 @@ def decompose_joint(
     if len(cold.solution.components) > MOST_ABSORBERS:
         cold = _decompose_alone(tau, replace(settings, max_components=MOST_ABSORBERS), region)
     # Free Gaussians fit any emission, so they leave its noise and its baseline.
-    free = _decompose_alone(bright, Settings(baseline=settings.baseline), region)
+    free = _decompose_alone(
+        bright, Settings(baseline=settings.baseline, clean=settings.clean), region
+    )
     baseline = free.evaluate("baseline")
     error = free.channel_noise()
     seen = Spectra(bright.axis, u.K, bright.flux - baseline, error[None], ~free.used[None])
@@ -141,24 +132,24 @@ def decompose_joint(
     lines = parameters(cold.solution.components)
     nearest = np.array([abs(v - mean).min(initial=np.inf) for mean in lines[:, 1]])
     covered = nearest < np.maximum(lines[:, 2], step)
-    doubts = _doubts("absorption", cold) + _doubts("emission", free)
+    doubts = doubts_about("absorption", cold) + doubts_about("emission", free)
     if not covered.all():
         doubts.append(f"the emission has no data at {np.sum(~covered)} absorption component(s)")
-    if doubts:
-        warnings.warn("; ".join(doubts), AGDWarning, stacklevel=2)
 
     if failed := [part.status for part in (cold, free) if part.status in _UNUSABLE]:
+        _warn(*doubts)
         trials = Gas(np.empty((1, 0, 4)), np.empty((1, 0), int), np.ones(1), 0.0)
         table, totals = report(cold, covered, step, None)
         return _result(cold, seen, trials, table, totals, failed[0], options)
 
     # Averaging channels removes less of a correlated noise. A model has none, and needs a floor.
-    scatter = np.maximum(error[used] * np.sqrt(free.summary["noise_length"]), 1e-6)
+    scatter = np.maximum(error[used] * np.sqrt(free.summary["noise_length"]), LEAST_NOISE)
     bins = bin_emission(v, flux, scatter, np.vstack([lines, parameters(free.solution.components)]))
     kept = np.repeat(covered, 3)
     covariance = np.nan_to_num(cold.covariance.toarray()[np.ix_(kept, kept)], posinf=0, neginf=0)
     limits = options["max_shift"], options["max_width_change"]
     priors = make_priors(lines[covered], covariance, bins.v, *limits)
     fit = fit_emission(bins, priors, options["background"], settings.penalty)
+    _warn(*doubts, failure(cold, free, fit))
     table, totals = report(cold, covered, step, (bins, priors, fit))
-    return _result(cold, seen, fit.trials, table, totals, _status(cold, free, fit), options)
+    return _result(cold, seen, fit.trials, table, totals, status(cold, free, fit), options)

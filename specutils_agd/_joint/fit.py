@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._boundary.joint import KELVIN_PER_VARIANCE, PEAK, SPIN, STDDEV, Gas, GasFit, Priors, fit_gas
+from .._models.profiles import line_shape
 from . import tuning
 from .average import design
 from .bins import Bins
@@ -27,7 +28,7 @@ def make_priors(
     low, high = np.empty((2, n + 1, 4))
     low[:n, :SPIN], low[:n, SPIN] = absorbers - room, tuning.COLDEST
     high[:n, :SPIN], high[:n, SPIN] = absorbers + room, np.inf
-    low[n] = _FAINTEST, v[0], 0.5 * np.diff(v).min(), 0
+    low[n] = _FAINTEST, v[0], tuning.NARROWEST_BINS * np.diff(v).min(), 0
     high[n] = np.inf, v[-1], tuning.WIDEST_SHARE * np.ptp(v), 1
     return Priors(np.column_stack([absorbers, typical]), np.linalg.inv(covariance), low, high)
 
@@ -35,8 +36,8 @@ def make_priors(
 def _overlaps(absorbers: np.ndarray) -> np.ndarray:
     """Mark the pairs of absorbers whose order matters."""
     peak, mean, stddev, _ = absorbers.T
-    apart = (mean - mean[:, None]) ** 2 / (stddev**2 + stddev[:, None] ** 2)
-    hiding = np.maximum(peak, peak[:, None]) * np.exp(-0.5 * apart)
+    shared = line_shape("gaussian", mean - mean[:, None], np.hypot(stddev, stddev[:, None]), 0)
+    hiding = np.maximum(peak, peak[:, None]) * shared
     return (hiding > tuning.OVERLAP) & ~np.eye(len(absorbers), dtype=bool)
 
 
@@ -51,4 +52,4 @@ def fit_emission(bins: Bins, priors: Priors, background: float, penalty: float) 
     movable = np.flatnonzero(overlaps.any(axis=1))
     deepest = movable[np.argsort(-peak[movable])][: tuning.MOST_MOVED]
     emission = bins.v, bins.flux, bins.error
-    return fit_gas(emission, start, priors, penalty, deepest, *design(overlaps))
+    return fit_gas(emission, start, priors, penalty, tuning.MOST_STEPS, deepest, *design(overlaps))

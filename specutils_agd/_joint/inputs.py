@@ -49,7 +49,17 @@ def unpack_pair(
 ) -> tuple[Spectra, Spectra, Settings]:
     """Return the optical depth, the brightness, and settings whose widths keep their meaning."""
     if settings.sign != "positive":
-        raise ValueError("sign must be 'positive': optical depth and emission both are")
+        raise ValueError(
+            "sign must be 'positive': optical depth and emission both are; in place of "
+            "Settings.auto(), use baseline= and clean=True (--baseline, --clean)"
+        )
+    if settings.profile != "gaussian" or settings.multiplet is not None:
+        raise ValueError("a joint fit models 21 cm lines as Gaussians; drop profile and multiplet")
+    if settings.absorption:
+        raise ValueError(
+            "a joint fit takes the optical depth, so drop absorption=True (--absorption), and pass "
+            "I/I0 through optical_depth (--tau)"
+        )
     if noise is not None and not (isinstance(noise, tuple | list) and len(noise) == 2):
         raise TypeError("noise must be a pair, (absorption, emission); either may be None")
     tau, bright = map(unpack, (absorption, emission), noise or (None, None))

@@ -8,13 +8,13 @@ from .._boundary.codes import FLAGS
 from .._boundary.joint import KELVIN_PER_VARIANCE, MEAN, PEAK, SPIN, STDDEV, GasFit, Priors
 from .._boundary.records import SpectrumFit
 from .._boundary.solution import PARAMETERS, parameters
-from .._boundary.tables import KMS
-from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV, line_values
+from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV, line_shape, line_values
 from .bins import Bins
 from .measure import AREA, COLUMN_PER_AREA, TOTALS, measure
 from .tuning import BROADEST, COLDEST
 
-_Z = np.linspace(-6, 6, 49)
+_Z = np.linspace(-6, 6, 49)  # in stddevs
+_PER_CM2 = u.cm**-2
 
 
 def _warm_lines(bins: Bins, rows: np.ndarray, errors: np.ndarray, kind: np.dtype) -> np.ndarray:
@@ -44,7 +44,8 @@ def _lowest_spin(absorption: SpectrumFit, rows: np.ndarray) -> np.ndarray:
     shapes = line_values(v, rows) / error
     # What the absorbers could imitate, by changing their own shapes, would not show.
     z = (v - cold[:, [MEAN]]) / cold[:, [STDDEV]]
-    imitations = np.vstack([np.exp(-0.5 * z * z) * z**power for power in range(3)]) / error
+    imitations = line_values(v, cold) / (cold[:, [PEAK]] * error)
+    imitations = np.vstack([imitations, imitations * z, imitations * z * z])
     shapes -= np.linalg.lstsq(imitations.T, shapes.T)[0].T @ imitations
     # A line is found once it pays the penalty.
     limit = np.linalg.norm(shapes, axis=1) / np.sqrt(absorption.solver.settings.penalty)
@@ -71,20 +72,21 @@ def report(
     # The transfer is evaluated at the channels' centres, so the emission must resolve a line too.
     narrow = FWHM_PER_STDDEV * lines["stddev"] < 2 * step
     lines["flags"] |= FLAGS["unresolved"] * narrow
-    table = QTable(absorption.solver.columns(lines, u.K))
-    absorbs = np.arange(len(table)) < len(cold)
-    table.add_column(np.where(absorbs, "absorption", "emission"), 0, "kind")
+    # A table is slow to change, so it is made last.
+    table = absorption.solver.columns(lines, u.K)
+    absorbs = np.arange(len(lines)) < len(cold)
+    table = {"kind": np.where(absorbs, "absorption", "emission"), **table}
 
     tau, tau_error, stddev = cold["amplitude"], cold["amplitude_error"], cold["stddev"]
     column = np.append(spin * AREA_PER_STDDEV * tau * stddev, table["area"].value[~absorbs])
     column_error = np.append(area_error, warm["area_error"])
-    opaque = -np.expm1(-tau[:, None] * np.exp(-0.5 * _Z**2))
+    opaque = -np.expm1(-tau[:, None] * line_shape("gaussian", _Z, 1, 0))
     for name, per_kelvin in (
-        ("amplitude", opaque.max(axis=1) * u.K),
-        ("area", np.trapezoid(opaque, _Z) * stddev * u.K * KMS),
+        ("amplitude", opaque.max(axis=1)),
+        ("area", np.trapezoid(opaque, _Z) * stddev),
     ):
-        table[name][absorbs] = spin * per_kelvin
-        table[f"{name}_error"][absorbs] = spin_error * per_kelvin
+        table[name].value[absorbs] = spin * per_kelvin
+        table[f"{name}_error"].value[absorbs] = spin_error * per_kelvin
     kinetic = KELVIN_PER_VARIANCE * lines["stddev"] ** 2
     kinetic_error = 2 * kinetic * lines["stddev_error"] / lines["stddev"]
     spin, spin_error = np.append(spin, blank), np.append(spin_error, blank)
@@ -92,7 +94,7 @@ def report(
         ("optical_depth", np.append(tau, blank), np.append(tau_error, blank), 1),
         ("spin_temperature", spin, spin_error, u.K),
         ("max_kinetic_temperature", kinetic, kinetic_error, u.K),
-        ("column_density", column, column_error, COLUMN_PER_AREA * u.cm**-2),
+        ("column_density", column, column_error, COLUMN_PER_AREA * _PER_CM2),
     ):
         table[name], table[f"{name}_error"] = value * unit, error * unit
     limit = np.where(spin - COLDEST < spin_error, spin + 2 * spin_error, np.nan)
@@ -107,8 +109,9 @@ def report(
     }
     flags = [
         ",".join(filter(None, [text, *(name for name, on in raised.items() if on[k])]))
-        for k, text in enumerate(np.array(table.columns.pop("flags"), str))
+        for k, text in enumerate(np.array(table.pop("flags"), str))
     ]
     table["flags"] = np.array(flags, str)
-    ordered = table[np.argsort(lines["mean"], kind="stable")]
+    order = np.argsort(lines["mean"], kind="stable")
+    ordered = QTable({name: values[order] for name, values in table.items()}, copy=False)
     return ordered, dict(zip(TOTALS, totals.T.tolist(), strict=True))

@@ -149,9 +149,10 @@ class JointDecomposition(Writable):
     def status(self) -> str:
         """How the fit went, for the worse of the two spectra; see `Decomposition.status`.
 
-        It is "poor fit" if either spectrum would be so alone, or if the gas does not explain the
-        emission. Emission without absorption is "ok". A fit stops at 64 absorbers and at 16
-        emission-only components, with "component limit".
+        It is "poor fit" if either spectrum would be so alone, if the gas does not explain the
+        emission, or if a fit did not converge; a warning says which. Emission without absorption
+        is "ok". A fit stops at 64 absorbers and 16 emission-only components, with "component
+        limit".
         """
         return self._record.status
 

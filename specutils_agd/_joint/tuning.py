@@ -9,6 +9,8 @@ unless a comment gives another source.
 TOLERANCE = 0.005
 # The brightness that this counts even between the lines, as a share of the peak.
 TOLERANCE_FLOOR = 0.02
+# The noise, in K, of a spectrum that has none. Any value far below a telescope's will do.
+LEAST_NOISE = 1e-6
 # The width of a bin near a line, in stddevs. By calculation, it widens the line by 0.4%.
 BIN_PER_STDDEV = 0.3
 # Bins start to widen this many stddevs from a line, and a band has at least so many.
@@ -28,18 +30,28 @@ DEPTH_SHARE = 0.5
 STARTING_SHARE = 0.5
 # The largest stddev of an emission-only component, as a share of the band; more is a baseline.
 WIDEST_SHARE = 0.25
+# The smallest, in bins. By calculation, the bins still sum to its area within 1.5%.
+NARROWEST_BINS = 0.5
 
+# The arrangements that are averaged. This many hold each fraction in front, and every order of up
+# to four absorbers, equally often.
+TRIALS = 48
 # The order of two absorbers matters if it changes their light by this share, as `TOLERANCE` does.
 OVERLAP = 0.005
 # These bound the cost of a fit, which grows as the cube of the number of components.
 MOST_ABSORBERS = 64
 MOST_WARM = 16
 MOST_MOVED = 12
+# The most steps in one fit of the search.
+MOST_STEPS = 30
 
 # Errors follow the scatter of the residual over this many bins, and its correlation up to this.
 SCATTER_BINS = 17
 MOST_CORRELATION = 0.8
 # The mean square of the residual, in errors, above which a fit is poor.
 POOR_CHI2 = 4.0
+# The area by which the emission's baseline="auto" may depart from a straight line, over that of
+# what it leaves. Set on 21-SPONGE, where a baseline that bends more has often taken warm gas.
+MOST_BEND = 0.05
 # A width's temperature this many times the spin temperature would take turbulence of Mach 20.
 BROADEST = 200

@@ -73,7 +73,7 @@ from .search.joint_fits import (
     new_layer_shapes,
     try_arrangements,
 )
-from .search.joint_search import search_layers
+from .search.joint_search import search_layers, settle_gas
 from .search.loading import is_constant, load, new_data, strength_unit
 from .search.neighbors import usable_neighbors
 from .search.pipeline import (
@@ -317,8 +317,8 @@ def inspect_batch(
     return weights, variances, _as_vector(correlations)
 
 
-# pythran export fit_layers(float[:, :], float[:, :], float[:, :], int64[], int64[:, :],
-#                           float[:, :], float[])
+# pythran export fit_layers(float[:, :] order(C), float[:, :] order(C), float[:, :] order(C),
+#                           int64[], int64[:, :] order(C), float[:, :] order(C), float[])
 def fit_layers(
     bins: Matrix,
     start: Matrix,
@@ -327,7 +327,7 @@ def fit_layers(
     orders: IntMatrix,
     fronts: Matrix,
     settings: Vector,
-) -> tuple[Matrix, Vector, Vector, Vector, Vector]:
+) -> tuple[Matrix, Vector, Vector, Vector, Vector, bool]:
     """Explain 21 cm emission by the absorbers ``start`` (n, 4) and emission-only components.
 
     ``bins`` (3, channels) holds the axis, the weights and the flux. The search starts from the
@@ -336,11 +336,13 @@ def fit_layers(
     ``fronts`` (most of those, trials) holds their fractions in front.
 
     Return the parameters (1 + trials, 4 * components) of the best fit and of each trial, the
-    trials' chi-squared, and the best fit's residual, Jacobian and lower triangle of J'J.
+    trials' chi-squared, the best fit's residual, Jacobian, lower triangle of J'J, and whether it
+    converged.
     """
     data: Matrix = layer_data(bins)
     state: Vector = layer_state(orders, 0)
     best: Matrix = search_layers(data, settings, state, start, bounds, movable, len(fronts))
+    converged: bool = settle_gas(data, settings, state, best, bounds)
     for place in range(len(start)):
         orders[0, place] = int(state[FORM + place])
     chi2: Vector = np.empty(len(orders) - 1)
@@ -348,10 +350,11 @@ def fit_layers(
     shapes: Vector = new_layer_shapes(data, best)
     rows: IntMatrix = full_rows(4 * len(best))
     matrix: Vector = layer_equations(data, settings, state, best, shapes, rows)
-    return gases, chi2, band_of(data, TRIAL), shapes, matrix
+    return gases, chi2, band_of(data, TRIAL), shapes, matrix, converged
 
 
-# pythran export evaluate_layers(float[:, :], float[:, :], int64[:, :], float[], float[])
+# pythran export evaluate_layers(float[:, :] order(C), float[:, :] order(C), int64[:, :] order(C),
+#                                float[], float[])
 def evaluate_layers(
     bins: Matrix, params: Matrix, orders: IntMatrix, weights: Vector, settings: Vector
 ) -> tuple[Matrix, Vector, Vector]:

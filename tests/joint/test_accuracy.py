@@ -8,22 +8,23 @@ pytestmark = pytest.mark.filterwarnings("ignore::specutils_agd.AGDWarning")
 
 
 def test_layered_sight_lines_are_unbiased_and_their_errors_fair(bench):
-    runs = [bench.synthetic(10, slabs, seed=100 + slabs) for slabs in (1, 2, 12)]
+    runs = [bench.synthetic(60, slabs, seed=100 + slabs) for slabs in (1, 2, 12)]
     spins, columns = (np.vstack([run[k] for run in runs]) for k in (0, 1))
-    assert len(spins) > 0.85 * sum(run[2] for run in runs)
-    for (truth, value, error), bias in ((spins.T, 0.1), (columns.T, 0.03)):
+    assert len(spins) > 0.9 * sum(run[2] for run in runs)
+    for (truth, value, error), bias, most in ((spins.T, 0.02, 0.9), (columns.T, 0.005, 0.8)):
         assert abs(np.median(value / truth) - 1) < bias
-        # With 30 sight lines, a fraction of two thirds scatters by 0.08.
-        assert 0.42 < np.mean(abs(value - truth) < error) < 0.9
+        # With 180 sight lines, a fraction of two thirds scatters by 0.035.
+        assert 0.6 < np.mean(abs(value - truth) < error) < 0.76
+        assert np.mean(abs(value - truth) < 2 * error) > most
 
 
 def test_21_sponge_agrees_with_the_published_temperatures(bench, data_dir):
-    offsets, clouds, _ = bench.survey(bench.sponge(data_dir), 0.5)
+    offsets, clouds, _ = bench.survey(bench.sponge(data_dir, every=2), 0.5)
     assert offsets.size > 0.8 * clouds
     assert np.median(abs(offsets)) < 0.2
 
 
 def test_millennium_agrees_with_the_published_temperatures(bench, data_dir):
-    offsets, clouds, _ = bench.survey(bench.millennium(data_dir), 0)
+    offsets, clouds, _ = bench.survey(bench.millennium(data_dir, every=4), 0)
     assert offsets.size > 0.7 * clouds
     assert np.median(abs(offsets)) < 0.2

@@ -10,8 +10,9 @@ from astropy.table import QTable
 from numpy.testing import assert_allclose, assert_array_equal
 from specutils import SpectralRegion, Spectrum
 
-from specutils_agd import AGDWarning, decompose_joint, optical_depth, read_result
+from specutils_agd import AGDWarning, Settings, decompose_joint, optical_depth, read_result
 from specutils_agd._joint import decompose as joint
+from specutils_agd._joint import tuning
 
 KMS = u.km / u.s
 V_TAU, V = np.arange(-40, 40, 0.4), np.arange(60, -60, -0.25)
@@ -129,6 +130,26 @@ def test_units_and_direction_do_not_matter(result):
     assert_allclose(again.components["column_density"], result.components["column_density"], 1e-3)
 
 
+@pytest.mark.parametrize("convention", ["optical", "relativistic"])
+def test_doppler_conventions_are_reconciled(convention):
+    # At 1500 km/s the conventions differ by 4 to 8 km/s, which is more than the line's width.
+    rest, doppler = 1420.405752 * u.MHz, getattr(u, f"doppler_{convention}")
+
+    def restated(spectrum, name, equivalency):
+        frequency = (spectrum.spectral_axis.value + 1500) * KMS
+        frequency = frequency.to(u.MHz, u.doppler_radio(rest))
+        axis = frequency.to(KMS, equivalency(rest))
+        return Spectrum(
+            flux=spectrum.flux, spectral_axis=axis, rest_value=rest, velocity_convention=name
+        )
+
+    tau = restated(TAU, "radio", u.doppler_radio)
+    found = decompose_joint(tau, restated(emission(BRIGHT), convention, doppler))
+    assert (found.status, len(found)) == ("ok", 2)
+    assert_allclose(found.components["mean"].value, [1500, 1525], atol=0.05)
+    assert_allclose(spin_of(found), 50, rtol=0.01)
+
+
 def test_masks_regions_and_baselines(result):
     spoiled = emission(BRIGHT + 3 + 0.02 * V + 500 * (abs(V + 10) < 1) + 9 * (V < -52))
     spoiled.mask = abs(V + 10) < 1
@@ -172,6 +193,19 @@ def test_saturated_absorption_is_fitted_from_its_wings():
     assert_allclose(spin_of(found), 50, rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:masked .* saturated")
+@pytest.mark.parametrize("depth", [3, 4, 5, 6, 8])
+@pytest.mark.parametrize("noise", [0.003, 0.03])
+def test_one_deep_cloud_is_one_absorber(depth, noise):
+    rng, bright = np.random.default_rng(depth), 47.27 * -np.expm1(-line(V, depth, 0, 1.5))
+    for _ in range(8):
+        ratio = rng.normal(np.exp(-line(V_TAU, depth, 0, 1.5)), noise)
+        tau = optical_depth(Spectrum(flux=ratio * u.one, spectral_axis=V_TAU * KMS))
+        found = decompose_joint(tau, emission(bright))
+        assert (found.status, len(found)) == ("ok", 1)
+        assert_allclose(spin_of(found), 50, rtol=0.02)
+
+
 def test_an_absorber_that_the_emission_misses_has_no_temperature():
     with pytest.warns(AGDWarning, match="no data at 1 absorption"):
         found = decompose_joint(TAU, emission(BRIGHT, mask=abs(V) < 7))
@@ -192,6 +226,52 @@ def test_doubts_about_both_spectra_make_one_warning():
 def test_emission_that_no_gas_could_give_is_a_poor_fit():
     with pytest.warns(AGDWarning, match="negative"):
         assert decompose_joint(TAU, emission(cloud() - line(V, 60, 9, 4))).status == "poor fit"
+
+
+def test_emission_that_the_gas_does_not_explain_is_a_poor_fit():
+    # Each spectrum is sound, but a sky this bright would show the cloud as a dip, 9 km/s away.
+    tau = absorption(line(V_TAU, 1, 9, 1.5))
+    with pytest.warns(AGDWarning, match="^no arrangement .* check the background"):
+        found = decompose_joint(tau, emission(cloud()), background=200, penalty=3000)
+    assert found.status == "poor fit"
+
+
+@pytest.mark.parametrize(
+    ("name", "pair"),
+    [
+        ("absorption", (absorption(line(V_TAU, 1, 0, 1.5) + 0.05), emission(BRIGHT))),
+        ("emission", (TAU, emission(BRIGHT + 2))),
+    ],
+)
+def test_a_doubt_about_either_spectrum_is_one_about_the_pair(name, pair):
+    with pytest.warns(AGDWarning, match=f"{name}: .* does not return to zero"):
+        assert decompose_joint(*pair).status == "poor fit"
+    mended = decompose_joint(*pair, baseline="auto")
+    assert mended.status == "ok"
+    assert_allclose(spin_of(mended), 50, rtol=0.01)
+
+
+def test_a_chosen_baseline_that_could_be_warm_gas_is_doubted():
+    bent = emission(BRIGHT + 3 * (V / 60) ** 2 - 1)
+    with pytest.warns(AGDWarning, match="may have taken warm gas"):
+        assert decompose_joint(TAU, bent, baseline="auto").status == "poor fit"
+    assert decompose_joint(TAU, bent, baseline=2).status == "ok"
+
+
+def test_spikes_in_the_emission_are_doubted_or_cleaned(result):
+    spiked = emission(BRIGHT + 5 * np.isin(V, [-30, -12, 44]))
+    with pytest.warns(AGDWarning, match="emission: single channels"):
+        assert decompose_joint(TAU, spiked).status == "poor fit"
+    cleaned = decompose_joint(TAU, spiked, clean=True)
+    assert cleaned.status == "ok"
+    assert_allclose(cleaned.column_density, result.column_density, rtol=0.003)
+
+
+def test_a_fit_that_is_cut_short_is_a_poor_fit(monkeypatch):
+    monkeypatch.setattr(tuning, "MOST_STEPS", 0)
+    with pytest.warns(AGDWarning, match="^the fit to the emission did not converge"):
+        found = decompose_joint(TAU, emission(BRIGHT))
+    assert found.status == "poor fit"
 
 
 def test_the_number_of_absorbers_is_limited(monkeypatch):
@@ -215,6 +295,8 @@ def with_axis(spectrum, axis):
         ((TAU, Spectrum(flux=V * u.Jy, spectral_axis=V * KMS)), {}, "its unit is 'Jy'"),
         ((TAU, with_axis(emission(0), (1420 + V) * u.MHz)), {}, "rest value"),
         ((TAU, emission(0)), {"sign": "both"}, "sign must be 'positive'"),
+        ((TAU, emission(0)), {"profile": "voigt"}, "drop profile"),
+        ((TAU, emission(0)), {"settings": Settings(absorption=True)}, "through optical_depth"),
         ((TAU, emission(0)), {"noise": 0.1}, "must be a pair"),
         ((TAU, emission(0)), {"background": 3 * u.Jy}, "background is in 'Jy'"),
         ((TAU, emission(0)), {"max_shift": -1}, "max_shift must be"),

@@ -14,7 +14,7 @@ from transfer_oracle import Gas
 
 from specutils_agd._boundary import joint
 from specutils_agd._boundary.joint import KELVIN_PER_VARIANCE
-from specutils_agd._joint.average import _orders, summarize
+from specutils_agd._joint.average import _fronts, _orders, summarize
 from specutils_agd._joint.bins import Bins
 from specutils_agd._joint.fit import fit_emission, make_priors
 from specutils_agd._joint.measure import COLUMN_PER_AREA
@@ -109,7 +109,7 @@ def test_constants_follow_from_atomic_physics():
 
 def test_every_order_of_a_small_group_is_tried_equally_and_a_dozen_cost_no_more():
     group = np.repeat([0, 1, 2], [3, 1, 12])
-    orders = _orders(group == group[:, None], np.random.default_rng(0))
+    orders = _orders(group == group[:, None])
     assert (np.sort(orders) == np.arange(16)).all()
     counts = Counter(tuple(order[order < 3]) for order in orders)
     assert list(counts.values()) == [8] * 6
@@ -118,10 +118,17 @@ def test_every_order_of_a_small_group_is_tried_equally_and_a_dozen_cost_no_more(
     assert_allclose(in_front, 0.5 - 0.5 * np.eye(12))
 
 
+def test_fractions_in_front_are_balanced_and_uncorrelated():
+    for fractions in _fronts():
+        assert Counter(fractions) == {0: 16, 0.5: 16, 1: 16}
+    assert_allclose(np.corrcoef(_fronts()), np.eye(16), atol=0.13)
+    assert_allclose(np.corrcoef(_fronts()[:3]), np.eye(3), atol=1e-12)
+
+
 def test_errors_are_the_rms_or_else_hold_68_percent():
     mean, error = summarize(np.full(2, 0.5), np.array([[3.0, 10], [3.0, 20]]), np.array([4.0, 1]))
     assert_allclose(mean, [3, 15])
     # Humps at -5 and +5 of unit width hold 68.27% within 5.475.
-    assert_allclose(error, [2, 5.475], rtol=1e-3)
+    assert_allclose(error, [2, 5.475], rtol=4e-3)
     outlier = summarize(np.array([0.9, 0.1]), np.array([[0.0], [10]]), np.zeros(1))
     assert_allclose(outlier, [[1], [3]])

@@ -16,7 +16,8 @@ from ..layout import AMPLITUDE, PATTERN, STDDEV, IntMatrix, Matrix, Vector
 # Entries of ``settings``, counted from PATTERN.
 N_ABSORBERS = 0
 SKY = 1  # the brightness behind all the gas
-EXPECTED_GAS = 2  # the priors' centres (n, 4); then the inverse covariance (3n, 3n) of the shapes
+MOST_STEPS = 2  # of one fit in the search
+EXPECTED_GAS = 3  # the priors' centres (n, 4); then the inverse covariance (3n, 3n) of the shapes
 
 # The last column of ``params``: for an absorber, and for an emission-only component.
 SPIN = 3

@@ -95,6 +95,11 @@ def layer_limits(bounds: Matrix, count: int) -> Matrix:
     return limits
 
 
+def layer_tolerance(cost: float) -> float:
+    """Return the gain below which a step ends a fit of about this cost."""
+    return LAYER_TOLERANCE + LAYER_TOLERANCE_SHARE * cost
+
+
 def fit_gas(
     data: Matrix,
     settings: Vector,
@@ -115,7 +120,7 @@ def fit_gas(
     misfit: float = abs(layer_cost(data, settings, state, gas) - usual)
     state[VARIANCE] = LEAST_CAUTION + CAUTION * misfit
     nothing: Matrix = take(gas, 0, 0)
-    tolerance: float = LAYER_TOLERANCE + LAYER_TOLERANCE_SHARE * usual
+    tolerance: float = layer_tolerance(usual)
     goal: float = -ceiling
     steps: int = int(iterations)
     return -minimize(data, settings, state, nothing, gas, notes, limits, tolerance, goal, steps)

@@ -10,12 +10,14 @@ from ..joint_tuning import (
     CANDIDATE_RATIO,
     CANDIDATE_SCREEN,
     CANDIDATE_SPACING,
-    LAYER_ITERATIONS,
     LEAST_OWN,
     ORDER_ITERATIONS,
     PRUNE_ATTEMPTS,
     PRUNE_SCREEN,
-    USUAL_OWN,
+    SEARCH_PASSES,
+    SECOND_LOOK,
+    SETTLE_ATTEMPTS,
+    SETTLED_TOLERANCES,
 )
 from ..layout import (
     AMPLITUDE,
@@ -23,9 +25,12 @@ from ..layout import (
     FORM,
     MEAN,
     N_CHANNELS,
+    PATTERN,
     PENALTY,
+    RAISED,
     STDDEV,
     TRIAL,
+    UNCONVERGED,
     WEIGHT,
     WORTH,
     IntMatrix,
@@ -38,14 +43,22 @@ from ..layout import (
     set_footprint,
     take,
 )
-from ..model.layer_priors import FRONT, hidden_opacity
+from ..model.layer_priors import FRONT, MOST_STEPS, hidden_opacity
 from ..model.layers import layer_column, layer_windows, project_layers
 from ..numerics.channels import blocks_within, clamp
 from ..numerics.skyline import factorize, forward
 from ..numerics.special import bell
-from .joint_fits import NO_CEILING, fit_gas, full_rows, layer_cost, layer_equations, layer_limits
+from .joint_fits import (
+    NO_CEILING,
+    fit_gas,
+    full_rows,
+    layer_cost,
+    layer_equations,
+    layer_limits,
+    layer_tolerance,
+)
 
-CANDIDATE_WIDTHS = 16
+CANDIDATE_WIDTHS = 24  # down to a ten-thousandth of the widest, if the bins resolve that
 CANDIDATE_REACH = 3.5  # in stddevs, which holds all but 1e-6 of the power
 
 
@@ -103,9 +116,9 @@ def _nominate(
     spans: IntMatrix,
     profiles: Vector,
 ) -> Matrix:
-    """Return (3, 4): the candidates that promise most, with zero peak where none promises enough.
+    """Return (2, 4): the candidates that promise most, with zero peak where none promises enough.
 
-    The first counts on the other components to adjust fully, the second partly, the third not.
+    The first counts on the other components to adjust, and the second does not.
     """
     shapes: Vector = np.empty(layer_column(data, len(gas), 0, 0))
     rows: IntMatrix = full_rows(4 * len(gas))
@@ -116,8 +129,8 @@ def _nominate(
     for i in range(len(rows)):
         shared[i] = 1e-6 * matrix[rows[i, 1] + i]
     factorize(matrix, rows, shared, factor)
-    nominees: Matrix = np.full((3, 4), 0.0)
-    gains: Vector = np.full(3, CANDIDATE_SCREEN * settings[PENALTY])
+    nominees: Matrix = np.full((2, 4), 0.0)
+    gains: Vector = np.full(2, CANDIDATE_SCREEN * settings[PENALTY])
     for c in range(len(candidates)):
         lo: int = spans[c, 0]
         hi: int = spans[c, 1]
@@ -133,8 +146,8 @@ def _nominate(
             continue
         project_layers(data, windows, shapes, len(gas), profiles, origin, lo, hi, shared)
         unshared: float = clamp(1.0 - forward(factor, rows, shared, 0) / power, 0.0, 1.0)
-        for way in range(3):
-            own: float = unshared + LEAST_OWN if way == 0 else USUAL_OWN if way == 1 else 1.0
+        for way in range(2):
+            own: float = unshared + LEAST_OWN if way == 0 else 1.0
             peak: float = overlap / (own * power)
             if peak * overlap > gains[way]:
                 hidden, _rise = hidden_opacity(settings, peak, candidates[c, STDDEV])
@@ -168,15 +181,13 @@ def _grow_gas(
     ceiling: float = cost - settings[PENALTY]
     grown: Matrix = np.empty((len(gas) + 1, 4))
     for way in range(len(nominees)):
-        fresh: bool = nominees[way, AMPLITUDE] > 0.0
-        for earlier in range(way):
-            fresh = fresh and nominees[way, AMPLITUDE] != nominees[earlier, AMPLITUDE]
-        if fresh:
+        peak: float = nominees[way, AMPLITUDE]
+        if peak > 0.0 and (way == 0 or peak != nominees[0, AMPLITUDE]):
             for k in range(len(gas)):
                 copy_entry(gas, k, grown, k)
             copy_entry(nominees, way, grown, len(gas))
             reached: float = _refit_gas(
-                data, settings, state, grown, bounds, cost, ceiling, LAYER_ITERATIONS
+                data, settings, state, grown, bounds, cost, ceiling, settings[PATTERN + MOST_STEPS]
             )
             if reached < ceiling:
                 return grown
@@ -190,7 +201,8 @@ def _shrink_gas(
     notes: Matrix = new_notes(len(gas))
     limits: Matrix = layer_limits(bounds, len(gas))
     cost: float = layer_cost(data, settings, state, gas)
-    cost = fit_gas(data, settings, state, gas, notes, limits, cost, NO_CEILING, LAYER_ITERATIONS)
+    steps: float = settings[PATTERN + MOST_STEPS]
+    cost = fit_gas(data, settings, state, gas, notes, limits, cost, NO_CEILING, steps)
     ceiling: float = cost + settings[PENALTY]
     for _ in range(int(PRUNE_ATTEMPTS)):
         weakest: int = -1
@@ -205,9 +217,7 @@ def _shrink_gas(
         rest: Matrix = take(gas, 0, len(gas) - 1)
         for k in range(weakest, len(rest)):
             copy_entry(gas, k + 1, rest, k)
-        reached: float = _refit_gas(
-            data, settings, state, rest, bounds, cost, ceiling, LAYER_ITERATIONS
-        )
+        reached: float = _refit_gas(data, settings, state, rest, bounds, cost, ceiling, steps)
         if reached < ceiling:
             return rest
     return gas
@@ -267,15 +277,35 @@ def search_layers(
     profiles: Vector = _draw_candidates(data, settings, candidates, spans)
     # Unfitted at first: with nothing else to explain the warm gas, the absorbers would.
     gas: Matrix = take(start, 0, len(start))
-    for _ in range(2):
+    for _ in range(int(SEARCH_PASSES)):
         count: int = -1
         while count < len(gas) and len(gas) < len(start) + most:
             count = len(gas)
             nominees: Matrix = _nominate(data, settings, state, gas, candidates, spans, profiles)
             gas = _grow_gas(data, settings, state, gas, bounds, nominees)
+        grown: int = len(gas)
+        before: float = layer_cost(data, settings, state, gas)
         _reorder_gas(data, settings, state, gas, bounds, movable)
         count = len(gas) + 1
         while len(gas) < count:
             count = len(gas)
             gas = _shrink_gas(data, settings, state, gas, bounds)
+        gained: float = before - layer_cost(data, settings, state, gas)
+        if len(gas) == grown and gained < SECOND_LOOK * settings[PENALTY]:
+            break
     return gas
+
+
+def settle_gas(data: Matrix, settings: Vector, state: Vector, gas: Matrix, bounds: Matrix) -> bool:
+    """Tell whether ``gas`` has converged: whether a fit started afresh ends with little gained."""
+    steps: float = settings[PATTERN + MOST_STEPS]
+    notes: Matrix = new_notes(len(gas))
+    limits: Matrix = layer_limits(bounds, len(gas))
+    cost: float = layer_cost(data, settings, state, gas)
+    for _ in range(int(SETTLE_ATTEMPTS)):
+        reached: float = fit_gas(data, settings, state, gas, notes, limits, cost, NO_CEILING, steps)
+        ended: bool = len(gas) == 0 or int(notes[0, RAISED]) & UNCONVERGED == 0
+        if ended and cost - reached < SETTLED_TOLERANCES * layer_tolerance(cost):
+            return True
+        cost = reached
+    return False
