@@ -1,5 +1,7 @@
 """Turn the fitted trials into a table of components and the totals of the sight line."""
 
+from typing import Any
+
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
@@ -72,10 +74,10 @@ def report(
     # The transfer is evaluated at the channels' centres, so the emission must resolve a line too.
     narrow = FWHM_PER_STDDEV * lines["stddev"] < 2 * step
     lines["flags"] |= FLAGS["unresolved"] * narrow
-    # A table is slow to change, so it is made last.
-    table = absorption.solver.columns(lines, u.K)
     absorbs = np.arange(len(lines)) < len(cold)
-    table = {"kind": np.where(absorbs, "absorption", "emission"), **table}
+    # A table is slow to change, so it is made last.
+    table: dict[str, Any] = {"kind": np.where(absorbs, "absorption", "emission")}
+    table |= absorption.solver.columns(lines, u.K)
 
     tau, tau_error, stddev = cold["amplitude"], cold["amplitude_error"], cold["stddev"]
     column = np.append(spin * AREA_PER_STDDEV * tau * stddev, table["area"].value[~absorbs])

@@ -51,7 +51,7 @@ MOST_CORRELATION = 0.8
 # The mean square of the residual, in errors, above which a fit is poor.
 POOR_CHI2 = 4.0
 # The area by which the emission's baseline="auto" may depart from a straight line, over that of
-# what it leaves. Set on 21-SPONGE, where a baseline that bends more has often taken warm gas.
+# what it leaves. A judgement: about twice the usual error of a total column.
 MOST_BEND = 0.05
 # A width's temperature this many times the spin temperature would take turbulence of Mach 20.
 BROADEST = 200
