@@ -54,18 +54,33 @@ def link_costs():
     lines = []
     for name, (cube, multiplet) in cubes.items():
         fit = decompose_cube(cube, multiplet=multiplet)
-        cost = seconds(fit.link, repeat=2) / seconds(
-            decompose_cube, cube, multiplet=multiplet, repeat=2
-        )
+        cost = seconds(fit.link, repeat=1)
+        cost /= seconds(decompose_cube, cube, multiplet=multiplet, repeat=1)
         tracemalloc.start()
         linked = fit.link()
         memory = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         share = np.mean(linked.components["cloud"] >= 0)
         lines.append(
-            [name, len(fit), len(linked), f"{share:.0%}", f"{cost:.1f}", f"{memory / 1e6:.0f}"]
+            [
+                name,
+                len(fit),
+                len(linked.components),
+                len(linked),
+                f"{share:.0%}",
+                f"{cost:.1f}",
+                f"{memory / 1e6:.0f}",
+            ]
         )
-    header = ["Cube", "Components", "Clouds", "In a cloud", "Times the decomposition's cost", "MB"]
+    header = [
+        "Cube",
+        "Components",
+        "After linking",
+        "Clouds",
+        "In a cloud",
+        "Times the decomposition's cost",
+        "MB",
+    ]
     return header, lines
 
 

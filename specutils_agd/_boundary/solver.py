@@ -213,16 +213,19 @@ class Solver:
         priors: np.ndarray,
         *,
         keep_all: bool = False,
+        floor: float = 0.0,
     ) -> tuple[Solution, np.ndarray]:
         """Fit given components, of which each spectrum has ``counts``; drop the unsupported.
 
         ``previous`` supplies the noise, the form of the baseline and the ignored channels.
         ``priors`` (components, 3, 2) holds the centre and sigma, infinite for none, of amplitude,
-        mean and stddev. Also return the row in ``start`` of each component that is kept.
+        mean and stddev. ``floor`` is the least significance, unless the settings ask for more.
+        Also return the row in ``start`` of each component that is kept.
         """
         arguments, vector = self._finished(spectra, previous)
+        vector = vector.copy()
+        vector[layout.FLOOR] = max(vector[layout.FLOOR], floor)
         if keep_all:
-            vector = vector.copy()
             vector[[layout.REFINE, layout.SIGNS]] = 0, layout.BOTH
         scale = np.array([self._sign, self.grid.step, self.grid.step])
         weights = (scale / priors[..., 1]) ** 2

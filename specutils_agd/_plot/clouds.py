@@ -46,6 +46,8 @@ def plot_clouds(fit: CubeFit, table: QTable) -> Any:
     sky = figure.add_subplot(1, 3, 1, **projection)
     sky.imshow(cloud_image(fit), origin="lower", interpolation="nearest")
     sky.set(xlabel=names[0], ylabel=names[1])
+    if projection:
+        sky.coords[0].set_ticklabel(exclude_overlapping=True)
     sky.set_title("The cloud of the brightest component", fontsize="medium")
 
     columns: Any = cube_columns(fit, 0, fit.whole())
@@ -54,6 +56,7 @@ def plot_clouds(fit: CubeFit, table: QTable) -> Any:
     random = np.random.default_rng(0)
     some = random.permutation(len(columns["cloud"]))[:_MOST_DOTS]
     area, speed = np.abs(columns["area"].value[some]), columns[name].value[some]
+    members = columns[name].value[columns["cloud"] >= 0]
     style: dict[str, Any] = {"c": cloud_colors(columns["cloud"][some]), "linewidths": 0}
     style["s"] = (
         np.clip(3e4 / max(some.size, 1), 0.5, 12) * np.sqrt(area / area.mean()) if some.size else 1
@@ -67,6 +70,9 @@ def plot_clouds(fit: CubeFit, table: QTable) -> Any:
         place = columns[side][some] + random.uniform(-0.4, 0.4, some.size)
         axes.scatter(place, speed, rasterized=True, **style)
         axes.set(xlabel=f"{side} [pixel]", ylabel=axis_label(columns[name].unit))
+        # A few strays at the ends of the band would squeeze the clouds into a line.
+        if members.size and (margin := 0.15 * np.ptp(members)) > 0:
+            axes.set_ylim(members.min() - margin, members.max() + margin)
         for row in table[:_NUMBERED]:
             axes.annotate(row["cloud"], (row[side], row[name].value), **text)
     for row in table[:_NUMBERED]:

@@ -132,6 +132,8 @@ class _Explorer:
         self.panel = _SpectrumPanel(right, fit)
         self.sky = left.add_axes((0.33, 0.11, 0.54, 0.77))
         self.sky.set(xlabel="x" if fit.frame.is_image else "Spectrum", ylabel="y")
+        for side in (self.sky.xaxis, self.sky.yaxis):
+            side.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         aspect: Any = "equal" if fit.frame.is_image else "auto"
         self.image = self.sky.imshow(
             np.zeros(fit.frame.plane), origin="lower", interpolation="nearest", aspect=aspect
@@ -140,7 +142,7 @@ class _Explorer:
         first = "integrated_intensity"
         names = ["clouds"] * fit.is_linked + [first, *(name for name in maps if name != first)]
         menu = left.add_axes((0, 0.11, 0.26, 0.77), frame_on=False)
-        self.menu = RadioButtons(menu, names, useblit=False)
+        self.menu = RadioButtons(menu, names, useblit=False, label_props={"fontsize": [9]})
         self.menu.on_clicked(self.choose_map)
         # The marker is drawn over a saved copy of the map, since a large image is slow to draw.
         self.behind: Any = None

@@ -1,14 +1,16 @@
 """Clouds, on cubes whose clouds are known."""
 
 import astropy.units as u
+import clouds as simulated
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import suites
 from astropy.table import QTable
 from numpy.testing import assert_allclose, assert_array_equal
-from synthetic import CUBE_X, KMS, assert_identical, cube, cube_values, spectrum, white
+from synthetic import CUBE_X, KMS, assert_identical, cube, cube_values, rows, spectrum, white
 
-from specutils_agd import Clouds, decompose_cube, read_result
+from specutils_agd import Clouds, Multiplet, decompose_cube, read_result
 from specutils_agd._cube.linking.surfaces import QUADRIC, Surfaces
 
 V, Y, X = CUBE_X[:, None, None], *np.ogrid[:30, :30]
@@ -49,6 +51,42 @@ def test_clouds_keep_their_identity_through_a_crossing(second):
 def test_a_rotating_galaxy_is_one_cloud(height):
     found = linked(line(height, 24 + 8 * (X - 14.5) / np.hypot(RADIUS, 4), 1.5))
     assert found.table["n_pixels"][0] > 0.95 * len(found.components)
+
+
+def test_a_turbulent_cloud_is_not_given_components_where_its_parts_meet():
+    frequency = np.hypot(*np.meshgrid(*[np.fft.fftfreq(30)] * 2))
+    spectra = np.fft.fft2(white((3, 30, 30), 2)) * np.where(frequency > 0, frequency, 1e9) ** -1.8
+    height, mean, width = (part / part.std() for part in np.fft.ifft2(spectra).real)
+    found = linked(line(np.exp(0.5 * height), 24 + 2.5 * mean, 1.5 * np.exp(0.25 * width)))
+    assert len(found.components) == pytest.approx(900, rel=0.06)
+
+
+def test_scores_on_twelve_clouds_that_overlap_and_cross():
+    suite, owners = simulated.make(48, 1)
+    found = decompose_cube(spectrum(suite.flux.reshape(48, 48, -1), suite.x)).link()
+    edges = np.cumsum(found.maps["n_components"].value)[:-1]
+    lines, labels = np.split(rows(found), edges), np.split(found.components["cloud"].value, edges)
+    assert suites.f_score(lines, suite.truth) > 0.875
+    assert simulated.link_score(lines, labels, suite.truth, owners) > 0.78
+
+
+def test_clouds_of_a_multiplet():
+    v, y, x = np.ogrid[-25:25:0.1, :12, :12]
+    pattern = Multiplet(
+        (np.array([0, -8, 9]) * KMS).to(u.GHz, u.doppler_radio(90 * u.GHz)), [5, 3, 1], opacity=True
+    )
+
+    def cloud(height, mean, tau):
+        depth = sum(
+            s / 9 * np.exp(-((v - mean - o) ** 2) / 0.18) for o, s in ((0, 5), (-8, 3), (9, 1))
+        )
+        return height * -np.expm1(-tau * depth)
+
+    flux = cloud(2, -1 + x / 20, 4) + cloud(1.5 * (y < 7), 1.5, 1) + 0.05 * white((500, 12, 12))
+    found = decompose_cube(spectrum(np.moveaxis(flux, 0, -1), v.ravel()), multiplet=pattern).link()
+    assert found.table["n_pixels"].tolist() == [144, 84]
+    assert_allclose(found.table["velocity"].value, [-0.725, 1.5], atol=0.02)
+    assert_allclose([np.nanmedian(maps["tau"].value) for maps in found], [4, 1], atol=0.25)
 
 
 def test_priors_sharpen_a_faint_cloud():

@@ -11,6 +11,7 @@ from ..._boundary.spectra import Spectra
 from ..blocks import Block, light_blocks
 from ..data import Data
 from ..engine import on_threads
+from . import tuning
 from .passes import link
 
 # A cube of up to this many values is read once, not in every pass.
@@ -33,7 +34,7 @@ class _Refitter:
         spectra = self.read.get(block) or self.data.read(block.box, old)
         if self.keep:
             self.read[block] = spectra
-        new, kept = self.solver.refit(spectra, old, *proposal)
+        new, kept = self.solver.refit(spectra, old, *proposal, floor=tuning.LEAST_SEEN)
         channels = fitted_channels(spectra, self.solver, old).sum(axis=1)
         before, after = (
             s.fits["reduced_chi2"] * (channels - len(self.solver.parameter_names) * s.counts())

@@ -24,6 +24,11 @@ class Fields:
     cloud: np.ndarray
     support: np.ndarray
 
+    @property
+    def count(self) -> int:
+        """One more than the highest cloud."""
+        return int(self.cloud.max(initial=0)) + 1
+
 
 def _spread(keys: np.ndarray, stride: int) -> tuple[np.ndarray, list[csc_array]]:
     """Return the keys in reach along one axis, and matrices for the window's moments 0 to 2."""

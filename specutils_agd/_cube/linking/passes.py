@@ -12,7 +12,7 @@ from ..._boundary.solution import PARAMETERS, Solution, runs
 from . import tuning
 from .fields import Fields, predict
 from .merging import merge_patches
-from .patches import find_patches, make_graph, renumber
+from .patches import find_patches, make_graph, pair_keys, renumber
 from .points import CENTRE, HEIGHT, WIDTH, Points, firsts, match, meetings
 
 # Takes the components to start from, their counts and their priors. Returns what `Solver.refit`
@@ -61,16 +61,31 @@ def _overlapping(a: Points, i: np.ndarray, b: Points, j: np.ndarray) -> np.ndarr
     return np.bincount(ours, np.abs(a.values[i, CENTRE] - b.values[j, CENTRE]) < reach, size)
 
 
-def _is_another_name(points: Points, expected: Points, j: np.ndarray) -> np.ndarray:
+def _side_by_side(rivals: np.ndarray, cloud: np.ndarray, count: int) -> np.ndarray:
+    """Return the `pair_keys` of clouds that enough pixels show as two resolved components."""
+    pairs = cloud[rivals]
+    keys = pair_keys(pairs[:, (pairs >= 0).all(axis=0)], count)
+    keys, pixels = np.unique(keys, return_counts=True)
+    return keys[pixels >= tuning.SIDE_BY_SIDE]
+
+
+def _is_another_name(
+    points: Points, answer: np.ndarray, fields: Fields, j: np.ndarray, distinct: np.ndarray
+) -> np.ndarray:
     """Mark the predictions that would take nearly all the light at their centre.
 
-    That is so where two clouds abut. Sharing it between them would only invent a component.
+    That is so where two parts of one cloud abut, and sharing it would only invent a component.
+    It is also so in a blend, which is told by the two clouds being ``distinct`` elsewhere.
     """
+    expected = fields.points
     ours, i = meetings(expected.pixel[j], points.pixel)
     gap = (expected.values[j[ours], CENTRE] - points.values[i, CENTRE]) / points.scales[i, CENTRE]
     ratios = np.exp(points.values[i, HEIGHT] - expected.values[j[ours], HEIGHT] - 0.5 * gap**2)
-    found = np.bincount(ours, ratios * points.sign[i] * expected.sign[j[ours]], j.size)
-    return (found > tuning.TAKEN[0]) & (found < tuning.TAKEN[1])
+    ratios *= points.sign[i] * expected.sign[j[ours]]
+    keys = pair_keys(fields.cloud[np.array([j[ours], answer[i]])], fields.count)
+    blend = np.isin(keys, distinct) & (answer[i] >= 0)
+    found, blended = (np.bincount(ours, r, j.size) for r in (ratios, ratios * blend))
+    return (found > tuning.TAKEN[0]) & (found < tuning.TAKEN[1]) & (blended < 0.5 * found)
 
 
 def _expected_significance(
@@ -82,7 +97,7 @@ def _expected_significance(
         p.values[:, HEIGHT] + 0.5 * p.values[:, WIDTH] - noise[p.pixel]
         for p in (points, fields.points)
     )
-    own, count = fields.cloud[answer[answer >= 0]], fields.cloud.max(initial=0) + 1
+    own, count = fields.cloud[answer[answer >= 0]], fields.count
     offsets = (np.log(np.fmax(solution.components["significance"], 0.1)) - ours)[answer >= 0]
     sizes = np.bincount(own, minlength=count)
     offset = np.where(sizes > 0, np.bincount(own, offsets, count) / np.maximum(sizes, 1), -np.inf)
@@ -101,7 +116,12 @@ def _priors(expected: Points, used: np.ndarray) -> np.ndarray:
 
 
 def _propose(
-    solution: Solution, points: Points, fields: Fields, answer: np.ndarray, floor: float
+    solution: Solution,
+    points: Points,
+    fields: Fields,
+    answer: np.ndarray,
+    distinct: np.ndarray,
+    floor: float,
 ) -> _Proposal:
     """Put each cloud where it should be seen, and keep what no cloud explains."""
     expected, table, held = fields.points, solution.components, np.flatnonzero(answer >= 0)
@@ -115,14 +135,14 @@ def _propose(
         & (fields.support > tuning.NEW_SUPPORT)
         & solution.fitted[expected.pixel]
     )
-    new[new] = ~_is_another_name(points, expected, np.flatnonzero(new))
+    new[new] = ~_is_another_name(points, answer, fields, np.flatnonzero(new), distinct)
     used = np.flatnonzero(new | (source >= 0) & (visible | strong[source]))
     # A stray that a missing cloud overlaps is most likely a blend of it.
     stray = np.flatnonzero((answer < 0) & strong)
     stray = stray[_overlapping(points, stray, expected, np.flatnonzero(new)) == 0]
 
     # A new component has its other parameters, such as tau, from its cloud's clearest member.
-    clearest = np.zeros(fields.cloud.max(initial=0) + 1, int)
+    clearest = np.zeros(fields.count, int)
     order = held[np.argsort(-table["significance"][held], kind="stable")]
     order = order[firsts(fields.cloud[answer[order]])]
     clearest[fields.cloud[answer[order]]] = order
@@ -149,24 +169,24 @@ def link(
     solution, points = original, (first := Points.of(original, plane))
     graph = make_graph(points)
     cloud = _one_to_a_pixel(points, merge_patches(points, graph, find_patches(points, graph)))
+    centres, stddevs = (a[graph.rivals, CENTRE] for a in (first.values, first.scales))
+    rivals = graph.rivals[:, np.ptp(centres, axis=0) > tuning.RESOLVED * stddevs.sum(axis=0)]
     del graph
     for _ in range(tuning.PASSES):
         if cloud.max(initial=-1) < 0:
             break
         fields = predict(points, cloud)
         answer = _assign(points, cloud, fields)
-        proposal = _propose(solution, points, fields, answer, floor)
+        # The clouds of the components that were found without any prior of ours.
+        native = np.append(fields.cloud, -1)[_assign(first, np.full(len(first), -1), fields)]
+        distinct = _side_by_side(rivals, native, fields.count)
+        proposal = _propose(solution, points, fields, answer, distinct, floor)
         counts = np.bincount(proposal.pixel, minlength=len(original))
         new, kept, excess = refit(proposal.start, counts, proposal.priors)
         # A spectrum that the priors do not suit keeps its own decomposition.
         unsuited = excess > tuning.MOST_EXCESS
-        fallback = np.full(len(first), -1)
-        rows = np.flatnonzero(unsuited[first.pixel])
-        fallback[rows] = np.append(fields.cloud, -1)[
-            _assign(first.take(rows), fallback[rows], fields)
-        ]
         both, index = Solution.join([new, original]), np.arange(len(new)) + len(new) * unsuited
-        cloud = np.append(proposal.cloud[kept], fallback)[
+        cloud = np.append(proposal.cloud[kept], native)[
             runs(both.starts()[index], both.counts()[index])
         ]
         solution, cloud = both.take(index), renumber(cloud, tuning.SMALLEST)

@@ -37,10 +37,6 @@ class Points:
     def __len__(self) -> int:
         return len(self.pixel)
 
-    def take(self, index: np.ndarray) -> "Points":
-        arrays = (self.pixel, self.sign, self.values, self.variances)
-        return Points(self.plane, *(array[index] for array in arrays))
-
     @property
     def xy(self) -> np.ndarray:
         return np.column_stack(divmod(self.pixel, self.plane[1])[::-1]).astype(float)

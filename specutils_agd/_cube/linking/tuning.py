@@ -1,7 +1,7 @@
 """The tuned numbers of linking.
 
 All were set on simulated 64 x 64 cubes of twelve clouds that overlap and cross, as
-``benchmarks/linking.py`` makes them, and checked on other seeds, on discs and rings, and on real
+``benchmarks/clouds.py`` makes them, and checked on other seeds, on discs and rings, and on real
 cubes of H I, CO, N2H+ and NH3. Triples are for the log of the height, the centre in stddevs, and
 the log of the width. Distances are squared, in units of errors and slack together.
 """
@@ -25,22 +25,26 @@ SEAMLESS_DIP = 0.2
 SEAMLESS_SHARED = 0.01
 
 # Fields. A wider window finds more components in blends, and links them less well.
-WINDOW = 1.6  # its stddev, in pixels
-REACH = 3  # where it is cut off
-LEAST_SUPPORT = 0.3  # the weight of members in it that makes a prediction; a full window has 14
+WINDOW = 2.2  # its stddev, in pixels
+REACH = 4  # where it is cut off
+LEAST_SUPPORT = 0.3  # the weight of members in it that makes a prediction; a full window has 27
 SLOPE = (0.15, 0.3, 0.03)  # the prior on a local gradient, for each pixel
-ROUGHNESS = (0.15, 0.1, 0.05)  # the least width of a prior
+ROUGHNESS = (0.2, 0.1, 0.05)  # the least width of a prior
 
 # Refitting.
-PASSES = 2  # a third adds 0.003 to the score of the components, and takes as much from the links
+PASSES = 4  # each carries a cloud further into a blend; two score 0.005 less, and six 0.002 more
 TOLERANCE = (0.3, 0.25, 0.15)  # the slack between a component and a cloud's prediction
 MEMBER = 16.0  # the greatest distance of a member from the prediction
 LOYALTY = 2.0  # the distance by which a component prefers the cloud that it is in
 NEW_SUPPORT = 2.5  # the weight of members needed to propose a cloud where it was not found
-FAINTEST = 3.5  # the predicted signal-to-noise ratio needed; predictions at an edge run high
+FAINTEST = 3.7  # the predicted signal-to-noise ratio needed; predictions at an edge run high
+LEAST_SEEN = 2.5  # and the fitted one; below it most components are false, as beyond an edge
 ALONE = 4.1  # a component this significant needs no cloud: the root of the default penalty
 BLENDED = 1.5  # two components overlap within this many of their summed stddevs
 MOST_EXCESS = 35.0  # the rise in chi-squared at which a spectrum keeps its own decomposition
-# A cloud is not proposed if the light at its centre is between these multiples of its own. This
-# costs 0.003 of the components' score, and halves the components that a turbulent cloud gains.
-TAKEN = (0.5, 1.3)
+# A cloud is not proposed if the light at its centre is between these multiples of its own, unless
+# that light is of a cloud that was found beside it in enough pixels, far enough apart. Without the
+# rule, a turbulent cloud gains up to 20% of false components; with it, the score is 0.001 less.
+TAKEN = (0.3, 3.0)
+SIDE_BY_SIDE = 8
+RESOLVED = 1.0  # in their summed stddevs; closer pairs are often one line that was split
