@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -255,3 +256,18 @@ def test_the_start_method_is_left_to_the_user():
         "multiprocessing.set_start_method('spawn')"
     )
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, timeout=120)
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun by specutils-agd 0.1.0")
+def test_what_version_1_stored_becomes_version_2(tmp_path):
+    frozen = Path(__file__).parents[1] / "frozen/1"
+    for name in ("spectrum.fits", "cube.fits"):
+        old = read_result(frozen / name)
+        old.write(tmp_path / name)
+        assert fits.getval(tmp_path / name, "AGDFMT") == 2
+        assert repr(read_result(tmp_path / name)) == repr(old)
+    folder = shutil.copytree(frozen / "checkpoint", tmp_path / "checkpoint")
+    with pytest.raises(ValueError, match="version 1; run the same decomposition again"):
+        read_result(folder)
+    decompose_cube(cube(np.load(frozen / "cube.npy")), noise=0.1, checkpoint=folder)
+    assert_array_equal(rows(read_result(folder)), rows(old))
