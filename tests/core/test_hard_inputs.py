@@ -266,6 +266,8 @@ def test_line_forest_gives_a_usable_model():
         pickle.loads(pickle.dumps(result.model)),
     ):
         assert_allclose(model(x[::50] * KMS).value, profile(x[::50], rows(result)), atol=1e-12)
+        variances = np.diag(model.cov_matrix.cov_matrix)
+        assert_allclose(variances, rows(result, "_error").ravel() ** 2)
 
 
 @pytest.mark.parametrize(

@@ -157,5 +157,5 @@ def test_channels_that_were_cleaned_away_are_no_flux(tmp_path):
     for each in (result, read_result(tmp_path / "result.fits")):
         assert each.ignored[250]
         assert_array_equal(each.residual.mask, each.ignored)
-        assert " ignored>" in repr(each)
+        assert "1 channel ignored" in repr(each)
         assert abs(each.measure()["residual_area"].value) < 0.5
