@@ -1,9 +1,9 @@
-"""Time us beside the other decomposers, and against the size of the job.
+"""Time us beside the other decomposers.
 
     python benchmarks/speed.py [--gausspy PYTHON] [--gausspyplus PYTHON] [--write]
 
-PHSpectra is timed if it is installed. PYTHON is an interpreter that can import that peer. Real
-cubes are read from the folder that SPECUTILS_AGD_DATA names.
+PHSpectra and pyspeckit are timed if they are installed. PYTHON is an interpreter that can import
+that peer. Real cubes are read from the folder that SPECUTILS_AGD_DATA names.
 """
 
 import argparse
@@ -13,11 +13,13 @@ import sys
 import tempfile
 from importlib.util import find_spec
 from pathlib import Path
+from time import process_time
 
 import numpy as np
-import scaling
+import physics
 import suites
 from common import by_spectrum, real_spectra, seconds, show, stack
+from scipy.stats import gmean
 
 from specutils_agd import decompose_cube
 
@@ -43,16 +45,16 @@ def batches(count, seed):
 
 
 def run_peer(python, peer, file, count, **options):
-    """Return a peer's components, and its mean CPU seconds for a spectrum."""
+    """Return a peer's components, its mean CPU seconds for a spectrum, and its crashes."""
     output = file.with_suffix(".json")
     command = [python, Path(__file__).with_name("peer.py"), peer, file, output, str(count)]
     subprocess.run(command + [f"{k}={v}" for k, v in options.items()], check=True)
     answer = json.loads(output.read_text())
-    return answer["found"], np.mean(answer["seconds"])
+    return answer["found"], np.mean(answer["seconds"]), answer["failed"]
 
 
 def peers(arguments, name, file, truth):
-    """Yield each peer's name, components and time."""
+    """Yield each peer's name, components, time and crashes."""
     count = arguments.count
     if find_spec("phspectra"):
         yield "PHSpectra", *run_peer(sys.executable, "phspectra", file, count)
@@ -78,13 +80,46 @@ def compare(arguments, file):
         ours = seconds(decompose_cube, many, workers=1) / len(many.flux)
         found = by_spectrum(decompose_cube(stack(x, flux)))
         np.savez(file, x=x, flux=flux, error=error)
-        for who, lines, time in [
-            ("specutils-agd", found, ours),
+        for who, lines, time, crashes in [
+            ("specutils-agd", found, ours, 0),
             *peers(arguments, name, file, truth),
         ]:
             score = f"{suites.f_score(lines, truth):.2f}" if truth else ""
-            rows.append([name, who, score, rounded(1e3 * time), rounded(time / ours)])
-    return ["Spectra", "Decomposer", "F-score", "ms a spectrum", "Times our cost"], rows
+            rows.append([name, who, score, crashes, rounded(1e3 * time), rounded(time / ours)])
+    for who in dict.fromkeys(row[1] for row in rows[1:] if row[1] != "specutils-agd"):
+        ratio = gmean([float(row[-1]) for row in rows if row[1] == who])
+        rows.append(["Geometric mean", who, "", "", "", rounded(ratio)])
+    return ["Spectra", "Decomposer", "F-score", "Crashes", "ms a spectrum", "Times our cost"], rows
+
+
+def hyperfine(count, seed):
+    """Compare with pyspeckit, which tries up to three clouds."""
+    import peer_pyspeckit
+
+    rows = []
+    for kind in physics.KINDS[:3]:
+        cases = physics.make(kind, count, seed)
+        many, options = physics.as_stack(kind, 10 * cases)
+        ours = seconds(decompose_cube, many, workers=1, **options) / len(many.flux)
+        found = physics.found_in(decompose_cube(many, **options))[:count]
+        fits, crashes, start = [], 0, process_time()
+        for case in cases:
+            try:
+                fits.append(peer_pyspeckit.fit(case.x, case.flux, case.error, kind, 3))
+            except Exception:
+                fits.append(np.empty((0, 4)))
+                crashes += 1
+        theirs = (process_time() - start) / count
+        for fit in fits:
+            fit[:, 0] *= fit[:, 3]  # its amplitude is our strength over tau
+        described = [physics.describe(physics.physics(kind), fit) for fit in fits]
+        for who, lines, time, failed in [
+            ("specutils-agd", found, ours, 0),
+            ("pyspeckit", described, theirs, crashes),
+        ]:
+            score = f"{suites.f_score(lines, [case.truth for case in cases]):.2f}"
+            rows.append([kind, who, score, failed, rounded(1e3 * time), rounded(time / ours)])
+    return ["Spectra", "Decomposer", "F-score", "Crashes", "ms a spectrum", "Times our cost"], rows
 
 
 def main():
@@ -93,13 +128,14 @@ def main():
     )
     parser.add_argument("--gausspy", metavar="PYTHON")
     parser.add_argument("--gausspyplus", metavar="PYTHON")
-    parser.add_argument("--count", type=int, default=60, help="spectra of each kind")
+    parser.add_argument("--count", type=int, default=45, help="spectra of each kind")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--write", action="store_true", help="update the tables of the manual")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         show("peers", *compare(arguments, Path(folder, "spectra.npz")), arguments.write)
-    scaling.report(arguments.write)
+    if find_spec("pyspeckit"):
+        show("hyperfine", *hyperfine(arguments.count // 3, arguments.seed), arguments.write)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from ..layout import (
     N_BASIS,
     N_PARAMETERS,
     N_USED,
+    NOISE_FREE,
     POOLED_WEIGHT,
     REFINE,
     RESIDUAL,
@@ -158,7 +159,8 @@ def _set_white(state: Vector, variance: float) -> None:
 def _bound_noise(settings: Vector, state: Vector, least: float) -> None:
     """Keep the measured variance above ``least``, or fall back on the stated errors."""
     stated: float = stated_variance(state)
-    if stated > 0.0 and (settings[REFINE] == 0.0 or state[VARIANCE] < NOISELESS * stated):
+    exact: bool = state[VARIANCE] < min(10.0 * LEAST_VARIANCE, NOISELESS * stated)
+    if stated > 0.0 and (settings[REFINE] == 0.0 or state[NOISE_FREE] > 0.0 or exact):
         _set_white(state, stated)
     elif settings[REFINE] == 0.0 or state[VARIANCE] < LEAST_VARIANCE:
         _set_white(state, clamp(state[VARIANCE], least, 1e100))
@@ -176,7 +178,7 @@ def set_cutoff(state: Vector) -> None:
     state[CUTOFF] = WING_CUTOFF * math.sqrt(state[VARIANCE])
 
 
-def _smooth_lags(data: Matrix, state: Vector) -> float:
+def _smooth_lags(data: Matrix) -> float:
     """Return the lag below which the residual is too smooth to show its noise.
 
     White noise turns in two channels of three, and interpolation thins those turns out.
@@ -188,7 +190,7 @@ def _smooth_lags(data: Matrix, state: Vector) -> float:
         rise: float = data[RESIDUAL, i + 1] - data[RESIDUAL, i]
         turns += use if rise * (data[RESIDUAL, i + 2] - data[RESIDUAL, i + 1]) < 0.0 else 0.0
         count += use
-    return count / (3.0 * turns) if state[N_USED] >= SHORT_BAND else 0.0
+    return count / (3.0 * turns)
 
 
 def _plateau(data: Matrix, state: Vector, bound: float) -> tuple[float, float, bool]:
@@ -208,7 +210,7 @@ def _plateau(data: Matrix, state: Vector, bound: float) -> tuple[float, float, b
         coarser: float = roughness(data, state, 2 * lag)
         ratio: float = coarser / (variance + 1e-40)
         if least < 0.0 and (ratio > PLATEAU or coarser < 1e3 * LEAST_VARIANCE):
-            least = _smooth_lags(data, state)
+            least = _smooth_lags(data) if state[N_USED] >= SHORT_BAND else 0.0
         if ratio < PLATEAU and lag > least:
             variance = coarser if lag > 1 else 0.5 * (variance + coarser)
             found = variance > 10.0 * LEAST_VARIANCE
@@ -248,6 +250,9 @@ def first_noise(data: Matrix, settings: Vector, state: Vector) -> None:
         variance = clamp(squares[len(squares) // 5] / (6.0 * 0.064), 1e-3 * variance, variance)
     if stated_variance(state) > 0.0 and state[N_USED] < SHORT_BAND:
         variance = clamp(variance, 0.0, max(STATED_MARGIN * state[STATED], state[EXPECTED]))
+    # Errors in a wrong unit leave the data as far below them, but rough.
+    smooth: bool = variance < NOISELESS * state[STATED] and _smooth_lags(data) > 1.5
+    state[NOISE_FREE] = 1.0 if smooth else 0.0
     state[VARIANCE] = variance
     state[UNCERTAINTY] = 0.0
     kept: float = min(length, _longest(state))

@@ -26,14 +26,7 @@ from ..layout import (
 )
 from ..model.multiplet import main_channel
 from ..numerics.channels import channel_width, clamp, fill_row
-from ..tuning import (
-    EXCESS_EVIDENCE,
-    IN_LINE,
-    SHORT_BAND,
-    SWELL_EVIDENCE,
-    SWELL_GROWTH,
-    SWELL_SHARED,
-)
+from ..tuning import EXCESS_EVIDENCE, IN_LINE, SHORT_BAND, SWELL_EVIDENCE, SWELL_GROWTH
 from .correlation import noise_power
 
 
@@ -85,7 +78,7 @@ def _swell(
 ) -> tuple[float, float]:
     """Return the mean square of binned residuals over ``power``, and the number of bins.
 
-    Each is taken relative to a share ``shared`` of its neighbours' level.
+    If ``shared`` is one, each is taken relative to the level of its neighbours.
     """
     squares: Vector = np.empty(size)
     for i in range(size):
@@ -136,7 +129,7 @@ def measure_swells(data: Matrix, settings: Vector, state: Vector) -> None:
             factor = 1.0 + SWELL_GROWTH * (factor - 1.0)
         if size >= 6 and settings[N_CHANNELS] >= SHORT_BAND:
             # A far broader swell imitates only a line of its own width.
-            shared: float = SWELL_SHARED if size >= 16 and not bending else 0.0
+            shared: float = 1.0 if size >= 16 and not bending else 0.0
             level, used = _swell(sums, counts, size, noise_power(state, 1.15 * stddev), shared)
             chance: float = math.sqrt(2.0 * clamp(state[LENGTH] / (4.0 * stddev), 1.0, 1e9))
             chance /= math.sqrt(used + 1e-30)

@@ -20,7 +20,7 @@ from ..model.baseline import n_local, n_smooth, n_terms, new_values, term_index,
 from ..noise.correlation import noise_power
 from ..numerics.channels import clamp
 from ..numerics.skyline import factorize, index_rows, solve
-from ..tuning import LINE_IN_BIN, ONE_SIGN_DISCOUNT
+from ..tuning import HUMP_ENDS, HUMP_FLOOR, HUMP_NOISE, LINE_IN_BIN, ONE_SIGN_DISCOUNT
 
 # Rows of ``bins``.
 BIN_PLACE = 0  # as a fraction of the band
@@ -136,6 +136,42 @@ def miss_level(bins: Matrix, level: float) -> None:
     """Write the misses from one given level."""
     for j in range(bins.shape[1]):
         bins[BIN_MISS, j] = (bins[BIN_LEVEL, j] - level) * bins[BIN_PRECISION, j]
+
+
+def _fitted_level(bins: Matrix, j: int) -> float:
+    return bins[BIN_LEVEL, j] - bins[BIN_MISS, j] / bins[BIN_PRECISION, j]
+
+
+def is_hump(bins: Matrix, on_zero: bool) -> bool:
+    """Tell whether the last fit leaves a straight line and returns to it, as blended lines do.
+
+    That line joins its ends, or is zero. A continuum that bends does so at its ends too.
+    """
+    count: int = bins.shape[1]
+    outer: int = count // 12 + 1
+    ends: Matrix = np.full((2, 2), 0.0)  # their places and levels
+    for j in range(outer):
+        for side in range(2):
+            at: int = j if side == 0 else count - 1 - j
+            ends[side, 0] += bins[BIN_PLACE, at] / outer
+            ends[side, 1] += 0.0 if on_zero else _fitted_level(bins, at) / outer
+    slope: float = (ends[1, 1] - ends[0, 1]) / (ends[1, 0] - ends[0, 0])
+    heights: Vector = np.empty(count)
+    peak: float = 1e-300
+    for j in range(count):
+        heights[j] = _fitted_level(bins, j) - ends[0, 1] - slope * (bins[BIN_PLACE, j] - ends[0, 0])
+        peak = heights[j] if abs(heights[j]) > abs(peak) else peak
+    level: float = 0.0
+    for j in range(count):
+        # Where the data are noisy, so is the fit.
+        share: float = heights[j] / peak
+        share *= clamp(
+            1.0 - HUMP_NOISE / (abs(heights[j]) * bins[BIN_PRECISION, j] + 1e-300), 0.0, 1.0
+        )
+        if (abs(share) if min(j, count - 1 - j) < outer else -share) > HUMP_ENDS:
+            return False
+        level += 1.0 if abs(heights[j] / peak) < 0.5 * HUMP_ENDS else 0.0
+    return on_zero or level > HUMP_FLOOR * count
 
 
 def _solve_bins(

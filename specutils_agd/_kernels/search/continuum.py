@@ -47,6 +47,7 @@ from ..tuning import (
     MISFIT_CAP,
     MOST_BINS,
     SETTLED,
+    STRAIGHT_BAND,
     SURVEY_BINS,
     TERM_PRICE,
     WAVE_CONTRAST,
@@ -59,6 +60,7 @@ from .bins import (
     BIN_PLACE,
     bin_scatter,
     fit_bins,
+    is_hump,
     make_bins,
     middle_size,
     miss_cost,
@@ -144,6 +146,8 @@ def _climb(
     most: int = min(
         most_terms(settings) if settings[AUTO_BASELINE] > 0.0 else 99, 2 + bins.shape[1] // 4
     )
+    if settings[N_CHANNELS] < STRAIGHT_BAND:  # there, what bends is a line
+        most = min(most, 2)
     best: Vector = waves.copy()
     least: float = 1e300
     settled: bool = False
@@ -223,7 +227,7 @@ def choose_form(
     room: int = min(
         most_terms(settings) if settings[AUTO_BASELINE] > 0.0 else 99, bins.shape[1] // 3
     )
-    if first_settled and n_terms(best) <= 6:
+    if (first_settled and n_terms(best) <= 6) or settings[N_CHANNELS] < STRAIGHT_BAND:
         return best, least
     for wave in range(MOST_WAVES):
         rung: int = min(WAVE_RUNG + 2, room - 4 * wave - 5)
@@ -265,19 +269,35 @@ def survey_form(bins: Matrix, settings: Vector, state: Vector) -> tuple[Vector, 
     return better, better_cost, closer
 
 
+def follows_lines(bins: Matrix, settings: Vector, form: Vector, scatter: float, cap: float) -> bool:
+    """Tell whether a form, fitted to the bins, has taken a blend of lines for a bend."""
+    if n_terms(form) <= 2:
+        return False
+    fit_bins(bins, form, scatter, cap, line_lean(settings))
+    return is_hump(bins, False)
+
+
 def rests_on_zero(bins: Matrix, settings: Vector, state: Vector) -> bool:
-    """Tell whether the data lie at the level of no baseline in much of the band, and at one end."""
+    """Tell whether the data return to the level of no baseline, at both ends of the band.
+
+    Between those they must lie there for much of it, or else stay on one side.
+    """
     miss_level(bins, zero_level(settings, state))
     count: int = bins.shape[1]
     near: float = 0.0
     ends: Vector = np.full(2, 0.0)
     reach: int = max(count // 12, 2)
+    lowest: float = 0.0
+    highest: float = 0.0
     for j in range(count):
+        lowest = min(lowest, bins[BIN_MISS, j])
+        highest = max(highest, bins[BIN_MISS, j])
         close: float = 1.0 if abs(bins[BIN_MISS, j]) < 2.0 else 0.0
         near += close
         if j < reach or j >= count - reach:
             ends[int(j >= reach)] += close
-    return near > ZERO_SHARE * count and min(ends[0], ends[1]) > 0.5 * reach
+    one_sided: bool = min(-lowest, highest) < 4.0
+    return (near > ZERO_SHARE * count or one_sided) and min(ends[0], ends[1]) >= 0.5 * reach
 
 
 def _may_be_baseline(
@@ -313,6 +333,9 @@ def _challenge(
         return present, 0.0
     cost += miss_cost(bins, scatter, MISFIT_CAP)
     form, least = choose_form(bins, settings, state, scatter, MISFIT_CAP)
+    bolder: bool = len(rows) > 0 or n_terms(form) > n_terms(present)
+    if bolder and follows_lines(bins, settings, form, scatter, MISFIT_CAP):
+        return present, 0.0
     simpler: bool = n_terms(form) < n_terms(present) or (len(rows) > 0 and n_terms(present) > 0)
     return form, cost - least - (0.1 if simpler else TERM_PRICE)
 

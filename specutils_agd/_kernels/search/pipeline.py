@@ -59,7 +59,7 @@ from ..layout import (
     set_bit,
     take,
 )
-from ..model.baseline import adopt_form, draw_baseline, form_of
+from ..model.baseline import adopt_form, draw_baseline, form_of, polynomial_form
 from ..model.forward import draw_signal, rebuild, reweigh
 from ..noise.level import LEAST_VARIANCE, NOISELESS, first_noise, measure_noise, set_cutoff
 from ..noise.misfit import measure_excess, measure_swells
@@ -80,7 +80,7 @@ from ..tuning import (
 )
 from .bins import BIN_LEVEL, bin_scatter, fit_bins, make_bins, set_trust
 from .cleaning import find_edges, leave_out, remove_spikes, trim_edges
-from .continuum import improve_form, line_lean, rests_on_zero, survey_form
+from .continuum import follows_lines, improve_form, line_lean, rests_on_zero, survey_form
 from .guesses import guess
 from .loading import load, strength_unit
 from .moves import attempt
@@ -122,8 +122,9 @@ def _survey(data: Matrix, settings: Vector, state: Vector, params: Matrix) -> No
     if bins.shape[1] < FEWEST_CHANNELS + state[N_BASIS]:
         return
     if settings[AUTO_BASELINE] > 0.0 and not rests_on_zero(bins, settings, state):
-        form, _cost, _scatter = survey_form(bins, settings, state)
-        adopt_form(state, form)
+        form, _cost, scatter = survey_form(bins, settings, state)
+        humped: bool = follows_lines(bins, settings, form, scatter, LINE_CAP)
+        adopt_form(state, polynomial_form(1) if humped else form)
         reweigh(data, settings, state, params, 0)
     if state[N_BASIS] > 0.0:
         _level_residual(data, settings, state, bins)
@@ -303,6 +304,9 @@ def search(
     if state[FORM + N_KNOTS] > 0.0 and state[RED_NOISE + N_SCALES - 1] > 1.0:
         # The largest swells of a rough continuum had been fitted, and so were not measured.
         measure_misfit(data, settings, state, params, total)
+        total = prune(data, settings, state, params, notes, total, 0)
+    if state[N_BASIS] > 0.0:  # a close fit may carry a broad component off into the baseline
+        polish(data, settings, state, params, notes, total)
         total = prune(data, settings, state, params, notes, total, 0)
     return judge_identities(data, settings, state, params, notes, total)
 

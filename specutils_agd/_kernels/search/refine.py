@@ -2,7 +2,7 @@
 
 import math
 
-from ..fitting.groups import discard, fit_groups
+from ..fitting.groups import discard, fit_groups, loosen
 from ..layout import (
     ADD_FAILED,
     AMPLITUDE,
@@ -60,7 +60,7 @@ from ..tuning import (
 from .moves import attempt, remove
 from .patterns import filter_line, identify, make_intrinsic
 from .peaks import distortion, find_peaks
-from .prices import crowding, price
+from .prices import FORBIDDEN, breadth_factor, crowding, price
 
 MOST_ROUNDS = 60
 
@@ -104,7 +104,10 @@ def prune(
             cost: float = _crowded_price(data, settings, state, params, notes, left, row)
             if notes[row, WORTH] < cost:
                 after, gain = remove(data, settings, state, params, notes, left, row)
-                if after < 0:
+                if after < 0 and breadth_factor(data, settings, state, params, row) >= FORBIDDEN:
+                    left = discard(data, settings, state, params, notes, left, row)
+                    loosen(notes, left)  # in the trial another took its place
+                elif after < 0:
                     notes[row, WORTH] = max(-WALD_SHARE * gain, 1.05 * cost)
                 else:
                     left = after

@@ -51,12 +51,12 @@ from ..numerics.channels import used_range
 from ..tuning import (
     BASELINE_EVIDENCE,
     DEAREST_BEND,
-    HUMP_ENDS,
     LINE_CAP,
     MILD_SWELL,
     OTHER_SIGN_EVIDENCE,
     POOR_CHI2,
     SHORT_BAND,
+    SPANNING_SHARE,
     SPIKE_CONTRAST,
     SPIKE_EVIDENCE,
     SURVEY_BINS,
@@ -64,16 +64,29 @@ from ..tuning import (
     TERM_PRICE,
     ZERO_SHARE,
 )
-from .bins import BIN_LEVEL, BIN_MISS, BIN_PRECISION, make_bins
+from .bins import BIN_MISS, is_hump, make_bins
 from .cleaning import find_edges, is_outlier, spike_power
 from .continuum import form_cost, rests_on_zero, survey_form
 from .moves import own_power
 from .prices import breadth_factor
 
 
+def _covered_share(data: Matrix, state: Vector) -> float:
+    """Return the share of the channels in which the components exceed the noise."""
+    covered: float = 0.0
+    for i in range(data.shape[1]):
+        covered += 1.0 if data[SIGNAL, i] * data[SIGNAL, i] > state[VARIANCE] else 0.0
+    return covered / state[N_USED]
+
+
+def _has_dip(state: Vector, swell: float) -> bool:
+    """Tell whether the residual dips deeper than chance and a ``swell`` explain."""
+    return state[DEEPEST] > swell * (SUSPECT_DIP + 2.0 * math.log(1.0 + state[N_USED] / 1e4))
+
+
 def _is_suspect(data: Matrix, settings: Vector, state: Vector, params: Matrix, count: int) -> bool:
     """Tell, cheaply, whether the baseline deserves a second look; SIGNAL must be drawn."""
-    if state[N_BASIS] > 0.0 or state[DEEPEST] > SUSPECT_DIP or state[WORK_LEFT] < 0.0:
+    if state[N_BASIS] > 0.0 or _has_dip(state, 1.0) or state[WORK_LEFT] < 0.0:
         return True
     if state[RED_NOISE + N_SCALES - 1] > 1.0:
         return True
@@ -82,10 +95,7 @@ def _is_suspect(data: Matrix, settings: Vector, state: Vector, params: Matrix, c
         reach: float = 2.5 * params[k, STDDEV]
         if params[k, MEAN] - reach < data[X, first] or params[k, MEAN] + reach > data[X, last]:
             return True
-    covered: float = 0.0
-    for i in range(data.shape[1]):
-        covered += 1.0 if data[SIGNAL, i] * data[SIGNAL, i] > state[VARIANCE] else 0.0
-    return covered > (1.0 - ZERO_SHARE) * state[N_USED]
+    return _covered_share(data, state) > 1.0 - ZERO_SHARE
 
 
 def _count_lines(bins: Matrix, scatter: float) -> float:
@@ -99,16 +109,16 @@ def _count_lines(bins: Matrix, scatter: float) -> float:
     return runs
 
 
-def _is_hump(bins: Matrix) -> bool:
-    """Tell whether the last fit rises from zero and returns to it, as a blend of lines does."""
-    count: int = bins.shape[1]
-    highest: float = 0.0
-    off: float = 0.0  # below zero anywhere, or above it at the ends
-    for j in range(count):
-        level: float = bins[BIN_LEVEL, j] - bins[BIN_MISS, j] / bins[BIN_PRECISION, j]
-        highest = max(highest, level)
-        off = max(off, abs(level) if 12 * min(j, count - 1 - j) < count else -level)
-    return off < HUMP_ENDS * highest
+def _is_spanned(data: Matrix, settings: Vector, state: Vector, params: Matrix, count: int) -> bool:
+    """Tell whether the fit is nowhere near zero, and the band cuts off a very broad component."""
+    if _covered_share(data, state) < 0.9:
+        return False
+    end: float = data[X, int(settings[N_CHANNELS]) - 1]
+    for k in range(count):
+        room: float = min(params[k, MEAN], end - params[k, MEAN])
+        if params[k, STDDEV] > max(room, SPANNING_SHARE * end):
+            return True
+    return False
 
 
 def _baseline_doubts(
@@ -121,17 +131,22 @@ def _baseline_doubts(
     first, last = find_edges(bins, settings)
     if first > 0 and last < settings[N_CHANNELS]:  # at one end only, it may be a line
         return FILTER_EDGES
-    if state[N_BASIS] == 0.0 and rests_on_zero(bins, settings, state):
+    if state[N_BASIS] == 0.0:
+        if _is_spanned(data, settings, state, params, count):
+            return UNFITTED_CONTINUUM
         swell: float = state[RED_NOISE + N_SCALES - 1]
-        if state[DEEPEST] < SUSPECT_DIP * swell and swell < MILD_SWELL:
-            return 0
+        # In a long band every bin may hold lines, though the channels between them are at zero.
+        sparse: bool = swell == 1.0 and _covered_share(data, state) < 0.2 and state[N_USED] > 1e4
+        if swell < MILD_SWELL and not _has_dip(state, swell):
+            if sparse or rests_on_zero(bins, settings, state):
+                return 0
     form, least, scatter = survey_form(bins, settings, state)
     extra: float = n_terms(form) - state[N_BASIS]
     own: float = form_cost(bins, settings, state, form_of(state), scatter, LINE_CAP)
     if extra <= 0.0 or own < least + BASELINE_EVIDENCE:
         return 0
     form_cost(bins, settings, state, form, scatter, LINE_CAP)
-    if state[N_BASIS] == 0.0 and _is_hump(bins):
+    if state[N_BASIS] == 0.0 and is_hump(bins, True):
         return 0
     theirs: float = TERM_PRICE * extra + state[PRICE] * _count_lines(bins, scatter)
     # What the components have left in the residual counts against them too.
