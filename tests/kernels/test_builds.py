@@ -2,10 +2,13 @@
 
 import os
 
+import astropy.units as u
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from specutils import Spectrum
 from synthetic import (
+    KMS,
     LINES,
     NOISE,
     X,
@@ -27,6 +30,15 @@ from specutils_agd._kernels import select
 COMPILED = select.runnable()[:-1]
 GAPPED = np.delete(np.geomspace(20, 80, 260) - 50, np.s_[110:120])
 BLEND = [[4.8, 0, 1.3], [1.2, 2.6, 1.2], [1, -4, 6], [2, -3, 0.5], [1, 6, 0.6], [3, 29, 1]]
+RAW = (observed() + 20 + np.cos(X / 9) + 0.3 * np.sin(X)) * np.tanh((30.2 - abs(X)) / 0.8)
+RAW[[50, 260]] += [4, -3]
+
+
+def on_wavelengths(first, step, flux):
+    axis = (first + step * np.arange(flux.size)) * u.AA
+    return Spectrum(flux=flux * u.one, spectral_axis=axis)
+
+
 CASES = {
     "default": (spectrum(), {}),
     "noise": (spectrum(white(X.size)), {}),
@@ -41,6 +53,35 @@ CASES = {
     "step": (spectrum(profile(X, LINES[0]) + np.where(X > 5, 0.3, 0.05) * white(X.size)), {}),
     "limit": (spectrum(), {"max_components": 2, "min_fwhm": 2.5, "max_fwhm": 7}),
     "two phases": (spectrum(), {"settings": Settings.paper((0, 2))}),
+    "auto": (spectrum(RAW), {"settings": Settings.auto()}),
+    "raw": (spectrum(RAW), {}),
+    "ripple": (spectrum(observed() + 0.3 * np.sin(0.8 * X)), {"baseline": 1}),
+    "hump": (spectrum(observed([[2, -3, 4], [1, 5, 4], [2, 0, 1]]) + 3), {"baseline": "auto"}),
+    "notch": (spectrum(observed([[3, 0, 3], [-2.5, 0.3, 1], [-1, 20, 1]])), {"sign": "both"}),
+    "blanks": (
+        spectrum(np.where(abs(X - 0.2) < 0.25, 0, np.where(X == X[9], -999, observed()))),
+        {},
+    ),
+    "lorentzian": (spectrum(0.1 * white(X.size) + 3 / (1 + X**2)), {"profile": "lorentzian"}),
+    "voigt": (spectrum(observed([2, 0, 1]) + 2 / (1 + X**2)), {"profile": "voigt"}),
+    "hyperfine": (
+        spectrum(observed([[1, -7.06, 0.5], [3.6, 0, 0.5], [2.6, 4.84, 0.5]])),
+        {"multiplet": "hcn_10"},
+    ),
+    "absorption": (
+        spectrum((5 + 0.01 * X) * np.exp(-profile(X, LINES[:2])) + NOISE * white(X.size)),
+        {"absorption": True, "baseline": 1, "resolution": 0.6 * KMS},
+    ),
+    "nebular": (
+        on_wavelengths(6700, 0.6, 2 + observed([[3, 0, 0.6], [1, 7.1, 0.6], [0.34, -5, 0.6]])),
+        {"settings": Settings.auto(multiplet="nebular")},
+    ),
+    "doublet": (
+        on_wavelengths(
+            5580, 0.2, np.exp(-profile(X, [[6, -7, 1], [3, 7.4, 1]])) + 0.03 * white(X.size)
+        ),
+        {"multiplet": "mgii", "absorption": True},
+    ),
 }
 
 
@@ -64,6 +105,7 @@ def test_kernels_are_compiled():
     assert "baseline" in COMPILED
 
 
+@pytest.mark.filterwarnings("ignore::specutils_agd.AGDWarning")
 @pytest.mark.parametrize("case", CASES)
 def test_builds_decompose_alike(use, case):
     data, arguments = CASES[case]

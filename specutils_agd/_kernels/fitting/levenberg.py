@@ -6,7 +6,7 @@ centres and weights, for parameters p between bounds. With J the Jacobian, each 
     (J'J + W + lambda D) s = J'r - W(p - c),
 
 where D is the diagonal of J'J + W (Marquardt 1963, J. SIAM 11, 431), plus a floor that keeps a
-faint component from taking wild steps. A step that lowers the cost divides lambda by five; one
+faint component from taking wild steps. A step that lowers the cost divides lambda by four; one
 that does not multiplies it by eight and is taken back. The product of s and the right-hand side
 is the gain that the step *promises*, and the fit ends when that falls below a tolerance.
 

@@ -20,7 +20,7 @@ from ..model.baseline import n_local, n_smooth, n_terms, new_values, term_index,
 from ..noise.correlation import noise_power
 from ..numerics.channels import clamp
 from ..numerics.skyline import factorize, index_rows, solve
-from ..tuning import HUMP_ENDS, HUMP_FLOOR, HUMP_NOISE, LINE_IN_BIN, ONE_SIGN_DISCOUNT
+from ..tuning import HUMP_ENDS, HUMP_FLOOR, HUMP_NOISE, LINE_IN_BIN
 
 # Rows of ``bins``.
 BIN_PLACE = 0  # as a fraction of the band
@@ -118,18 +118,12 @@ def set_trust(bins: Matrix, scatter: float) -> None:
 
 
 def miss_cost(bins: Matrix, scatter: float, cap: float) -> float:
-    """Sum the squared misses, each counted only up to about ``cap``.
-
-    Lines mostly share one sign, so far misses cost less if they do.
-    """
+    """Sum the squared misses, each counted only up to about ``cap``."""
     total: float = 0.0
-    lean: float = 0.0
     for j in range(bins.shape[1]):
         miss: float = bins[BIN_MISS, j] / scatter
-        cost: float = cap * miss * miss / (cap + miss * miss)
-        total += cost
-        lean += (cost if miss > 0.0 else -cost) if miss * miss > 3.0 * cap else 0.0
-    return total - ONE_SIGN_DISCOUNT * abs(lean)
+        total += cap * miss * miss / (cap + miss * miss)
+    return total
 
 
 def miss_level(bins: Matrix, level: float) -> None:

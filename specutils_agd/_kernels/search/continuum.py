@@ -51,7 +51,6 @@ from ..tuning import (
     SURVEY_BINS,
     TERM_PRICE,
     WAVE_CONTRAST,
-    WAVE_PRICE,
     ZERO_SHARE,
 )
 from .bins import (
@@ -88,7 +87,7 @@ def line_lean(settings: Vector) -> float:
 
 def form_price(form: Vector) -> float:
     """Return the chi-squared that a form must gain over none."""
-    return TERM_PRICE * n_terms(form) + WAVE_PRICE * form[N_WAVES]
+    return TERM_PRICE * n_terms(form)
 
 
 def form_cost(

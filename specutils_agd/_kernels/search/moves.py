@@ -37,14 +37,7 @@ from ..model.instrument import blur_stddev
 from ..model.multiplet import line_centre, main_channel
 from ..numerics.channels import channel_width
 from ..numerics.special import AREA_PER_STDDEV
-from ..tuning import (
-    MERGE_REACH,
-    MOST_ACTIVE,
-    OVERLAP,
-    REARRANGE_GOAL,
-    SEARCH_ITERATIONS,
-    SEARCH_TOLERANCE,
-)
+from ..tuning import MERGE_REACH, MOST_ACTIVE, OVERLAP, SEARCH_ITERATIONS, SEARCH_TOLERANCE
 from .prices import crowding, total_price
 
 
@@ -170,7 +163,7 @@ def attempt(
     growth: int = len(fresh) - len(old)
     # The prices shift as the fit goes on, so it gives up only well short of the first ones.
     goal: float = crowd * (total_price(data, settings, state, fresh, fresh_notes) - saved)
-    goal = min(goal, 0.0) + REARRANGE_GOAL * unit if growth == 0 else goal - 2.0 * unit
+    goal = min(goal, 0.0) + unit if growth == 0 else goal - 2.0 * unit
     gain: float = fit_replacement(
         data,
         settings,

@@ -26,7 +26,6 @@ from ..model.instrument import blur_stddev
 from ..model.multiplet import line_centre, main_line
 from ..noise.correlation import noise_power
 from ..numerics.channels import blocks_within, channel_width, clamp
-from ..tuning import PEAK_SHIFT
 
 # The filter is (OUTER, INNER, 1, INNER, OUTER): a Gaussian one sample wide.
 INNER = 0.6065
@@ -102,10 +101,6 @@ def find_peaks(
             sides: float = weight[at + i + 1] + weight[at + i + 3]
             height: float = (best * power / (weight[at + i + 2] + INNER * INNER * sides)) ** 0.5
             mean: float = 0.5 * (data[X, low] + data[X, min(low + scale, channels) - 1])
-            bend: float = 2.0 * score[i + 1] - score[i] - score[i + 2]
-            mean += (
-                PEAK_SHIFT * stddev * clamp((score[i + 2] - score[i]) / (bend + 1e-300), -1.0, 1.0)
-            )
             stddev = clamp(stddev, settings[MIN_STDDEV], settings[MAX_STDDEV])
             peaks.append((-best, height if score[i + 1] > 0.0 else -height, mean, stddev))
         start = at + size + 4

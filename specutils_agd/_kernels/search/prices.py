@@ -12,7 +12,6 @@ from ..layout import (
     N_BASIS,
     N_CHANNELS,
     N_LINES,
-    N_PARAMETERS,
     N_USED,
     PRICE,
     RATIOS_AT,
@@ -41,9 +40,7 @@ from ..tuning import (
     OPPOSED_PRICE,
     OPPOSED_SHARE,
     OVERLAP,
-    SHAPE_PRICE,
     UNCERTAINTY_SURCHARGE,
-    UNWANTED_PRICE,
     UNWANTED_REACH,
     USUAL_PLACES,
     VOUCHED_SHARE,
@@ -59,8 +56,7 @@ def set_price(settings: Vector, state: Vector, penalty: float) -> None:
     """
     places: float = state[N_USED] / (state[LENGTH] * USUAL_PLACES)
     places = clamp(places, 1.0, 1e300) * (2.0 if settings[SIGNS] == BOTH else 1.0)
-    shapes: float = settings[N_PARAMETERS] - (4.0 if settings[RATIOS_AT] > 0.0 else 3.0)
-    state[PRICE] = penalty + 2.0 * math.log(places) + SHAPE_PRICE * shapes
+    state[PRICE] = penalty + 2.0 * math.log(places)
 
 
 def opponent(params: Matrix, count: int, k: int) -> tuple[int, float]:
@@ -90,7 +86,7 @@ def _sign_factor(settings: Vector, params: Matrix, count: int, k: int) -> float:
         return factor
     if share > 1.0 and params[k, STDDEV] < 2.0 * params[other, STDDEV]:
         return FORBIDDEN
-    return UNWANTED_PRICE * factor
+    return factor
 
 
 def _baseline_reach(data: Matrix, settings: Vector, state: Vector, params: Matrix, k: int) -> float:

@@ -54,7 +54,6 @@ from ..tuning import (
     SOURCE_REACH,
     SPLIT_SCREEN,
     STALE_PEAK,
-    UNWANTED_PRICE,
     WALD_SHARE,
 )
 from .moves import attempt, remove
@@ -144,6 +143,14 @@ def _propose_pattern(
     return max(gain, finer) > ADD_SCREEN * state[PRICE] * noise
 
 
+def _is_stale(data: Matrix, settings: Vector, state: Vector, line: Matrix, score: float) -> bool:
+    """Tell whether components added since a peak had this ``score`` have explained it."""
+    total, norm = filter_line(data, settings, line[0, MEAN], line[0, STDDEV])
+    step: float = channel_width(data, channel_at(data, settings, line[0, MEAN]))
+    least: float = STALE_PEAK * score * norm * noise_power(state, line[0, STDDEV] / step)
+    return total * line[0, AMPLITUDE] < 0.0 or total * total < least
+
+
 def _add_components(
     data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
 ) -> int:
@@ -171,17 +178,9 @@ def _add_components(
         set_middling_shape(settings, line, 0)
         needed: float = screen * (1.0 if patterned else crowding(params, total, mean, stddev))
         needed *= misfit_factor(data, state, channel, stddev / channel_width(data, channel))
-        if amplitude < 0.0 and settings[SIGNS] != BOTH:
-            needed *= UNWANTED_PRICE
-        if total > count:  # a component added since may have explained this peak
-            left, norm = filter_line(data, settings, mean, stddev)
-            noise: float = noise_power(state, stddev / channel_width(data, channel))
-            if (
-                left * abs(left) * amplitude / abs(amplitude)
-                < STALE_PEAK * -negative_score * norm * noise
-            ):
-                continue
         if -negative_score <= needed:
+            continue
+        if total > count and _is_stale(data, settings, state, line, -negative_score):
             continue
         if patterned and not _propose_pattern(data, settings, state, params, total, line):
             continue
