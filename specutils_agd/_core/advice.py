@@ -21,8 +21,8 @@ _TEXTS = {
     ),
     "blanks": "left out channels that hold exactly zero, or a marker such as -999, amid other data",
     "errors overruled": (
-        "the measured noise differs from the stated uncertainties over tenfold, and was used in "
-        "their place; check their unit"
+        "the measured noise is far from the stated uncertainties, and was used in their place; "
+        "check their unit, and that the band has channels free of lines"
     ),
     "ambiguous": (
         "the components flagged 'ambiguous' may be other lines: another redshift fits as well, or "

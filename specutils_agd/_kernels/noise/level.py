@@ -310,6 +310,8 @@ def measure_noise(data: Matrix, settings: Vector, state: Vector, n_components: i
             if length > min(LENGTH_MARGIN * usual, _longest(state)):
                 length = min(usual, _longest(state))
                 correlation = _gaussian_correlation(length)
+    if filled and state[N_USED] < SHORT_BAND:  # nor may a poor fit raise it until no line is left
+        ceiling = min(ceiling, PLATEAU_MARGIN * state[VARIANCE])
     set_correlation(settings, state, correlation, length)
     fitted: float = state[N_BASIS] + (settings[N_PARAMETERS] * n_components if filled else 0.0)
     free: float = count * clamp(1.0 - fitted * state[LENGTH] / count, 0.3, 1.0)

@@ -12,13 +12,10 @@ from ..layout import (
     N_CHANNELS,
     N_KNOTS,
     N_SCALES,
-    POSITIVE,
     RED_NOISE,
     RESIDUAL,
     SIGNAL,
-    SIGNS,
     STDDEV,
-    TWO_SIGNS,
     VARIANCE,
     WEIGHT,
     Matrix,
@@ -111,14 +108,10 @@ def measure_swells(data: Matrix, settings: Vector, state: Vector) -> None:
     sums: Vector = np.full(size + 3, 0.0)  # with an empty bin on either side
     counts: Vector = np.full(size + 3, 0.0)
     least: float = IN_LINE * state[VARIANCE]
-    # Faint dips that were fitted only to keep the baseline in place are swells too.
-    unwanted: float = state[TWO_SIGNS] if settings[SIGNS] == POSITIVE else 0.0
     for i in range(size):  # a line responds to a bin of about four stddevs
         for j in range(4 * i, 4 * i + 4):
             use: float = data[LIVE, j] if data[SIGNAL, j] * data[SIGNAL, j] < least else 0.0
-            sums[i + 1] += use * (
-                data[RESIDUAL, j] + unwanted * clamp(data[SIGNAL, j], -1e300, 0.0)
-            )
+            sums[i + 1] += use * data[RESIDUAL, j]
             counts[i + 1] += use
     # A spline hides the broadest swells, but a continuum that needs one has more the broader.
     bending: bool = state[FORM + N_KNOTS] > 0.0

@@ -242,7 +242,14 @@ def choose_form(
         tune_waves(bins, settings, waves, scatter, cap)
         if form_cost(bins, settings, state, waves, scatter, cap) > before:
             break
+        # The spline takes up part of a slow wave, and so biases its period.
+        waves = _on_rung(bins, waves, 3)
+        stiff: Vector = waves.copy()
+        tune_waves(bins, settings, stiff, scatter, cap)
         form, cost, settled = _climb(bins, settings, state, waves, scatter, cap)
+        if form_cost(bins, settings, state, stiff, scatter, cap) < cost + TERM_PRICE * 3.0:
+            waves = stiff
+            form, cost, settled = _climb(bins, settings, state, waves, scatter, cap)
         if cost < least:
             least = cost
             best = form

@@ -75,6 +75,7 @@ from ..tuning import (
     SEARCH_SLACK,
     SEARCH_TOLERANCE,
     SETTLED_NOISE,
+    SHORTEST_BAND,
     SURVEY_BINS,
     WING_CUTOFF,
 )
@@ -145,6 +146,7 @@ def first_look(data: Matrix, settings: Vector, state: Vector, params: Matrix) ->
             _survey(data, settings, state, params)
         # Lines of the other sign would drag a baseline, unless they are fitted too.
         plain: bool = settings[N_LINES] == 1.0 and settings[ABSORPTION] == 0.0
+        plain = plain and state[N_USED] >= SHORTEST_BAND  # else they may hollow out the baseline
         if plain and settings[SIGNS] == POSITIVE and (undecided or state[N_BASIS] > 0.0):
             state[TWO_SIGNS] = 1.0
     if settings[SIGNS] == BOTH:
@@ -272,7 +274,7 @@ def search(
     if settings[MODEL] != MOMENTS:
         allowance *= 10.0 * settings[SAMPLES]
     state[WORK_LEFT] = FIRST_WORK * allowance
-    state[SLACK] = SEARCH_SLACK
+    state[SLACK] = SEARCH_SLACK if settings[MODEL] == MOMENTS else 0.0
     _presume_swells(data, settings, state)
     rebuild(data, settings, state, params, count)
     total: int = count

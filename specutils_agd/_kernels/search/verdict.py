@@ -204,7 +204,9 @@ def diagnose(
 
 def final_status(state: Vector, count: int, limited: bool, reduced_chi2: float, free: float) -> int:
     """Return the status, and note in CAUSES what only the finished fit shows."""
-    if state[STATED] > 0.0 and abs(math.log(state[VARIANCE] / state[STATED])) > math.log(100.0):
+    # In a short band, noise far above the stated errors may be lines that were missed.
+    most: float = 10.0 if state[N_USED] < SHORT_BAND else 100.0
+    if state[STATED] > 0.0 and not 0.01 < state[VARIANCE] / state[STATED] < most:
         state[CAUSES] = set_bit(state[CAUSES], ERRORS_OVERRULED, True)
     if limited:
         return COMPONENT_LIMIT
