@@ -37,7 +37,14 @@ from ..model.instrument import blur_stddev
 from ..model.multiplet import line_centre, main_channel
 from ..numerics.channels import channel_width
 from ..numerics.special import AREA_PER_STDDEV
-from ..tuning import MERGE_REACH, MOST_ACTIVE, OVERLAP, SEARCH_ITERATIONS, SEARCH_TOLERANCE
+from ..tuning import (
+    MERGE_REACH,
+    MOST_ACTIVE,
+    OVERLAP,
+    SEARCH_ITERATIONS,
+    SEARCH_TOLERANCE,
+    WINGED_DEPTH,
+)
 from .prices import crowding, total_price
 
 
@@ -68,7 +75,7 @@ def _companions(
         breadth += 0.25 * _pattern_span(settings, mean)
     near: list[int] = []
     for k in range(count):
-        winged: bool = settings[PROFILE] == DAMPED and params[k, AMPLITUDE] > 1e4
+        winged: bool = settings[PROFILE] == DAMPED and params[k, AMPLITUDE] > WINGED_DEPTH
         if winged or overlaps(params, k, mean, breadth, OVERLAP):
             near.append(k)
     if len(near) > MOST_ACTIVE:

@@ -36,10 +36,12 @@ from ..tuning import (
     DEAREST_BEND,
     DEAREST_CROWD,
     FREE_CROWD,
+    HALVED_SHARE,
     NARROW_SURCHARGE,
     OPPOSED_PRICE,
     OPPOSED_SHARE,
     OVERLAP,
+    PATTERN_REACH,
     UNCERTAINTY_SURCHARGE,
     UNWANTED_REACH,
     USUAL_PLACES,
@@ -106,13 +108,17 @@ def breadth_factor(data: Matrix, settings: Vector, state: Vector, params: Matrix
     if state[N_BASIS] == 0.0:
         return factor
     reach: float = _baseline_reach(data, settings, state, params, k)
-    # Unwanted lines are fitted to keep the baseline in place, not to bend it; and half a line at
-    # the band's end is just such a bend.
+    end: float = data[X, int(settings[N_CHANNELS]) - 1]
+    room: float = min(params[k, MEAN], end - params[k, MEAN])
+    # Half a broad line at the band's end is only a bend in the baseline.
+    if settings[N_LINES] == 1.0 and params[k, STDDEV] > max(room, HALVED_SHARE * end, 3.0):
+        return FORBIDDEN
+    # Unwanted lines are fitted to keep the baseline in place, not to bend it; and lines of free
+    # ratios can imitate any continuum.
     unwanted: bool = params[k, AMPLITUDE] < 0.0 and settings[SIGNS] != BOTH
-    room: float = min(params[k, MEAN], data[X, int(settings[N_CHANNELS]) - 1] - params[k, MEAN])
-    halved: bool = room < params[k, STDDEV] and settings[N_LINES] == 1.0
-    # Lines of free ratios can imitate any continuum.
-    if reach > UNWANTED_REACH and (unwanted or halved or settings[RATIOS_AT] > 0.0):
+    if reach > (
+        UNWANTED_REACH if unwanted else PATTERN_REACH if settings[RATIOS_AT] > 0.0 else 1e300
+    ):
         return FORBIDDEN
     return factor + min((BEND_SURCHARGE * reach) ** 2, DEAREST_BEND)
 

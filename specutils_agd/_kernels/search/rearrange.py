@@ -9,18 +9,25 @@ from ..layout import (
     ABSORPTION,
     AMBIGUOUS,
     AMPLITUDE,
+    DAMPED,
+    DAMPING,
+    MAX_AMPLITUDE,
     MEAN,
+    N_CHANNELS,
     N_LINES,
     OPACITY_AT,
     PRICE,
+    PROFILE,
     RAISED,
     RATIOS_AT,
     SHARE,
     STDDEV,
     STRETCH,
+    TOTAL,
     TWO_SIGNS,
     Matrix,
     Vector,
+    X,
     copy_entry,
     new_params,
     set_bit,
@@ -30,7 +37,7 @@ from ..layout import (
 from ..model.footprint import merge, overlaps, pair_shape, split
 from ..model.forward import exchange
 from ..model.instrument import blur_stddev
-from ..model.multiplet import line_centre, line_entry, main_line
+from ..model.multiplet import line_centre, line_entry, main_channel, main_line
 from ..noise.correlation import noise_power
 from ..noise.misfit import component_noise
 from ..numerics.channels import clamp
@@ -42,6 +49,7 @@ from ..tuning import (
     PAIR_REACH,
     SECOND_SOURCE,
     SOURCE_REACH,
+    WINGED_DEPTH,
 )
 from .moves import attempt
 from .patterns import filter_line, identify, make_intrinsic, match_pattern
@@ -94,6 +102,40 @@ def _undo_notches(
             after, _gain = attempt(data, settings, state, params, notes, count, host, k, pair)
             helped = helped or after > 0
     return helped
+
+
+def try_damping(
+    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int, k: int
+) -> int:
+    """Try a broad, deep line as a narrow one whose damping wings reach as far; as `attempt` counts.
+
+    The flat part of the curve of growth lies between the two, and no fit crosses it. Any other
+    broad line there, which stood in for those wings, goes too.
+    """
+    if settings[PROFILE] != DAMPED or not 1.0 < params[k, AMPLITUDE] < WINGED_DEPTH:
+        return -1
+    mean: float = params[k, MEAN]
+    low: int = main_channel(data, settings, params, k)
+    high: int = low
+    while (
+        low > 0
+        and high < settings[N_CHANNELS] - 1.0
+        and min(data[TOTAL, low], data[TOTAL, high]) > 1.0
+    ):
+        low -= 1
+        high += 1
+    reach: float = 0.5 * (data[X, high] - data[X, low])
+    depth: float = 10.0 * reach / line_entry(settings, 0, DAMPING)  # at an eighth of that reach
+    if depth > settings[MAX_AMPLITUDE] or reach < params[k, STDDEV]:
+        return -1
+    wings: int = -1
+    for j in range(count):
+        if j != k and params[j, STDDEV] > 0.3 * reach and abs(params[j, MEAN] - mean) < reach:
+            wings = j
+    line: Matrix = take(params, k, k + 1)
+    set_footprint(line, 0, depth, mean, reach / 8.0)
+    after, _gain = attempt(data, settings, state, params, notes, count, k, wings, line)
+    return after
 
 
 def _rival(

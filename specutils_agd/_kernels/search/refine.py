@@ -9,18 +9,14 @@ from ..layout import (
     BLOCK,
     BOTH,
     CAPACITY,
-    DAMPED,
-    DAMPING,
     FITTED_WITH,
     LENGTH,
-    MAX_AMPLITUDE,
     MAX_COMPONENTS,
     MEAN,
     MODEL,
     MOMENTS,
     N_LINES,
     PRICE,
-    PROFILE,
     PRUNING,
     RATIOS_AT,
     SIGNS,
@@ -34,11 +30,9 @@ from ..layout import (
     copy_entry,
     new_params,
     set_footprint,
-    take,
 )
 from ..model.footprint import overlaps, split
 from ..model.limits import set_middling_shape
-from ..model.multiplet import line_entry
 from ..noise.correlation import noise_power
 from ..noise.misfit import misfit_factor
 from ..numerics.channels import channel_at, channel_width
@@ -60,6 +54,7 @@ from .moves import attempt, remove
 from .patterns import filter_line, identify, make_intrinsic
 from .peaks import distortion, find_peaks
 from .prices import FORBIDDEN, breadth_factor, crowding, price
+from .rearrange import try_damping
 
 MOST_ROUNDS = 60
 
@@ -195,26 +190,6 @@ def _add_components(
     return total
 
 
-def _try_damping(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int, k: int
-) -> bool:
-    """Try a broad, deep line as a narrow one whose damping wings reach as far.
-
-    The flat part of the curve of growth lies between the two, and no fit crosses it.
-    """
-    stddev: float = params[k, STDDEV]
-    if settings[PROFILE] != DAMPED or not 1.0 < params[k, AMPLITUDE] < 1e4:
-        return False
-    reach: float = stddev * math.sqrt(2.0 * math.log(params[k, AMPLITUDE] + 1.0))
-    depth: float = 10.0 * reach / line_entry(settings, 0, DAMPING)  # at an eighth of that reach
-    if depth > settings[MAX_AMPLITUDE]:
-        return False
-    line: Matrix = take(params, k, k + 1)
-    set_footprint(line, 0, depth, params[k, MEAN], reach / 8.0)
-    after, _gain = attempt(data, settings, state, params, notes, count, k, -1, line)
-    return after > 0
-
-
 def _split_components(
     data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
 ) -> int:
@@ -243,8 +218,9 @@ def _split_components(
         # A component refitted since it was scored is scored again in the next round.
         if total >= state[CAPACITY] or notes[row, SPLIT_FAILED] == 0.0 or state[WORK_LEFT] < 0.0:
             continue
-        if _try_damping(data, settings, state, params, notes, total, row):
-            continue
+        damped: int = try_damping(data, settings, state, params, notes, total, row)
+        if damped > 0:
+            return damped
         skew, kurtosis = distortion(data, settings, params, row)
         lean: float = skew / math.sqrt(skew * skew + kurtosis * kurtosis + 1e-300)
         nested: bool = kurtosis > 0.0

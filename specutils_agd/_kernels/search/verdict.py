@@ -8,6 +8,7 @@ from ..layout import (
     CAUSES,
     CLEAN,
     COMPONENT_LIMIT,
+    DAMPED,
     DEEPEST,
     ERRORS_OVERRULED,
     FEWEST_CHANNELS,
@@ -27,6 +28,7 @@ from ..layout import (
     POOR_FIT,
     POSITIVE,
     PRICE,
+    PROFILE,
     RED_NOISE,
     RESIDUAL,
     RIPPLE,
@@ -62,6 +64,7 @@ from ..tuning import (
     SURVEY_BINS,
     SUSPECT_DIP,
     TERM_PRICE,
+    WINGED_DEPTH,
     ZERO_SHARE,
 )
 from .bins import BIN_MISS, is_hump, make_bins
@@ -125,6 +128,9 @@ def _baseline_doubts(
     data: Matrix, settings: Vector, state: Vector, params: Matrix, count: int
 ) -> int:
     """Return the cause, if another baseline would explain the components more cheaply."""
+    for k in range(count if settings[PROFILE] == DAMPED else 0):
+        if params[k, AMPLITUDE] > WINGED_DEPTH:  # any spline could stand in for such wings
+            return 0
     bins: Matrix = make_bins(data, settings, state, SURVEY_BINS, False)
     if bins.shape[1] < FEWEST_CHANNELS + state[N_BASIS]:
         return 0
