@@ -7,7 +7,7 @@ components over their combined variance, unless a comment says otherwise. Length
 
 # ---- The optimiser. Set for time, with the F-scores of the six Gaussian suites held.
 
-FIRST_DAMPING = 0.003  # Marquardt's lambda at the first step
+FIRST_DAMPING = 0.002  # Marquardt's lambda at the first step
 EASING = 0.25  # the factor on it after a good step
 FAINT_DAMPING = 300.0  # keeps a component with less chi-squared than this from wild steps
 SEARCH_TOLERANCE = 0.3  # the gain below which a fit of the search ends
@@ -35,7 +35,7 @@ WALD_SHARE = 0.7  # the share of Wald's test that spares a component from a tria
 MERGE_REACH = 6.0  # the separation within which a removal may be a merge
 PAIR_REACH = 5.0  # that within which a pair is tried in its other shape
 LARGEST_REARRANGED = 6.0  # the deepest blend in which that is done
-OVERLAP = 20.0  # the separation within which components count as one blend, and are refitted
+OVERLAP = 26.0  # the separation within which components are refitted for a move
 MOST_ACTIVE = 12.0  # the most that are refitted for one move
 SETTLED_NOISE = 0.9  # the search is repeated if the noise's power falls below this share
 SEARCH_PENALTY = 17.0  # the highest penalty of the search; any more only prunes
@@ -53,13 +53,16 @@ DEAREST_BEND = 20.0  # the most that this adds
 UNWANTED_REACH = 1.0  # that share, at which a line of the unwanted sign is forbidden
 PATTERN_REACH = 0.5  # and a pattern of named lines; set on SDSS and MUSE
 HALVED_SHARE = 0.05  # the stddev, as a share of the band, at which one cut by its end is
+BLACKOUT_REACH = 3.0  # and a deep absorber; set on a damped Lyman alpha line
 OPPOSED_PRICE = 8.0  # the factor for a component that one of the other sign cancels
 OPPOSED_SHARE = 0.6  # by at least this share
 
 # ---- Deep blends and misfit. Set on the human fits of 21-SPONGE, and on Millennium.
 
+CROWD_REACH = 20.0  # the separation within which components are of one blend
 FREE_CROWD = 4.0  # components in a blend that pay the plain price
 CROWD_SURCHARGE = 2.0  # what each further one adds to the factor on it
+STANDOUT_SHARE = 0.7  # the share of the blend's height that exempts a component; set on GRS
 DEAREST_CROWD = 12.0  # the most that this factor can be
 EXCESS_EVIDENCE = 3.0  # sigma by which the scatter inside lines must exceed the noise, to count
 SWELL_EVIDENCE = 4.0  # and that of the binned residual between them

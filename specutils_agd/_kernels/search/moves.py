@@ -166,7 +166,9 @@ def attempt(
 
     saved: float = total_price(data, settings, state, old, old_notes)
     unit: float = state[VARIANCE] * state[LENGTH]
-    crowd: float = crowding(params, count, mean, stddev) if state[PRUNING] > 0.0 else 1.0
+    crowd: float = 1.0
+    if state[PRUNING] > 0.0 and removed >= 0:
+        crowd = crowding(params, count, params[removed, AMPLITUDE], mean, stddev)
     growth: int = len(fresh) - len(old)
     # The prices shift as the fit goes on, so it gives up only well short of the first ones.
     goal: float = crowd * (total_price(data, settings, state, fresh, fresh_notes) - saved)

@@ -122,7 +122,8 @@ def _survey(data: Matrix, settings: Vector, state: Vector, params: Matrix) -> No
             bins = make_bins(data, settings, state, SURVEY_BINS, False)
     if bins.shape[1] < FEWEST_CHANNELS + state[N_BASIS]:
         return
-    if settings[AUTO_BASELINE] > 0.0 and not rests_on_zero(bins, settings, state):
+    named: bool = settings[RATIOS_AT] > 0.0  # such lines never fill a band, so what does is no line
+    if settings[AUTO_BASELINE] > 0.0 and (named or not rests_on_zero(bins, settings, state)):
         form, _cost, scatter = survey_form(bins, settings, state)
         humped: bool = follows_lines(bins, settings, form, scatter, LINE_CAP)
         adopt_form(state, polynomial_form(1) if humped else form)
@@ -168,7 +169,7 @@ def _presume_swells(data: Matrix, settings: Vector, state: Vector) -> None:
 
     But a pattern of named lines leaves a continuum's other features unexplained for good.
     """
-    if settings[RATIOS_AT] > 0.0 and state[N_BASIS] > 0.0:
+    if settings[RATIOS_AT] > 0.0 and state[N_BASIS] + settings[AUTO_BASELINE] > 0.0:
         measure_swells(data, settings, state)
     else:
         for scale in range(N_SCALES):

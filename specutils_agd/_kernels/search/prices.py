@@ -3,7 +3,9 @@
 import math
 
 from ..layout import (
+    ABSORPTION,
     AMPLITUDE,
+    AUTO_BASELINE,
     BASIS,
     BLOCK,
     BOTH,
@@ -31,7 +33,9 @@ from ..numerics.channels import channel_width, clamp
 from ..numerics.special import bell
 from ..tuning import (
     BEND_SURCHARGE,
+    BLACKOUT_REACH,
     BROAD_SURCHARGE,
+    CROWD_REACH,
     CROWD_SURCHARGE,
     DEAREST_BEND,
     DEAREST_CROWD,
@@ -40,8 +44,8 @@ from ..tuning import (
     NARROW_SURCHARGE,
     OPPOSED_PRICE,
     OPPOSED_SHARE,
-    OVERLAP,
     PATTERN_REACH,
+    STANDOUT_SHARE,
     UNCERTAINTY_SURCHARGE,
     UNWANTED_REACH,
     USUAL_PLACES,
@@ -105,13 +109,16 @@ def breadth_factor(data: Matrix, settings: Vector, state: Vector, params: Matrix
     """Return the factor on the price of a broad component, which may be baseline."""
     broad: float = BROAD_SURCHARGE * (params[k, STDDEV] / data[X, data.shape[1] - BLOCK]) ** 2
     factor: float = 1.0 + broad / (1.0 + 1.5 * broad)
-    if state[N_BASIS] == 0.0:
+    if state[N_BASIS] == 0.0 and settings[AUTO_BASELINE] * settings[RATIOS_AT] == 0.0:
         return factor
     reach: float = _baseline_reach(data, settings, state, params, k)
     end: float = data[X, int(settings[N_CHANNELS]) - 1]
     room: float = min(params[k, MEAN], end - params[k, MEAN])
     # Half a broad line at the band's end is only a bend in the baseline.
     if settings[N_LINES] == 1.0 and params[k, STDDEV] > max(room, HALVED_SHARE * end, 3.0):
+        return FORBIDDEN
+    # A continuum can rise without end behind an absorber that it could take up.
+    if settings[ABSORPTION] > 0.0 and params[k, AMPLITUDE] > 1.0 and reach > BLACKOUT_REACH:
         return FORBIDDEN
     # Unwanted lines are fitted to keep the baseline in place, not to bend it; and lines of free
     # ratios can imitate any continuum.
@@ -153,14 +160,20 @@ def crowd_size(params: Matrix, count: int, mean: float, stddev: float) -> float:
     """Count the components that a footprint overlaps."""
     crowd: float = 0.0
     for k in range(count):
-        crowd += 1.0 if overlaps(params, k, mean, stddev, OVERLAP) else 0.0
+        crowd += 1.0 if overlaps(params, k, mean, stddev, CROWD_REACH) else 0.0
     return crowd
 
 
-def crowding(params: Matrix, count: int, mean: float, stddev: float) -> float:
+def crowding(params: Matrix, count: int, amplitude: float, mean: float, stddev: float) -> float:
     """Return the factor on the price of a component here, for those that it overlaps.
 
-    A deep blend has many decompositions that fit alike, and few of their members are clouds.
+    A deep blend has many decompositions that fit alike, and few of their members are clouds. But
+    one that makes much of the blend's height stands out, as a peak of its own.
     """
     surplus: float = crowd_size(params, count, mean, stddev) - FREE_CROWD
+    height: float = 0.0
+    for k in range(count if surplus > 0.0 else 0):
+        height += abs(params[k, AMPLITUDE]) * bell((mean - params[k, MEAN]) / params[k, STDDEV])
+    if abs(amplitude) > STANDOUT_SHARE * height:
+        return 1.0
     return clamp(1.0 + CROWD_SURCHARGE * surplus, 1.0, DEAREST_CROWD)

@@ -21,6 +21,7 @@ from ..layout import (
     RAISED,
     RATIOS_AT,
     SHARE,
+    SPLIT_FAILED,
     STDDEV,
     STRETCH,
     TOTAL,
@@ -104,7 +105,7 @@ def _undo_notches(
     return helped
 
 
-def try_damping(
+def _damp(
     data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int, k: int
 ) -> int:
     """Try a broad, deep line as a narrow one whose damping wings reach as far; as `attempt` counts.
@@ -112,8 +113,6 @@ def try_damping(
     The flat part of the curve of growth lies between the two, and no fit crosses it. Any other
     broad line there, which stood in for those wings, goes too.
     """
-    if settings[PROFILE] != DAMPED or not 1.0 < params[k, AMPLITUDE] < WINGED_DEPTH:
-        return -1
     mean: float = params[k, MEAN]
     low: int = main_channel(data, settings, params, k)
     high: int = low
@@ -136,6 +135,18 @@ def try_damping(
     set_footprint(line, 0, depth, mean, reach / 8.0)
     after, _gain = attempt(data, settings, state, params, notes, count, k, wings, line)
     return after
+
+
+def try_damping(
+    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
+) -> int:
+    """Try that for the deep lines fitted since their last trial; return the number that stay."""
+    for k in range(count if settings[PROFILE] == DAMPED else 0):
+        if 1.0 < params[k, AMPLITUDE] < WINGED_DEPTH and notes[k, SPLIT_FAILED] == 0.0:
+            after: int = _damp(data, settings, state, params, notes, count, k)
+            if after > 0:
+                return after
+    return count
 
 
 def _rival(

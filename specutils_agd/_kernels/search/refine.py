@@ -66,7 +66,7 @@ def _crowded_price(
     plain: float = price(data, settings, state, params, notes, count, k)
     if state[PRUNING] == 0.0 or notes[k, WORTH] >= DEAREST_CROWD * plain:
         return plain
-    return plain * crowding(params, count, params[k, MEAN], params[k, STDDEV])
+    return plain * crowding(params, count, params[k, AMPLITUDE], params[k, MEAN], params[k, STDDEV])
 
 
 def prune(
@@ -171,7 +171,9 @@ def _add_components(
             continue
         set_footprint(line, 0, amplitude, mean, stddev)
         set_middling_shape(settings, line, 0)
-        needed: float = screen * (1.0 if patterned else crowding(params, total, mean, stddev))
+        needed: float = screen * (
+            1.0 if patterned else crowding(params, total, amplitude, mean, stddev)
+        )
         needed *= misfit_factor(data, state, channel, stddev / channel_width(data, channel))
         if -negative_score <= needed:
             continue
@@ -206,7 +208,7 @@ def _split_components(
             # Beside others, which take up part of its pattern, a blend shows less.
             screen: float = SPLIT_SCREEN * (BLEND_SCREEN if notes[k, FITTED_WITH] > 1.0 else 1.0)
             if score > screen or thorough:
-                screen *= crowding(params, count, params[k, MEAN], params[k, STDDEV]) ** 2
+                screen *= crowding(params, count, 0.0, params[k, MEAN], params[k, STDDEV]) ** 2
                 if score > screen or (thorough and notes[k, FITTED_WITH] <= MOST_ACTIVE):
                     suspects.append((-score, k))
     if len(suspects) == 0:
@@ -218,9 +220,6 @@ def _split_components(
         # A component refitted since it was scored is scored again in the next round.
         if total >= state[CAPACITY] or notes[row, SPLIT_FAILED] == 0.0 or state[WORK_LEFT] < 0.0:
             continue
-        damped: int = try_damping(data, settings, state, params, notes, total, row)
-        if damped > 0:
-            return damped
         skew, kurtosis = distortion(data, settings, params, row)
         lean: float = skew / math.sqrt(skew * skew + kurtosis * kurtosis + 1e-300)
         nested: bool = kurtosis > 0.0
@@ -244,6 +243,7 @@ def refine(
         fit_groups(data, settings, state, params, notes, total, tolerance, int(SEARCH_ITERATIONS))
         if not grown:
             total = prune(data, settings, state, params, notes, total, 0)
+        total = try_damping(data, settings, state, params, notes, total)
         before: int = total
         total = _split_components(data, settings, state, params, notes, total)
         total = _add_components(data, settings, state, params, notes, total)
