@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import layout
 from .._models.profiles import AREA_PER_STDDEV
-from .._models.shapes import Shape, derivatives
+from .._models.shapes import Shape
 from .axis import Grid
 from .encoding import decode_params
 from .solution import PARAMETERS, Solution, parameters
@@ -79,7 +79,7 @@ class Decoder:
         if shape.profile == "gaussian" and shape.shares.size == 1 and self._width == 3:
             slopes = (AREA_PER_STDDEV * shape.stretches[0] * np.array([1, 0, 1])) * params[:, ::-1]
             return np.repeat(slopes[:, None], len(shape.area_names), axis=1)
-        return derivatives(shape.areas, params)[1]
+        return shape.area_slopes(params)
 
     def _components(self, flat: np.ndarray) -> np.ndarray:
         rows, width = self._rows(flat), self._width

@@ -35,7 +35,7 @@ WALD_SHARE = 0.7  # the share of Wald's test that spares a component from a tria
 MERGE_REACH = 6.0  # the separation within which a removal may be a merge
 PAIR_REACH = 5.0  # that within which a pair is tried in its other shape
 LARGEST_REARRANGED = 6.0  # the deepest blend in which that is done
-OVERLAP = 26.0  # the separation within which components are refitted for a move
+OVERLAP = 26.0  # the separation within which components are of one blend, and refitted together
 MOST_ACTIVE = 12.0  # the most that are refitted for one move
 SETTLED_NOISE = 0.9  # the search is repeated if the noise's power falls below this share
 SEARCH_PENALTY = 17.0  # the highest penalty of the search; any more only prunes
@@ -59,10 +59,10 @@ OPPOSED_SHARE = 0.6  # by at least this share
 
 # ---- Deep blends and misfit. Set on the human fits of 21-SPONGE, and on Millennium.
 
-CROWD_REACH = 20.0  # the separation within which components are of one blend
 FREE_CROWD = 4.0  # components in a blend that pay the plain price
 CROWD_SURCHARGE = 2.0  # what each further one adds to the factor on it
 STANDOUT_SHARE = 0.7  # the share of the blend's height that exempts a component; set on GRS
+FAINT_BLEND = 64.0  # the squared signal-to-noise ratio below which a blend is exempt; likewise
 DEAREST_CROWD = 12.0  # the most that this factor can be
 EXCESS_EVIDENCE = 3.0  # sigma by which the scatter inside lines must exceed the noise, to count
 SWELL_EVIDENCE = 4.0  # and that of the binned residual between them

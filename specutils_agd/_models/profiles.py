@@ -42,7 +42,9 @@ def line_area(profile: str, stddev: Any, wing: Any) -> Any:
 def line_shape(profile: str, offset: Any, stddev: Any, wing: Any) -> Any:
     """Return a line of unit height at offsets from its mean."""
     if profile == "gaussian":
-        return Gaussian1D.evaluate(offset, 1, 0, stddev)
+        square = np.square(offset / stddev)
+        # Most of a multiplet's lines are far from most places, and there exp is slowest.
+        return np.exp(-0.5 * square, out=np.zeros_like(square, float), where=~(square > 200))
     if profile == "lorentzian":
         return Lorentz1D.evaluate(offset, 1, 0, FWHM_PER_STDDEV * stddev)
     return line_area(profile, stddev, wing) * _voigt(profile, offset, stddev, wing)

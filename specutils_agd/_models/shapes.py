@@ -99,12 +99,24 @@ class Shape:
         named = (each[:, self.owners == i].sum(axis=1) for i in range(len(self.names)))
         return np.column_stack([each.sum(axis=1), *named])
 
+    def area_slopes(self, params: np.ndarray) -> np.ndarray:
+        """Return the derivatives (components, `area_names`, P) of `areas`."""
+        unit = params.copy()
+        unit[:, 0] = 1
+        areas, slopes = derivatives(self.areas, unit, first=2)  # a shift changes no area
+        slopes *= params[:, [0], None]
+        slopes[..., 0] = areas
+        return slopes
 
-def derivatives(function: Any, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return ``function(params)``, (n, Q), and its derivatives by the parameters, (n, Q, P)."""
+
+def derivatives(function: Any, params: np.ndarray, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``function(params)``, (n, Q), and its derivatives by the parameters, (n, Q, P).
+
+    Those by the parameters before ``first`` are left at zero.
+    """
     values = function(params)
-    slopes = np.empty((*values.shape, params.shape[1]))
-    for p in range(params.shape[1]):
+    slopes = np.zeros((*values.shape, params.shape[1]))
+    for p in range(first, params.shape[1]):
         size = params[:, 2] if p == 1 else np.abs(params[:, p])
         step = 1e-6 * np.where(size > 0, size, np.minimum(params[:, 2], 1))
         moved = params.copy()

@@ -168,7 +168,7 @@ def attempt(
     unit: float = state[VARIANCE] * state[LENGTH]
     crowd: float = 1.0
     if state[PRUNING] > 0.0 and removed >= 0:
-        crowd = crowding(params, count, params[removed, AMPLITUDE], mean, stddev)
+        crowd = crowding(state, params, count, params[removed, AMPLITUDE], mean, stddev)
     growth: int = len(fresh) - len(old)
     # The prices shift as the fit goes on, so it gives up only well short of the first ones.
     goal: float = crowd * (total_price(data, settings, state, fresh, fresh_notes) - saved)

@@ -160,20 +160,20 @@ def crowd_size(params: Matrix, count: int, mean: float, stddev: float) -> float:
     """Count the components that a footprint overlaps."""
     crowd: float = 0.0
     for k in range(count):
-        crowd += 1.0 if overlaps(params, k, mean, stddev, CROWD_REACH) else 0.0
+        crowd += 1.0 if overlaps(params, k, mean, stddev, OVERLAP) else 0.0
     return crowd
 
 
-def crowding(params: Matrix, count: int, amplitude: float, mean: float, stddev: float) -> float:
+def crowding(state: Vector, params: Matrix, count: int, amplitude: float, mean: float, stddev: float) -> float:
     """Return the factor on the price of a component here, for those that it overlaps.
 
     A deep blend has many decompositions that fit alike, and few of their members are clouds. But
-    one that makes much of the blend's height stands out, as a peak of its own.
+    one that makes most of the blend's height is a peak of its own, and a faint blend is too simple.
     """
     surplus: float = crowd_size(params, count, mean, stddev) - FREE_CROWD
     height: float = 0.0
     for k in range(count if surplus > 0.0 else 0):
         height += abs(params[k, AMPLITUDE]) * bell((mean - params[k, MEAN]) / params[k, STDDEV])
-    if abs(amplitude) > STANDOUT_SHARE * height:
+    if abs(amplitude) > STANDOUT_SHARE * height or height * height < FAINT_BLEND * state[VARIANCE]:
         return 1.0
     return clamp(1.0 + CROWD_SURCHARGE * surplus, 1.0, DEAREST_CROWD)
