@@ -158,9 +158,10 @@ OWED = 21  # the chi-squared that refitting the baseline would gain
 FLAT = 22  # whether the channels are even, and all have unit weight
 SLACK = 23  # the share of the chi-squared beyond the noise's that a fit may leave unclaimed
 NOISE_FREE = 24  # whether the data are a model, to which the stated errors apply as they are
-RED_NOISE = 25  # N_SCALES entries: the noise's power at widths 1, 2, 4, ... over the expected
+LEVEL_BAND = 25  # whether the first look found lines on a straight baseline, or on none
+RED_NOISE = 26  # N_SCALES entries: the noise's power at widths 1, 2, 4, ... over the expected
 N_SCALES = 24
-FORM = 49  # from here on, the baseline's form
+FORM = 50  # from here on, the baseline's form
 
 # Entries of a form: a polynomial or a cubic spline, and standing waves.
 FORM_DEGREE = 0  # -1 for nothing; unused by a spline

@@ -2,7 +2,7 @@
 
 import astropy.units as u
 import numpy as np
-import physics
+import line_oracle
 import pytest
 from astropy.table import QTable
 from specutils.utils.wcs_utils import vac_to_air
@@ -37,7 +37,7 @@ def test_absorption_of_a_raw_continuum(command, table):
 @pytest.mark.parametrize("rest", ["", "--rest 7701.0931Angstrom --convention optical"])
 def test_wavelengths_in_air(command, rest):
     x = np.linspace(7700, 7703, 300)
-    flux = np.exp(-physics.optical_depth("ki_7699", x, 3e11, 10 / physics.LIGHT, 1))
+    flux = np.exp(-line_oracle.optical_depth("ki_7699", x, 3e11, 10 / line_oracle.LIGHT, 1))
     air = vac_to_air(x * u.AA, method="Morton2000").value
     np.savetxt("star.txt", np.c_[air, flux + 0.005 * white(x.size)])
     options = f"--axis-unit Angstrom --air --absorption --multiplet ki_7699 {rest}"

@@ -3,8 +3,8 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from line_oracle import gaussian
 from numpy.testing import assert_allclose
-from physics import gaussian
 from synthetic import spectrum, white
 
 from specutils_agd import Settings, decompose, decompose_cube

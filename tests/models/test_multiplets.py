@@ -3,12 +3,12 @@
 import pickle
 
 import astropy.units as u
+import line_oracle
 import numpy as np
-import physics
 import pytest
 from astropy.table import QTable, Table
+from line_oracle import FWHM, LIGHT, blurred, gaussian, hyperfine, line_table, nebula
 from numpy.testing import assert_allclose
-from physics import FWHM, LIGHT, blurred, gaussian, hyperfine, line_table, nebula
 from specutils.utils.wcs_utils import vac_to_air
 from synthetic import KMS, spectrum, white
 
@@ -91,7 +91,9 @@ def test_the_velocity_is_the_clouds_whichever_line_is_at_rest():
 
 def test_air_and_vacuum_give_one_answer():
     x = np.linspace(5888, 5902, 1000)
-    flux = np.exp(-physics.optical_depth("nai_d", x, 2e12, 20 / LIGHT, 3)) + 0.01 * white(x.size)
+    flux = np.exp(-line_oracle.optical_depth("nai_d", x, 2e12, 20 / LIGHT, 3)) + 0.01 * white(
+        x.size
+    )
     air = vac_to_air(x * u.AA, method="Morton2000").value
     options = {"multiplet": "nai_d", "absorption": True}
     (ours,) = decompose(spectrum(flux, x, u.one, u.AA), **options).components
@@ -105,7 +107,7 @@ def test_air_and_vacuum_give_one_answer():
 
 def test_damping_wings_give_the_column_of_a_black_line():
     x = np.linspace(3500, 3800, 1500)
-    flux = np.exp(-physics.optical_depth("lya", x, 5e20, 2, 30)) + 0.03 * white(x.size)
+    flux = np.exp(-line_oracle.optical_depth("lya", x, 5e20, 2, 30)) + 0.03 * white(x.size)
     result = decompose(spectrum(flux, x, u.one, u.AA), multiplet="lya", absorption=True)
     (row,) = result.components
     assert "saturated" in row["flags"]
@@ -116,7 +118,7 @@ def test_damping_wings_give_the_column_of_a_black_line():
 def test_a_doublet_under_the_instrument():
     x = np.linspace(5580, 5620, 400)
     fwhm = 5600 / 6000
-    flux = blurred(lambda w: np.exp(-physics.optical_depth("mgii", w, 2e13, 1, 15)), x, fwhm)
+    flux = blurred(lambda w: np.exp(-line_oracle.optical_depth("mgii", w, 2e13, 1, 15)), x, fwhm)
     data = spectrum(flux + 0.01 * white(x.size), x, u.one, u.AA)
     (row,) = decompose(data, multiplet="mgii", absorption=True, resolution=fwhm * u.AA).components
     within_errors(row, redshift=1, doppler_b=15, column_density=2e13)
@@ -242,3 +244,11 @@ def test_a_pattern_that_cannot_be_placed():
 def test_a_combination_without_meaning_is_refused(options, reason):
     with pytest.raises(ValueError, match=reason):
         Settings(**options)
+
+
+def test_half_a_doublet_is_flagged():
+    x = np.linspace(4630, 4670, 400)
+    flux = np.exp(-gaussian(x, 0.6, 4644.6, 0.4)) + 0.01 * white(x.size)
+    with pytest.warns(AGDWarning, match="missing"):
+        result = decompose(spectrum(flux, x, u.one, u.AA), multiplet="civ", absorption=True)
+    assert all("ambiguous" in flags for flags in result.components["flags"])

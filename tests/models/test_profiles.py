@@ -1,14 +1,14 @@
 """Each profile, its derivatives and its fit, against SciPy."""
 
 import astropy.units as u
+import line_oracle
 import numpy as np
-import physics
 import pytest
 from astropy.modeling.models import Gaussian1D, Lorentz1D, Voigt1D
 from hypothesis import given
 from hypothesis import strategies as st
+from line_oracle import FWHM, LIGHT, blurred, gaussian, hyperfine, lorentzian, voigt
 from numpy.testing import assert_allclose
-from physics import FWHM, LIGHT, blurred, gaussian, hyperfine, lorentzian, voigt
 from scipy.integrate import quad
 from scipy.optimize import curve_fit
 from scipy.special import wofz
@@ -30,7 +30,7 @@ RED = np.linspace(6540, 6620, 320)
 def lyman(x, depth, mean, stddev):
     b = 2**0.5 * LIGHT * stddev / mean
     column = depth * b * np.pi**0.5 * 3.768e14 / (0.4164 * 1215.67)
-    return physics.optical_depth("lya", x, column, mean / 1215.67 - 1, b)
+    return line_oracle.optical_depth("lya", x, column, mean / 1215.67 - 1, b)
 
 
 def halpha(x, amplitude, mean, stddev, hydrogen, nitrogen):

@@ -15,6 +15,7 @@ from ..layout import (
     BOTH,
     FORM_DEGREE,
     KNOTS,
+    LEVEL_BAND,
     MOST_KNOTS,
     MOST_WAVES,
     N_BASIS,
@@ -35,11 +36,9 @@ from ..layout import (
 from ..model.baseline import adopt_form, form_of, most_terms, n_smooth, n_terms, polynomial_form
 from ..model.forward import draw_signal
 from ..model.gaussian import add_gaussians
-from ..noise.misfit import component_noise
 from ..numerics.channels import clamp
 from ..tuning import (
     BROAD_SHARE,
-    CLEAR_POWER,
     DEAREST_BEND,
     FEWEST_BINS,
     FEWEST_PERIODS,
@@ -66,8 +65,7 @@ from .bins import (
     miss_level,
     set_trust,
 )
-from .moves import own_power
-from .prices import breadth_factor
+from .prices import breadth_factor, is_faint
 
 # Knots lie this many intervals apart when waves are looked for: finer ones would follow them.
 WAVE_RUNG = 12
@@ -235,6 +233,8 @@ def choose_form(
         waves = _on_rung(bins, waves, rung)
         before: float = form_cost(bins, settings, state, waves, scatter, cap)
         wavenumber, contrast = _strongest_wave(bins)
+        for other in range(wave):  # the same wave again is only a bend
+            contrast *= 0.0 if abs(waves[WAVENUMBERS + other] - wavenumber) < 2.0 * math.pi else 1.0
         if contrast < WAVE_CONTRAST:
             break
         waves[WAVENUMBERS + wave] = wavenumber
@@ -314,8 +314,7 @@ def _may_be_baseline(
     for k in range(count if settings[N_LINES] == 1.0 and settings[ABSORPTION] == 0.0 else 0):
         share: float = params[k, STDDEV] / settings[N_CHANNELS]
         if share > BROAD_SHARE and params[k, STDDEV] > 3.0:
-            noise: float = component_noise(data, settings, state, params, k)
-            if share > broadest or own_power(data, settings, params, k) < CLEAR_POWER * noise:
+            if share > broadest or is_faint(data, settings, state, params, k):
                 rows.append(k)
     return rows
 
@@ -358,8 +357,8 @@ def improve_form(
     dropped: list[int] = []
     tried: int = -1
     broadest: float = 1.0
-    # Lines on no baseline at all are taken for it only if they span most of the band.
-    for _ in range(4 if state[N_BASIS] > 0.0 else 2):
+    # Lines on a level band are taken for baseline only if they are faint, or span most of it.
+    for _ in range(2 if state[LEVEL_BAND] > 0.0 or state[N_BASIS] == 0.0 else 4):
         rows = _may_be_baseline(data, settings, state, params, count, broadest)
         broadest = 0.1 if broadest == 1.0 else broadest / 3.0
         if len(rows) > tried:

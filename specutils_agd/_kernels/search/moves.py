@@ -24,7 +24,6 @@ from ..layout import (
     SPLIT_FAILED,
     STDDEV,
     VARIANCE,
-    WEIGHT,
     WORTH,
     Matrix,
     Vector,
@@ -34,9 +33,7 @@ from ..layout import (
 from ..model.footprint import inner_product, merge, overlaps, separation
 from ..model.forward import exchange, window
 from ..model.instrument import blur_stddev
-from ..model.multiplet import line_centre, main_channel
-from ..numerics.channels import channel_width
-from ..numerics.special import AREA_PER_STDDEV
+from ..model.multiplet import line_centre
 from ..tuning import (
     MERGE_REACH,
     MOST_ACTIVE,
@@ -45,14 +42,7 @@ from ..tuning import (
     SEARCH_TOLERANCE,
     WINGED_DEPTH,
 )
-from .prices import crowding, total_price
-
-
-def own_power(data: Matrix, settings: Vector, params: Matrix, k: int) -> float:
-    """Return about the chi-squared of the main line of component ``k`` on its own."""
-    channel: int = main_channel(data, settings, params, k)
-    power: float = AREA_PER_STDDEV * inner_product(params, k, params, k)
-    return power * data[WEIGHT, channel] ** 2 / channel_width(data, channel)
+from .prices import crowding, own_power, total_price
 
 
 def _pattern_span(settings: Vector, mean: float) -> float:
@@ -168,7 +158,7 @@ def attempt(
     unit: float = state[VARIANCE] * state[LENGTH]
     crowd: float = 1.0
     if state[PRUNING] > 0.0 and removed >= 0:
-        crowd = crowding(state, params, count, params[removed, AMPLITUDE], mean, stddev)
+        crowd = crowding(params, count, params[removed, AMPLITUDE], mean, stddev)
     growth: int = len(fresh) - len(old)
     # The prices shift as the fit goes on, so it gives up only well short of the first ones.
     goal: float = crowd * (total_price(data, settings, state, fresh, fresh_notes) - saved)

@@ -16,6 +16,7 @@ from ..layout import (
     CLEAN,
     CONTINUUM,
     CUTOFF,
+    DEGREE,
     EXPECTED,
     FEWEST_CHANNELS,
     FILTER_EDGES,
@@ -23,6 +24,7 @@ from ..layout import (
     FORM,
     HARMLESS,
     LENGTH,
+    LEVEL_BAND,
     MODEL,
     MOMENTS,
     N_BASIS,
@@ -66,6 +68,7 @@ from ..noise.misfit import measure_excess, measure_swells
 from ..noise.steps import follow_steps
 from ..numerics.channels import clamp, dot, fill_row, n_blocks
 from ..tuning import (
+    BASELINE_EVIDENCE,
     FINAL_TOLERANCE,
     FIRST_WORK,
     LINE_CAP,
@@ -81,7 +84,7 @@ from ..tuning import (
 )
 from .bins import BIN_LEVEL, bin_scatter, fit_bins, make_bins, set_trust
 from .cleaning import find_edges, leave_out, remove_spikes, trim_edges
-from .continuum import follows_lines, improve_form, line_lean, rests_on_zero, survey_form
+from .continuum import follows_lines, form_cost, improve_form, line_lean, rests_on_zero, survey_form
 from .guesses import guess
 from .loading import load, strength_unit
 from .moves import attempt
@@ -102,6 +105,11 @@ def _level_residual(data: Matrix, settings: Vector, state: Vector, bins: Matrix)
     scatter: float = bin_scatter(bins, BIN_LEVEL)
     set_trust(bins, scatter)
     form: Vector = form_of(state)
+    if settings[DEGREE] > 1.0:  # a curve that the data do not need would follow the lines
+        line: Vector = polynomial_form(1)
+        curved: float = form_cost(bins, settings, state, form, scatter, LINE_CAP)
+        if form_cost(bins, settings, state, line, scatter, LINE_CAP) < curved + BASELINE_EVIDENCE:
+            form = line
     terms: Vector = fit_bins(bins, form, scatter, LINE_CAP, line_lean(settings))
     draw_baseline(data, settings, form, terms, CONTINUUM)
     for i in range(data.shape[1]):
@@ -122,11 +130,13 @@ def _survey(data: Matrix, settings: Vector, state: Vector, params: Matrix) -> No
             bins = make_bins(data, settings, state, SURVEY_BINS, False)
     if bins.shape[1] < FEWEST_CHANNELS + state[N_BASIS]:
         return
+    state[LEVEL_BAND] = 1.0
     named: bool = settings[RATIOS_AT] > 0.0  # such lines never fill a band, so what does is no line
     if settings[AUTO_BASELINE] > 0.0 and (named or not rests_on_zero(bins, settings, state)):
         form, _cost, scatter = survey_form(bins, settings, state)
         humped: bool = follows_lines(bins, settings, form, scatter, LINE_CAP)
         adopt_form(state, polynomial_form(1) if humped else form)
+        state[LEVEL_BAND] = 1.0 if humped else 0.0
         reweigh(data, settings, state, params, 0)
     if state[N_BASIS] > 0.0:
         _level_residual(data, settings, state, bins)

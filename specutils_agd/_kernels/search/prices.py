@@ -22,20 +22,21 @@ from ..layout import (
     TWO_SIGNS,
     UNCERTAINTY,
     VOUCHED,
+    WEIGHT,
     Matrix,
     Vector,
     X,
 )
-from ..model.footprint import overlaps
+from ..model.footprint import inner_product, overlaps
 from ..model.multiplet import main_channel
 from ..noise.misfit import component_noise
 from ..numerics.channels import channel_width, clamp
-from ..numerics.special import bell
+from ..numerics.special import AREA_PER_STDDEV, bell
 from ..tuning import (
     BEND_SURCHARGE,
     BLACKOUT_REACH,
     BROAD_SURCHARGE,
-    CROWD_REACH,
+    CLEAR_POWER,
     CROWD_SURCHARGE,
     DEAREST_BEND,
     DEAREST_CROWD,
@@ -44,6 +45,7 @@ from ..tuning import (
     NARROW_SURCHARGE,
     OPPOSED_PRICE,
     OPPOSED_SHARE,
+    OVERLAP,
     PATTERN_REACH,
     STANDOUT_SHARE,
     UNCERTAINTY_SURCHARGE,
@@ -63,6 +65,13 @@ def set_price(settings: Vector, state: Vector, penalty: float) -> None:
     places: float = state[N_USED] / (state[LENGTH] * USUAL_PLACES)
     places = clamp(places, 1.0, 1e300) * (2.0 if settings[SIGNS] == BOTH else 1.0)
     state[PRICE] = penalty + 2.0 * math.log(places)
+
+
+def own_power(data: Matrix, settings: Vector, params: Matrix, k: int) -> float:
+    """Return about the chi-squared of the main line of component ``k`` on its own."""
+    channel: int = main_channel(data, settings, params, k)
+    power: float = AREA_PER_STDDEV * inner_product(params, k, params, k)
+    return power * data[WEIGHT, channel] ** 2 / channel_width(data, channel)
 
 
 def opponent(params: Matrix, count: int, k: int) -> tuple[int, float]:
@@ -105,6 +114,12 @@ def _baseline_reach(data: Matrix, settings: Vector, state: Vector, params: Matri
     return width * max(leverage, 1.0 / settings[N_CHANNELS])
 
 
+def is_faint(data: Matrix, settings: Vector, state: Vector, params: Matrix, k: int) -> bool:
+    """Tell whether component ``k`` fails to stand clear of what a baseline may leave."""
+    noise: float = component_noise(data, settings, state, params, k)
+    return own_power(data, settings, params, k) < CLEAR_POWER * noise
+
+
 def breadth_factor(data: Matrix, settings: Vector, state: Vector, params: Matrix, k: int) -> float:
     """Return the factor on the price of a broad component, which may be baseline."""
     broad: float = BROAD_SURCHARGE * (params[k, STDDEV] / data[X, data.shape[1] - BLOCK]) ** 2
@@ -123,8 +138,12 @@ def breadth_factor(data: Matrix, settings: Vector, state: Vector, params: Matrix
     # Unwanted lines are fitted to keep the baseline in place, not to bend it; and lines of free
     # ratios can imitate any continuum.
     unwanted: bool = params[k, AMPLITUDE] < 0.0 and settings[SIGNS] != BOTH
-    if reach > (
-        UNWANTED_REACH if unwanted else PATTERN_REACH if settings[RATIOS_AT] > 0.0 else 1e300
+    if reach > UNWANTED_REACH and (unwanted or settings[RATIOS_AT] > 0.0):
+        return FORBIDDEN
+    if (
+        reach > PATTERN_REACH
+        and settings[RATIOS_AT] > 0.0
+        and is_faint(data, settings, state, params, k)
     ):
         return FORBIDDEN
     return factor + min((BEND_SURCHARGE * reach) ** 2, DEAREST_BEND)
@@ -164,16 +183,16 @@ def crowd_size(params: Matrix, count: int, mean: float, stddev: float) -> float:
     return crowd
 
 
-def crowding(state: Vector, params: Matrix, count: int, amplitude: float, mean: float, stddev: float) -> float:
+def crowding(params: Matrix, count: int, amplitude: float, mean: float, stddev: float) -> float:
     """Return the factor on the price of a component here, for those that it overlaps.
 
     A deep blend has many decompositions that fit alike, and few of their members are clouds. But
-    one that makes most of the blend's height is a peak of its own, and a faint blend is too simple.
+    one that makes most of the blend's height is a peak of its own.
     """
     surplus: float = crowd_size(params, count, mean, stddev) - FREE_CROWD
     height: float = 0.0
     for k in range(count if surplus > 0.0 else 0):
         height += abs(params[k, AMPLITUDE]) * bell((mean - params[k, MEAN]) / params[k, STDDEV])
-    if abs(amplitude) > STANDOUT_SHARE * height or height * height < FAINT_BLEND * state[VARIANCE]:
+    if abs(amplitude) > STANDOUT_SHARE * height:
         return 1.0
     return clamp(1.0 + CROWD_SURCHARGE * surplus, 1.0, DEAREST_CROWD)

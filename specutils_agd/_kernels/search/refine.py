@@ -66,7 +66,7 @@ def _crowded_price(
     plain: float = price(data, settings, state, params, notes, count, k)
     if state[PRUNING] == 0.0 or notes[k, WORTH] >= DEAREST_CROWD * plain:
         return plain
-    return plain * crowding(state, params, count, params[k, AMPLITUDE], params[k, MEAN], params[k, STDDEV])
+    return plain * crowding(params, count, params[k, AMPLITUDE], params[k, MEAN], params[k, STDDEV])
 
 
 def prune(
@@ -172,7 +172,7 @@ def _add_components(
         set_footprint(line, 0, amplitude, mean, stddev)
         set_middling_shape(settings, line, 0)
         needed: float = screen * (
-            1.0 if patterned else crowding(state, params, total, amplitude, mean, stddev)
+            1.0 if patterned else crowding(params, total, amplitude, mean, stddev)
         )
         needed *= misfit_factor(data, state, channel, stddev / channel_width(data, channel))
         if -negative_score <= needed:
@@ -208,7 +208,7 @@ def _split_components(
             # Beside others, which take up part of its pattern, a blend shows less.
             screen: float = SPLIT_SCREEN * (BLEND_SCREEN if notes[k, FITTED_WITH] > 1.0 else 1.0)
             if score > screen or thorough:
-                screen *= crowding(state, params, count, 0.0, params[k, MEAN], params[k, STDDEV]) ** 2
+                screen *= crowding(params, count, 0.0, params[k, MEAN], params[k, STDDEV]) ** 2
                 if score > screen or (thorough and notes[k, FITTED_WITH] <= MOST_ACTIVE):
                     suspects.append((-score, k))
     if len(suspects) == 0:

@@ -70,8 +70,7 @@ from ..tuning import (
 from .bins import BIN_MISS, is_hump, make_bins
 from .cleaning import find_edges, is_outlier, spike_power
 from .continuum import form_cost, rests_on_zero, survey_form
-from .moves import own_power
-from .prices import breadth_factor
+from .prices import breadth_factor, own_power
 
 
 def _covered_share(data: Matrix, state: Vector) -> float:
