@@ -80,7 +80,7 @@ class Training:
 
     def __repr__(self) -> str:
         held = "" if self.holdout_accuracy is None else f", {self.holdout_accuracy:.3f} held out"
-        kept = "" if self.accuracy > self.initial_accuracy else "nothing beat the initial "
+        kept = "nothing beat the initial " if self.accuracy == self.initial_accuracy else ""
         return (
             f"<Training: accuracy {self.accuracy:.3f} (from {self.initial_accuracy:.3f}){held}; "
             f"{kept}{self.settings}>"

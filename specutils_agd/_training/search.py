@@ -103,8 +103,9 @@ def learn_penalty(count: Count, settings: Settings) -> tuple[Settings, list[Visi
     """Scan the penalty; return the best settings and the scan.
 
     The accuracy has a flat top, along which missed lines trade against extra ones. So of the
-    penalties that beat the initial one and are within a standard error of the top, the best is
-    that which finds as many components as there are; of several such, the least changed.
+    penalties within a standard error of the top, the best is that which finds as many components
+    as there are; of several such, the least changed. The initial one stays unless that beats it,
+    or ties with it and mends a count that is wrong beyond chance.
     """
     tried = _scan_penalty(count, settings)
     scores = np.array([f_score(count(each)) for each in tried])
@@ -116,7 +117,11 @@ def learn_penalty(count: Count, settings: Settings) -> tuple[Settings, list[Visi
     scan = [Visit(*visit) for visit in zip(tried, scores, smoothed, strict=True)]
     top = min(smoothed.max(), 1.0)
     error = np.sqrt(top * (1 - top) / max(true[0], 1))
-    better = np.flatnonzero((scores > f_score(count(settings))) & (smoothed >= top - error - 1e-3))
+    initial = count(settings)
+    surplus = initial[:, 1] - initial[:, 2]
+    biased = abs(surplus.sum()) > 1.5 * np.sqrt(np.sum(surplus**2))
+    least = f_score(initial) - error * biased
+    better = np.flatnonzero((scores > least) & (smoothed >= top - error - 1e-3))
     if better.size == 0:
         return settings, scan
     # Smoothing can hide a cliff, above all at an end of the scan.

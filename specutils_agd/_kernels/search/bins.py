@@ -132,7 +132,8 @@ def miss_level(bins: Matrix, level: float) -> None:
         bins[BIN_MISS, j] = (bins[BIN_LEVEL, j] - level) * bins[BIN_PRECISION, j]
 
 
-def _fitted_level(bins: Matrix, j: int) -> float:
+def fitted_level(bins: Matrix, j: int) -> float:
+    """Return the last fit in bin ``j``."""
     return bins[BIN_LEVEL, j] - bins[BIN_MISS, j] / bins[BIN_PRECISION, j]
 
 
@@ -148,12 +149,12 @@ def is_hump(bins: Matrix, on_zero: bool) -> bool:
         for side in range(2):
             at: int = j if side == 0 else count - 1 - j
             ends[side, 0] += bins[BIN_PLACE, at] / outer
-            ends[side, 1] += 0.0 if on_zero else _fitted_level(bins, at) / outer
+            ends[side, 1] += 0.0 if on_zero else fitted_level(bins, at) / outer
     slope: float = (ends[1, 1] - ends[0, 1]) / (ends[1, 0] - ends[0, 0])
     heights: Vector = np.empty(count)
     peak: float = 1e-300
     for j in range(count):
-        heights[j] = _fitted_level(bins, j) - ends[0, 1] - slope * (bins[BIN_PLACE, j] - ends[0, 0])
+        heights[j] = fitted_level(bins, j) - ends[0, 1] - slope * (bins[BIN_PLACE, j] - ends[0, 0])
         peak = heights[j] if abs(heights[j]) > abs(peak) else peak
     level: float = 0.0
     for j in range(count):

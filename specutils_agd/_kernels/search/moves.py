@@ -34,12 +34,14 @@ from ..model.footprint import inner_product, merge, overlaps, separation
 from ..model.forward import exchange, window
 from ..model.instrument import blur_stddev
 from ..model.multiplet import line_centre
+from ..numerics.channels import clamp
 from ..tuning import (
     MERGE_REACH,
     MOST_ACTIVE,
     OVERLAP,
     SEARCH_ITERATIONS,
     SEARCH_TOLERANCE,
+    WALD_BOOST,
     WINGED_DEPTH,
 )
 from .prices import crowding, own_power, total_price
@@ -114,9 +116,9 @@ def _reopen(
     for k in range(len(fresh)):
         notes[k, SPLIT_FAILED] = 0.0
         # Wald's test runs low in a blend. But a component that is weaker than the gain did not
-        # bring it: it only shook the others loose.
+        # bring it, nor did one that the test values at nothing: they only shook the others loose.
         if growth > 0 and k >= first_new and own_power(data, settings, fresh, k) > gain:
-            notes[k, WORTH] = max(notes[k, WORTH], 0.5 * gain)
+            notes[k, WORTH] = clamp(0.5 * gain, notes[k, WORTH], WALD_BOOST * notes[k, WORTH])
         if growth < 0 and state[N_BASIS] > 0.0:
             notes[k, FITTED_WITH] = 0.0
         lo, hi = window(data, settings, state, fresh, k)

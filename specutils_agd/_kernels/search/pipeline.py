@@ -110,6 +110,7 @@ def _level_residual(data: Matrix, settings: Vector, state: Vector, bins: Matrix)
         curved: float = form_cost(bins, settings, state, form, scatter, LINE_CAP)
         if form_cost(bins, settings, state, line, scatter, LINE_CAP) < curved + BASELINE_EVIDENCE:
             form = line
+            state[LEVEL_BAND] = 1.0
     terms: Vector = fit_bins(bins, form, scatter, LINE_CAP, line_lean(settings))
     draw_baseline(data, settings, form, terms, CONTINUUM)
     for i in range(data.shape[1]):
@@ -130,7 +131,7 @@ def _survey(data: Matrix, settings: Vector, state: Vector, params: Matrix) -> No
             bins = make_bins(data, settings, state, SURVEY_BINS, False)
     if bins.shape[1] < FEWEST_CHANNELS + state[N_BASIS]:
         return
-    state[LEVEL_BAND] = 1.0
+    state[LEVEL_BAND] = settings[AUTO_BASELINE]
     named: bool = settings[RATIOS_AT] > 0.0  # such lines never fill a band, so what does is no line
     if settings[AUTO_BASELINE] > 0.0 and (named or not rests_on_zero(bins, settings, state)):
         form, _cost, scatter = survey_form(bins, settings, state)
@@ -287,8 +288,15 @@ def search(
     state[WORK_LEFT] = FIRST_WORK * allowance
     state[SLACK] = SEARCH_SLACK if settings[MODEL] == MOMENTS else 0.0
     _presume_swells(data, settings, state)
-    rebuild(data, settings, state, params, count)
     total: int = count
+    if settings[DEGREE] > 1.0 and state[LEVEL_BAND] > 0.0:  # find the lines before the curve can
+        adopt_form(state, polynomial_form(1))
+        reweigh(data, settings, state, params, total)
+        total = _settle(data, settings, state, params, notes, total)
+        adopt_form(state, polynomial_form(int(settings[DEGREE])))
+        reweigh(data, settings, state, params, total)
+        loosen(notes, total)
+    rebuild(data, settings, state, params, total)
     for turn in range(2):
         total = _settle(data, settings, state, params, notes, total)
         total = _adapt(data, settings, state, params, notes, total)

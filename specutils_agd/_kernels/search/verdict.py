@@ -64,12 +64,14 @@ from ..tuning import (
     SURVEY_BINS,
     SUSPECT_DIP,
     TERM_PRICE,
+    TRIFLING_LEVEL,
+    TRIFLING_SHARE,
     WINGED_DEPTH,
     ZERO_SHARE,
 )
-from .bins import BIN_MISS, is_hump, make_bins
+from .bins import BIN_MISS, fitted_level, is_hump, make_bins
 from .cleaning import find_edges, is_outlier, spike_power
-from .continuum import form_cost, rests_on_zero, survey_form
+from .continuum import form_cost, rests_on_zero, survey_form, zero_level
 from .prices import breadth_factor, own_power
 
 
@@ -123,6 +125,17 @@ def _is_spanned(data: Matrix, settings: Vector, state: Vector, params: Matrix, c
     return False
 
 
+def _is_trifling(data: Matrix, settings: Vector, state: Vector, bins: Matrix) -> bool:
+    """Tell whether the last fit to the bins is small beside the lines, and near the noise."""
+    level: float = 0.0
+    for j in range(bins.shape[1]):
+        level += abs(fitted_level(bins, j) - zero_level(settings, state)) / bins.shape[1]
+    lines: float = 0.0
+    for i in range(data.shape[1]):
+        lines += abs(data[SIGNAL, i]) / state[N_USED]
+    return level < min(TRIFLING_SHARE * lines, TRIFLING_LEVEL * math.sqrt(state[VARIANCE]))
+
+
 def _baseline_doubts(
     data: Matrix, settings: Vector, state: Vector, params: Matrix, count: int
 ) -> int:
@@ -151,7 +164,7 @@ def _baseline_doubts(
     if extra <= 0.0 or own < least + BASELINE_EVIDENCE:
         return 0
     form_cost(bins, settings, state, form, scatter, LINE_CAP)
-    if state[N_BASIS] == 0.0 and is_hump(bins, True):
+    if state[N_BASIS] == 0.0 and (is_hump(bins, True) or _is_trifling(data, settings, state, bins)):
         return 0
     theirs: float = TERM_PRICE * extra + state[PRICE] * _count_lines(bins, scatter)
     # What the components have left in the residual counts against them too.
