@@ -32,7 +32,7 @@ SLOPE = (0.15, 0.3, 0.03)  # the prior on a local gradient, for each pixel
 ROUGHNESS = (0.2, 0.1, 0.05)  # the least width of a prior
 
 # Refitting.
-PASSES = 4  # each carries a cloud further into a blend; two score 0.005 less, and six 0.002 more
+PASSES = 4  # each carries a cloud further into a blend; two score 0.005 less, and seven 0.002 more
 TOLERANCE = (0.3, 0.25, 0.15)  # the slack between a component and a cloud's prediction
 MEMBER = 16.0  # the greatest distance of a member from the prediction
 LOYALTY = 2.0  # the distance by which a component prefers the cloud that it is in
@@ -44,7 +44,7 @@ BLENDED = 1.5  # two components overlap within this many of their summed stddevs
 MOST_EXCESS = 35.0  # the rise in chi-squared at which a spectrum keeps its own decomposition
 # A cloud is not proposed if the light at its centre is between these multiples of its own, unless
 # that light is of a cloud that was found beside it in enough pixels, far enough apart. Without the
-# rule, a turbulent cloud gains up to 20% of false components; with it, the score is 0.001 less.
+# rule, a turbulent cloud gains up to 65% of false components; with it, the score is 0.003 less.
 TAKEN = (0.3, 3.0)
 SIDE_BY_SIDE = 8
 RESOLVED = 1.0  # in their summed stddevs; closer pairs are often one line that was split
