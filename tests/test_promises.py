@@ -1,8 +1,10 @@
 """Programs and files of every release keep working. Add to these records; never change them."""
 
 import argparse
+import ast
 import inspect
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -20,7 +22,7 @@ from specutils_agd._training.comparison import Comparison
 from specutils_agd._training.injection import Completeness
 
 FROZEN = Path(__file__).parent / "frozen"
-BUILT_BY_USERS = ("AGDFitter", "Settings", "TrainingSet")
+BUILT_BY_USERS = ("AGDFitter", "Multiplet", "Settings", "TrainingSet")
 
 
 def signature(function):
@@ -49,7 +51,33 @@ def public_surface():
 
 
 def test_public_signatures_and_flags():
-    assert public_surface() == json.loads((FROZEN / "api.json").read_text())
+    assert public_surface() == json.loads((FROZEN / "2/api.json").read_text())
+
+
+def parameters_of(text):
+    """List a recorded signature's positional names, and all its parameters with their defaults."""
+    text = re.sub("<.*?>", lambda quantity: repr(quantity[0]), text)
+    arguments = ast.parse(f"def f{text}: pass").body[0].args
+    names = [argument.arg for argument in arguments.args]
+    defaults = [None] * (len(names) - len(arguments.defaults)) + arguments.defaults
+    keywords = zip([a.arg for a in arguments.kwonlyargs], arguments.kw_defaults, strict=True)
+    pairs = [*zip(names, defaults, strict=True), *keywords]
+    return names, {name: default and ast.unparse(default) for name, default in pairs}
+
+
+@pytest.mark.parametrize("release", ["1"])
+def test_every_earlier_call_is_still_accepted(release):
+    surface = public_surface()
+    for name, was in json.loads((FROZEN / release / "api.json").read_text()).items():
+        if not was.startswith("("):
+            assert set(was.split()) <= set(surface[name].split()), name
+            continue
+        (old_order, old), (order, new) = parameters_of(was), parameters_of(surface[name])
+        assert old.items() <= new.items(), name
+        assert all(new[added] is not None for added in new.keys() - old.keys()), name
+        # The fitter reads astropy's z, in the place that weights had, as the weights.
+        order = ["weights" if each == "z" else each for each in order]
+        assert order[: len(old_order)] == old_order, name
 
 
 def assert_has_columns(result, path):
@@ -111,3 +139,49 @@ def test_joint_fit_of_version_1():
     assert result.cold_fraction == pytest.approx(0.65, abs=0.05)
     assert len(result.absorption) == 1
     assert result.residual.flux.std() < 0.1 * u.K
+
+
+def test_settings_of_version_2():
+    doublet = agd.Multiplet([1667.359, 1665.402] * u.MHz, [9, 5])
+    expected = agd.Settings.auto(multiplet=doublet, profile="voigt", resolution=0.2 * KMS)
+    assert agd.Settings.read(FROZEN / "2/settings.json") == expected
+
+
+def test_raw_band_of_version_2():
+    result = agd.read_result(FROZEN / "2/spectrum.fits")
+    assert_has_columns(result, FROZEN / "2/spectrum.ecsv")
+    assert (result.status, result.settings) == ("ok", agd.Settings.auto())
+    v = result.residual.spectral_axis
+    assert_allclose(result.baseline(v).value, 5 + 0.3 * np.sin(v.value), atol=0.05)
+    assert np.flatnonzero(result.ignored).tolist() == [40]
+    assert result.measure()["area"].value == pytest.approx(2 * np.sqrt(2 * np.pi), rel=0.05)
+
+
+def test_absorber_of_version_2():
+    result = agd.read_result(FROZEN / "2/absorber.fits")
+    assert_has_columns(result, FROZEN / "2/absorber.ecsv")
+    assert (result.settings.multiplet, result.settings.resolution) == ("civ", 10000)
+    assert result.residual.flux.value.std() == pytest.approx(0.01, rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["clouds.fits", "checkpoint"])
+def test_cube_of_version_2(tmp_path, name):
+    folder = shutil.copytree(FROZEN / "2", tmp_path / "2")
+    fit = agd.read_result(folder / name, cube=frozen_cube())
+    assert_has_columns(fit, FROZEN / "2" / ("cube.ecsv" if name == "checkpoint" else "clouds.ecsv"))
+    assert_allclose(fit.residual_cube().std().value, 0.1, rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun by specutils-agd")
+def test_checkpoint_of_version_2_resumes_without_new_work(tmp_path, monkeypatch):
+    folder = shutil.copytree(FROZEN / "2/checkpoint", tmp_path / "checkpoint")
+    monkeypatch.setattr("specutils_agd._cube.decompose.solve_block", lambda *_, **__: 1 / 0)
+    fit = agd.decompose_cube(frozen_cube(), checkpoint=folder)
+    assert_has_columns(fit, FROZEN / "2/cube.ecsv")
+
+
+def test_joint_fit_of_version_2():
+    result = agd.read_result(FROZEN / "2/joint.fits")
+    assert_has_columns(result, FROZEN / "2/joint.ecsv")
+    assert len(result.absorption) == 1
+    assert result.residual.flux.std() < 0.12 * u.K

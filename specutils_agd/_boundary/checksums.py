@@ -8,6 +8,7 @@ import numpy as np
 from .solution import Solution, column_names, with_columns
 from .spectra import Spectra
 
+_CACHED_VALUES = 2**15
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which scatters integers
 
 
@@ -19,10 +20,13 @@ def _multipliers(count: int) -> np.ndarray:
 
 def checksums(spectra: Spectra) -> np.ndarray:
     """Digest each spectrum's flux and mask, as an integer that is never zero."""
-    flux = np.where(replace(spectra, error=None).usable(), spectra.flux, np.inf)
-    words = np.ascontiguousarray(flux, "<f8").view("<u8")
-    words ^= words >> np.uint64(32)  # or two changes of sign would cancel
-    sums = words @ _multipliers(words.shape[1])
+    sums, channels = np.empty(len(spectra.flux), np.uint64), spectra.flux.shape[1]
+    step = 1 + _CACHED_VALUES // channels
+    for first in range(0, len(sums), step):
+        some = replace(spectra, error=None).rows(slice(first, first + step))
+        words = np.ascontiguousarray(np.where(some.usable(), some.flux, np.inf), "<f8").view("<u8")
+        words ^= words >> np.uint64(32)  # or two changes of sign would cancel
+        sums[first : first + step] = words @ _multipliers(channels)
     return np.where(sums == 0, np.uint64(1), sums).view(np.int64)
 
 

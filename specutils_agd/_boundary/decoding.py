@@ -74,22 +74,36 @@ class Decoder:
     def _rows(self, flat: np.ndarray) -> np.ndarray:
         return flat.reshape(-1, self._width * (2 + self._width) + layout.N_TRAILING)
 
-    def _area_slopes(self, params: np.ndarray) -> np.ndarray:
-        shape = self.shape
-        if shape.profile == "gaussian" and shape.shares.size == 1 and self._width == 3:
-            slopes = (AREA_PER_STDDEV * shape.stretches[0] * np.array([1, 0, 1])) * params[:, ::-1]
-            return np.repeat(slopes[:, None], len(shape.area_names), axis=1)
-        return shape.area_slopes(params)
+    def _plain_errors(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return what `_errors` does, for single Gaussians, without its matrices."""
+        scale = [self.sign, self.grid.step, self.grid.step]
+        params, errors = (
+            rows[:, :3] * scale + [0, self.grid.origin, 0],
+            rows[:, 3:6] * np.abs(scale),
+        )
+        linked = rows[:, 8] * self.sign * np.sign(params[:, 0])  # of height and width
+        with np.errstate(invalid="ignore", over="ignore"):
+            height, width = errors[:, 0] * params[:, 2], errors[:, 2] * abs(params[:, 0])
+            area = np.hypot(height + linked * width, np.sqrt(abs(1 - linked**2)) * width)
+        area = np.where(np.isnan(area), np.inf, AREA_PER_STDDEV * self.shape.stretches[0] * area)
+        return params, np.column_stack([errors, *[area] * len(self.shape.area_names)])
 
-    def _components(self, flat: np.ndarray) -> np.ndarray:
-        rows, width = self._rows(flat), self._width
+    def _errors(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the parameters, and the errors of those and of the areas."""
+        width = self._width
         coded, errors = rows[:, :width], rows[:, width : 2 * width]
         correlation = rows[:, 2 * width : -layout.N_TRAILING].reshape(-1, width, width)
         params, slopes = decode_params(coded, self.shape, self.grid, self.sign)
-        slopes = np.concatenate([slopes, self._area_slopes(params) @ slopes], axis=1)
-        share = errors[:, 3 : 3 + (self.shape.profile == "voigt")]
+        slopes = np.concatenate([slopes, self.shape.area_slopes(params) @ slopes], axis=1)
+        return params, _carried(slopes, errors, correlation)
+
+    def _components(self, flat: np.ndarray) -> np.ndarray:
+        rows, width, shape = self._rows(flat), self._width, self.shape
+        plain = shape.profile == "gaussian" and shape.shares.size == 1 and width == 3
+        params, errors = self._plain_errors(rows) if plain else self._errors(rows)
+        share = rows[:, width + 3 : width + 3 + (shape.profile == "voigt")]
         trailing = rows[:, -layout.N_TRAILING :][:, [layout.SIGNIFICANCE, layout.FLAGS]]
-        columns = [params, _carried(slopes, errors, correlation), share, trailing]
+        columns = [params, errors, share, trailing]
         return self._table("components", np.concatenate(columns, axis=1))
 
     def sources(self, flat: np.ndarray) -> np.ndarray:

@@ -125,7 +125,8 @@ BLANK_LEAP = 4.0  # the jump to a run of zeros, over the typical one, that makes
 # ---- The verdict. Set to doubt flaws under wrong settings, and not the suites, GRS or GHIGLS.
 
 SUSPECT_DIP = 20.0  # the evidence of a dip in the residual that prompts a look at the baseline
-MILD_SWELL = 4.0  # the power of swells, over the noise's, that needs none on a band at zero
+MILD_SWELL = 20.0  # the power of swells, over the noise's, that needs none on a band at zero
+MILD_DIP = 3.0  # and the factor on SUSPECT_DIP there
 SPANNING_SHARE = 0.15  # the stddev, as a share of the band, of a cut-off line that is continuum
 TRIFLING_SHARE = 0.02  # a baseline with less of the lines' area raises no doubt; set on LAB
 TRIFLING_LEVEL = 5.0  # unless its mean size is this many times the noise

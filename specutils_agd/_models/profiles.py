@@ -32,11 +32,12 @@ def _voigt(profile: str, offset: Any, stddev: Any, wing: Any) -> Any:
     return voigt_profile(offset, _gaussian_part(profile, stddev, wing), wing / 2)
 
 
-def line_area(profile: str, stddev: Any, wing: Any) -> Any:
-    """Return the area of a line of unit height."""
-    if profile == "lorentzian":
-        return 0.5 * math.pi * FWHM_PER_STDDEV * stddev
-    return 1 / _voigt(profile, 0, stddev, wing) if profile == "voigt" else AREA_PER_STDDEV * stddev
+def line_area(profile: str, stddev: Any, wing: Any, height: Any = 1) -> Any:
+    """Return the area of a line."""
+    if profile == "voigt":
+        return height / _voigt(profile, 0, stddev, wing)
+    factor = 0.5 * math.pi * FWHM_PER_STDDEV if profile == "lorentzian" else AREA_PER_STDDEV
+    return factor * height * stddev
 
 
 def line_shape(profile: str, offset: Any, stddev: Any, wing: Any) -> Any:

@@ -95,7 +95,7 @@ class Shape:
             total = np.concatenate([self._opaque_area(p) for p in np.array_split(params, pieces)])
             return np.tile((params[:, 0] * total)[:, None], len(self.area_names))
         shares, _, stddevs, wings = self.lines(params)
-        each = params[:, [0]] * shares * line_area(self.profile, stddevs, wings)
+        each = line_area(self.profile, stddevs, wings, params[:, [0]] * shares)
         named = (each[:, self.owners == i].sum(axis=1) for i in range(len(self.names)))
         return np.column_stack([each.sum(axis=1), *named])
 

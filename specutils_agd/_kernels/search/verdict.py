@@ -54,6 +54,7 @@ from ..tuning import (
     BASELINE_EVIDENCE,
     DEAREST_BEND,
     LINE_CAP,
+    MILD_DIP,
     MILD_SWELL,
     OTHER_SIGN_EVIDENCE,
     POOR_CHI2,
@@ -155,7 +156,7 @@ def _baseline_doubts(
         swell: float = state[RED_NOISE + N_SCALES - 1]
         # In a long band every bin may hold lines, though the channels between them are at zero.
         sparse: bool = swell == 1.0 and _covered_share(data, state) < 0.2 and state[N_USED] > 1e4
-        if swell < MILD_SWELL and not _has_dip(state, swell):
+        if swell < MILD_SWELL and not _has_dip(state, MILD_DIP * swell):
             if sparse or rests_on_zero(bins, settings, state):
                 return 0
     form, least, scatter = survey_form(bins, settings, state)
