@@ -1,4 +1,4 @@
-"""Cost against the size of the job. speed.py runs this too.
+"""Cost against the size of the job.
 
     python benchmarks/scaling.py [PART...] [--write]
 
@@ -190,8 +190,8 @@ def real_cubes():
             axis=0,
         )
         tail = np.percentile(each, 99) / np.mean(each)
-        lines.append([name, f"{1e3 * np.mean(each):.2g}", f"{tail:.1f}", f"{helped / alone:.1f}"])
-    return ["Cube", "ms a spectrum", "99th percentile / mean", "Neighbours / none"], lines
+        lines.append([name, f"{tail:.1f}", f"{helped / alone:.1f}"])
+    return ["Cube", "99th percentile / mean", "Neighbours / none"], lines
 
 
 def import_cost():
@@ -205,19 +205,6 @@ def import_cost():
     return min(float(subprocess.check_output([sys.executable, "-P", "-c", code])) for _ in range(3))
 
 
-def floor(suite):
-    """Return the time for a spectrum of the least that any fit must do, at NumPy's best rates.
-
-    That is five Gauss-Newton steps from good guesses, each with one exponential and 20 other
-    operations for each line and each channel within five stddevs of it.
-    """
-    values, square = np.linspace(-9, 0, 4096), np.ones((600, 600))
-    exponential = seconds(np.exp, values, repeat=99, clock=time.perf_counter) / values.size
-    operation = seconds(np.matmul, square, square, repeat=9) / (2 * 600**3)
-    channels = np.mean([10 * t[:, 2].sum() for t in suite.truth]) / (suite.x[1] - suite.x[0])
-    return 5 * channels * (exponential + 20 * operation)
-
-
 def overheads():
     suite = suites.make("co", 2000, 1)
     many, singles = stack(suite.x, np.tile(suite.flux, (10, 1))), suite.flux[:300]
@@ -226,9 +213,10 @@ def overheads():
     call = seconds(lambda: [decompose(spectrum) for spectrum in singles]) / len(singles)
     return ["Quantity", "Value"], [
         ["Kernels", chosen()],
-        ["A co spectrum in a batch", f"{1e3 * one / 20000:.2g} ms"],
-        ["The floor for it on this machine (an estimate)", f"{1e3 * floor(suite):.1g} ms"],
-        ["One call of decompose on it", f"{1e3 * call:.2g} ms"],
+        [
+            "``decompose`` on one co spectrum, times its cost in a batch",
+            f"{call / one * 20000:.1f}",
+        ],
         ["Two workers, times the rate of one", f"{one / two:.2f}"],
         ["Added to import astropy.modeling", f"{1e3 * import_cost():.0f} ms"],
     ]

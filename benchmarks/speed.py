@@ -128,7 +128,7 @@ def main():
     )
     parser.add_argument("--gausspy", metavar="PYTHON")
     parser.add_argument("--gausspyplus", metavar="PYTHON")
-    parser.add_argument("--count", type=int, default=45, help="spectra of each kind")
+    parser.add_argument("--count", type=int, default=36, help="spectra of each kind")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--write", action="store_true", help="update the tables of the manual")
     arguments = parser.parse_args()

@@ -46,6 +46,7 @@ MOST_WORK = 1e6  # and after which it ends
 # ---- Prices. Set on the Gaussian suites, pure noise, and the flaws "long", "dips" and "broad".
 
 USUAL_PLACES = 500.0  # independent channels up to which the price is the penalty
+SHAPE_PRICE = 3.0  # added for parameters of shape, which give noise more chances; set on NH3
 NARROW_SURCHARGE = 0.05  # added to the price's factor, over the squared stddev
 BROAD_SURCHARGE = 60.0  # added likewise, times the squared share of the band; at most 2/3
 UNCERTAINTY_SURCHARGE = 15.0  # times the relative variance of the measured noise power

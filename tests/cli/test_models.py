@@ -1,8 +1,8 @@
 """The options for raw bands and line models."""
 
 import astropy.units as u
-import numpy as np
 import line_oracle
+import numpy as np
 import pytest
 from astropy.table import QTable
 from specutils.utils.wcs_utils import vac_to_air

@@ -23,7 +23,14 @@ from synthetic import (
     white,
 )
 
-from specutils_agd import AGDWarning, Settings, decompose, decompose_cube, regularized_derivative
+from specutils_agd import (
+    AGDWarning,
+    Settings,
+    decompose,
+    decompose_cube,
+    decompose_joint,
+    regularized_derivative,
+)
 from specutils_agd._core.writable import record_of
 from specutils_agd._kernels import select
 
@@ -53,6 +60,12 @@ CASES = {
     "step": (spectrum(profile(X, LINES[0]) + np.where(X > 5, 0.3, 0.05) * white(X.size)), {}),
     "limit": (spectrum(), {"max_components": 2, "min_fwhm": 2.5, "max_fwhm": 7}),
     "two phases": (spectrum(), {"settings": Settings.paper((0, 2))}),
+    "short": (
+        spectrum(observed([3, 0, 0.6], X[130:170]) + 9, X[130:170]),
+        {"baseline": 1, "noise": NOISE},
+    ),
+    "cubic": (spectrum(observed() + 2), {"baseline": 3}),
+    "continuum": (spectrum(observed() + 2), {}),
     "auto": (spectrum(RAW), {"settings": Settings.auto()}),
     "raw": (spectrum(RAW), {}),
     "ripple": (spectrum(observed() + 0.3 * np.sin(0.8 * X)), {"baseline": 1}),
@@ -129,6 +142,36 @@ def test_builds_use_neighbors_alike(use):
     for name in COMPILED:
         use(name)
         assert_same(decompose_cube(data, noise=0.1, baseline=0), expected, 1e-4)
+
+
+def test_builds_refit_and_measure_alike(use):
+    def run():
+        clouds = decompose_cube(cube(cube_values((2, 3))), baseline=0, workers=1).link()
+        return clouds, clouds.measure()["area_error"].value
+
+    use("python")
+    expected, error = run()
+    for name in COMPILED:
+        use(name)
+        clouds, found = run()
+        assert_same(clouds, expected, 1e-3)
+        assert_allclose(found, error, rtol=1e-3)
+
+
+def test_builds_fit_a_pair_alike(use):
+    x = X[::3]
+    near, far = profile(x, [0.8, 0, 1.2]), profile(x, [0.3, 3, 1.5])
+    light = 60 * -np.expm1(-near) + 90 * -np.expm1(-far) * np.exp(-near) + profile(x, [5, 1, 7])
+    tau = spectrum(near + far + 0.005 * white(x.size), x, u.one)
+    pair = tau, spectrum(light + 0.1 * white(x.size, 1), x)
+    use("python")
+    expected = decompose_joint(*pair)
+    fit = expected.residual.flux.value
+    for name in COMPILED:
+        use(name)
+        result = decompose_joint(*pair)
+        assert len(result.components) == len(expected.components) == 3
+        assert_allclose(result.residual.flux.value, fit, atol=1e-3)
 
 
 def test_builds_differentiate_alike(use):

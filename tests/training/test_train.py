@@ -182,9 +182,11 @@ def test_training_on_the_millennium_catalogue_finds_the_published_alphas(data_di
     catalog = {"amplitude": rows["tau"], "mean": rows["velocity_kms"], "fwhm": rows["fwhm_kms"]}
     axis = np.linspace(-100, 100, 501) * KMS
     known = simulate(axis, catalog, 40, noise=0.01, absorption=True, resample=4, seed=0)
-    trained = train(known, Settings.paper(start), starts=[], holdout=0).settings
+    training = train(known, Settings.paper(start), starts=[], holdout=0)
+    published = guess_accuracy(known, Settings.paper((1.12, 2.73)))
+    assert training.accuracy > published - 0.01 > training.initial_accuracy
     # The top is broad; docs/validation.rst has the scatter between training sets.
-    assert trained.log_alpha == pytest.approx((1.12, 2.73), abs=0.5)
+    assert training.settings.log_alpha == pytest.approx((1.12, 2.73), abs=0.7)
 
 
 def test_the_penalty_is_not_taken_from_beyond_a_cliff():

@@ -14,6 +14,7 @@ from ..layout import (
     N_BASIS,
     N_CHANNELS,
     N_LINES,
+    N_PARAMETERS,
     N_USED,
     PRICE,
     RATIOS_AT,
@@ -47,6 +48,7 @@ from ..tuning import (
     OPPOSED_SHARE,
     OVERLAP,
     PATTERN_REACH,
+    SHAPE_PRICE,
     STANDOUT_SHARE,
     UNCERTAINTY_SURCHARGE,
     UNWANTED_REACH,
@@ -64,7 +66,8 @@ def set_price(settings: Vector, state: Vector, penalty: float) -> None:
     """
     places: float = state[N_USED] / (state[LENGTH] * USUAL_PLACES)
     places = clamp(places, 1.0, 1e300) * (2.0 if settings[SIGNS] == BOTH else 1.0)
-    state[PRICE] = penalty + 2.0 * math.log(places)
+    shaped: bool = settings[N_PARAMETERS] > 3.0
+    state[PRICE] = penalty + 2.0 * math.log(places) + (SHAPE_PRICE if shaped else 0.0)
 
 
 def own_power(data: Matrix, settings: Vector, params: Matrix, k: int) -> float:
