@@ -6,6 +6,7 @@ It compiles a copy of the kernels that reads those numbers from a table, and tak
 quarter of an hour. Scores are in thousandths, relative to the numbers in use.
 """
 
+import contextlib
 import ctypes
 import re
 import sys
@@ -178,6 +179,7 @@ def report(table, names, write):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
+    # In the project's folder, Pythran's setuptools would build the project.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         chosen = [name for name in sys.argv[1:] if name != "--write"]
         report(compile_tunable(Path(folder)), chosen or NUMBERS, "--write" in sys.argv)

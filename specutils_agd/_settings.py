@@ -101,8 +101,8 @@ class Settings:
         and dropping components. If not, the guesses are fitted as they are, and stated
         uncertainties are taken to be right and independent.
     penalty : float
-        The fall in chi-squared that each component must bring, with ``refine``. A larger
-        penalty gives fewer components.
+        With ``refine``, the fall in chi-squared that an isolated component must bring; correlated
+        noise, long bands and deep blends raise that price. A larger penalty gives fewer components.
     sign : {"positive", "negative", "both"}
         Which lines to look for.
     baseline : int or "auto", optional
