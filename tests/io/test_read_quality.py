@@ -80,6 +80,8 @@ def test_errors_and_flags_can_be_declined_and_a_stored_result_remembers(tmp_path
 
 
 @pytest.mark.filterwarnings(UNWEIGHTED)
+# Raised inside the oldest spectral-cube.
+@pytest.mark.filterwarnings("ignore:Conversion of an array with ndim > 0:DeprecationWarning")
 def test_errors_follow_a_cube_or_are_said_to_be_lost(tmp_path):
     cube, _ = noted(read_cube, write(tmp_path / "cube.fits", FLUX, CARDS, ERR=SIGMA))
     masked = cube.with_mask(np.ones(cube.shape, bool))
