@@ -22,11 +22,11 @@ from scipy.linalg import solveh_banded
 from specutils import Spectrum
 
 from specutils_agd import Settings, decompose, decompose_cube
-from specutils_agd._boundary.axis import Axis
-from specutils_agd._boundary.solution import make_table
-from specutils_agd._boundary.solver import Solver
-from specutils_agd._boundary.spectra import unpack_stack
+from specutils_agd._inputs.axis import Axis
+from specutils_agd._inputs.spectra import unpack_stack
 from specutils_agd._kernels.select import chosen, kernels
+from specutils_agd._solver.solution import make_table
+from specutils_agd._solver.solver import Solver
 
 BOTH = (False, True)
 # Settings, and the first value and the step of an axis that suits them.

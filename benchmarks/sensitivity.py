@@ -25,12 +25,12 @@ import wild
 from common import show, stack
 
 from specutils_agd import Settings, decompose_cube, read_cube, read_spectrum
-from specutils_agd._boundary.codes import STATUS_NAMES
-from specutils_agd._boundary.solution import parameters
-from specutils_agd._boundary.solver import Solver
-from specutils_agd._boundary.spectra import unpack
 from specutils_agd._build import build
+from specutils_agd._inputs.spectra import unpack
 from specutils_agd._kernels import select, tuning
+from specutils_agd._solver.codes import STATUS_NAMES
+from specutils_agd._solver.solution import parameters
+from specutils_agd._solver.solver import Solver
 
 SEED = 201
 NUMBERS = {name: value for name, value in vars(tuning).items() if name.isupper()}

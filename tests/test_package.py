@@ -20,7 +20,9 @@ LAYERS = [
     {"_kernels"},
     {"_models"},
     {"_settings"},
-    {"_boundary"},
+    {"_inputs"},
+    {"_solver"},
+    {"_records"},
     {"_store", "_plot"},
     {"_core"},
     {"_cube", "_joint"},
@@ -103,10 +105,10 @@ def imported(path):
                 yield getattr(specutils_agd, part).__module__.split(".")[1] if public else part
 
 
-def test_imports_point_down_and_only_the_boundary_calls_the_kernels():
+def test_imports_point_down_and_only_the_solver_calls_the_kernels():
     height = {name: level for level, names in enumerate(LAYERS) for name in names}
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
         home = path.relative_to(PACKAGE).with_suffix("").parts[0]
         for target in set(imported(path)) - {home}:
             assert height[target] < height[home], f"{path} imports {target}"
-            assert target != "_kernels" or home == "_boundary", f"{path} imports the kernels"
+            assert target != "_kernels" or home == "_solver", f"{path} imports the kernels"

@@ -58,7 +58,7 @@ def _dispatch(argv: Sequence[str] | None) -> int:
         parser.prog += f" {arguments.command}" * bool(arguments.command)
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     if arguments.version:
-        from .._boundary.builds import chosen
+        from .._solver.builds import chosen
 
         print(f"{PROGRAM} {__version__} (kernels: {chosen()})")
         return 0

@@ -40,7 +40,7 @@ def _observe() -> Any:
 
 def _comparison(found: Any) -> str:
     """Tabulate each component beside the true cloud that is most like it."""
-    from .._boundary.tables import format_table
+    from .._records.tables import format_table
 
     def unlikeness(cloud: tuple[float, ...], row: Any) -> float:
         return abs(cloud[1] - row["mean"].value) + abs(cloud[2] - row["fwhm"].value)

@@ -41,7 +41,7 @@ def _listing(found: Any, is_cube: bool, unit: Any) -> str:
     import astropy.units as u
     import numpy as np
 
-    from .._boundary.tables import format_value
+    from .._records.tables import format_value
 
     lit = np.isfinite(np.asarray(found.read("area_error"))) if is_cube else True
     lines = [f"medians of the {np.count_nonzero(lit)} spectra that have components:"] * is_cube

@@ -44,7 +44,7 @@ def with_noise(spectrum: Any, text: str | None, file: str, arguments: argparse.N
     """Make the noise the uncertainty of a spectrum, so that it goes with it through ``--tau``."""
     from astropy.nddata import StdDevUncertainty
 
-    from .._boundary.spectra import unpack
+    from .._inputs.spectra import unpack
 
     if (noise := read_noise(text, file, spectrum, arguments)) is not None:
         error: Any = unpack(spectrum, noise).error
@@ -54,7 +54,7 @@ def with_noise(spectrum: Any, text: str | None, file: str, arguments: argparse.N
 
 def describe_weights(data: Any, noise: str | None, file: str) -> str:
     """Say which errors were used and how much is masked; nothing if the data came with neither."""
-    from .._boundary.spectra import is_spectrum
+    from .._inputs.spectra import is_spectrum
 
     errors, mask = data.meta.get("errors_from"), data.meta.get("mask_from")
     if noise is not None:

@@ -210,7 +210,7 @@ def make_region(arguments: argparse.Namespace, axis: Any) -> Any:
 def to_optical_depth(spectrum: Any, settings: Any, region: Any) -> Any:
     """Do what ``--tau`` asks, to a spectrum that the command has read and may change."""
     from .. import decompose, optical_depth
-    from .._boundary.spectra import unpack
+    from .._inputs.spectra import unpack
 
     if region is not None:
         # Beyond the range, neither the noise nor the polynomial need hold.

@@ -4,11 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from .._boundary.codes import DOUBTS, FLAGS
-from .._boundary.records import CubeFit, SpectrumFit
-from .._boundary.solution import Solution
-from .._boundary.spectra import Spectra
+from .._inputs.spectra import Spectra
+from .._records.records import CubeFit, SpectrumFit
 from .._settings import Settings
+from .._solver.codes import DOUBTS, FLAGS
+from .._solver.solution import Solution
 
 _AUTO = "use Settings.auto() (--auto)"
 _TEXTS = {

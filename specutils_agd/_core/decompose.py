@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._boundary.records import SpectrumFit
-from .._boundary.solver import Solver
-from .._boundary.spectra import Spectra, unpack, warn_of_bad_errors
 from .._exceptions import AGDWarning
+from .._inputs.spectra import Spectra, unpack, warn_of_bad_errors
+from .._records.records import SpectrumFit
 from .._settings import Settings, resolve
+from .._solver.solver import Solver
 from .advice import advise
 from .result import Decomposition
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from .._boundary.spectra import unpack
+from .._inputs.spectra import unpack
 from .._settings import Settings, resolve
 from .decompose import decompose_unpacked
 

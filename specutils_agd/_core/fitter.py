@@ -115,7 +115,7 @@ class AGDFitter(Fitter):
         """
         import astropy.units as u
 
-        from .._boundary.spectra import unpack_arrays
+        from .._inputs.spectra import unpack_arrays
         from .decompose import decompose_unpacked
         from .writable import record_of
 

@@ -8,11 +8,11 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.table import QTable
 
-from .._boundary.records import SpectrumFit
-from .._boundary.solution import parameters
-from .._boundary.summaries import describe_spectrum
-from .._boundary.tables import guess_table
+from .._records.records import SpectrumFit
+from .._records.summaries import describe_spectrum
+from .._records.tables import guess_table
 from .._settings import Settings
+from .._solver.solution import parameters
 from .writable import Writable
 
 __all__ = ["Decomposition"]
@@ -184,7 +184,7 @@ class Decomposition(Writable):
         >>> decompose(spectrum, sign="negative", baseline=0).measure()["equivalent_width"].round(1)
         <Quantity 2.5 Angstrom>
         """
-        from .._boundary.measures import measure
+        from .._records.measures import measure
 
         fit = self._record
         found = measure(fit.spectrum, fit.solver, fit.solution, region)

@@ -8,12 +8,12 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 
-from .._boundary.derivative import derivative_values
-from .._boundary.saturation import SATURATION
-from .._boundary.solver import Solver
-from .._boundary.spectra import Spectra, is_spectrum, to_flux, to_spectrum, unpack
 from .._exceptions import AGDWarning
+from .._inputs.saturation import SATURATION
+from .._inputs.spectra import Spectra, is_spectrum, to_flux, to_spectrum, unpack
 from .._settings import Settings, check_integer, check_log_alpha
+from .._solver.derivative import derivative_values
+from .._solver.solver import Solver
 
 __all__ = ["optical_depth", "regularized_derivative"]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._boundary.solution import TABLES, Solution
+from .._solver.solution import TABLES, Solution
 from .._store.blocks import Outcome
 from .blocks import Block
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._boundary.checksums import checksums, with_checksums
-from .._boundary.cubes import Box, Part
-from .._boundary.records import CubeFit
-from .._boundary.solution import Solution
-from .._boundary.solver import Solver
-from .._boundary.spectra import Spectra
+from .._inputs.cubes import Box, Part
+from .._inputs.spectra import Spectra
+from .._records.checksums import checksums, with_checksums
+from .._records.records import CubeFit
+from .._solver.solution import Solution
+from .._solver.solver import Solver
 from .._store.blocks import BlockFolder, Outcome
 from .stopping import stop_if_asked
 

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from .._atomic import atomic_path, local_path
-from .._boundary.cubes import Source
-from .._boundary.solver import Solver
 from .._exceptions import AGDWarning
+from .._inputs.cubes import Source
 from .._settings import from_record, to_record
+from .._solver.solver import Solver
 from .._store import version1
 from .._store.blocks import MANIFEST, BlockFolder
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from .._boundary.checksums import have_changed
-from .._boundary.cubes import Box, Source
-from .._boundary.records import CubeFit, Origin
-from .._boundary.solution import Solution
-from .._boundary.spectra import Spectra
+from .._inputs.cubes import Box, Source
+from .._inputs.spectra import Spectra
+from .._records.checksums import have_changed
+from .._records.records import CubeFit, Origin
+from .._solver.solution import Solution
 from .blocks import fingerprint
 from .sample import read_sample
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._boundary.cubes import Source
-from .._boundary.records import CubeFit
-from .._boundary.solver import Solver
-from .._boundary.spectra import warn_of_bad_errors
 from .._core.advice import advise_on_cube
 from .._exceptions import AGDWarning
+from .._inputs.cubes import Source
+from .._inputs.spectra import warn_of_bad_errors
 from .._progress import progress_bar
+from .._records.records import CubeFit
 from .._settings import Settings, check_integer, resolve
+from .._solver.solver import Solver
 from .._store.blocks import Outcome, StoredSolution
 from .._store.cube import describe_folder
 from .assembly import Assembly

@@ -14,8 +14,8 @@ import dask.threaded
 import numpy as np
 from dask.system import CPU_COUNT
 
-from .._boundary.cubes import Part, Source, holder
 from .._exceptions import AGDWarning
+from .._inputs.cubes import Part, Source, holder
 from .._settings import check_integer
 from .blocks import Block
 from .stopping import obey

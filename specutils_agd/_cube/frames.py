@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from .._boundary.catalog import cube_columns
-from .._boundary.records import CubeFit
-from .._boundary.solution import Solution
+from .._records.catalog import cube_columns
+from .._records.records import CubeFit
+from .._solver.solution import Solution
 from .._store.tables import plain_columns
 
 _PARTITION_SPECTRA = 2**16

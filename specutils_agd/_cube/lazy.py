@@ -7,8 +7,8 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._boundary.records import CubeFit, fitted_channels
-from .._boundary.spectra import to_spectrum
+from .._inputs.spectra import to_spectrum
+from .._records.records import CubeFit, fitted_channels
 from .blocks import default_block_size
 from .data import Data
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._boundary.maps import Maps
-from .._boundary.measures import measure
-from .._boundary.records import CubeFit
-from .._boundary.spectra import Spectra
 from .._exceptions import AGDWarning
+from .._inputs.spectra import Spectra
+from .._records.maps import Maps
+from .._records.measures import measure
+from .._records.records import CubeFit
 from .blocks import Block, light_blocks
 from .data import Data
 from .engine import on_threads

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from .._boundary.catalog import cube_columns, describe_clouds
-from .._boundary.maps import Maps, cloud_maps, make_maps
-from .._boundary.records import CubeFit, SpectrumFit
-from .._boundary.solution import Solution
-from .._boundary.spectra import Spectra
-from .._boundary.summaries import describe_cube
 from .._core.result import Decomposition
 from .._core.writable import Writable
+from .._inputs.spectra import Spectra
+from .._records.catalog import cube_columns, describe_clouds
+from .._records.maps import Maps, cloud_maps, make_maps
+from .._records.records import CubeFit, SpectrumFit
+from .._records.summaries import describe_cube
 from .._settings import Settings
+from .._solver.solution import Solution
 from .data import Data
 from .lazy import make_cube
 from .measure import measure_cube

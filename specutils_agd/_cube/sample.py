@@ -7,13 +7,13 @@ from itertools import product
 import astropy.units as u
 import numpy as np
 
-from .._boundary.axis import Axis
-from .._boundary.cubes import Source
-from .._boundary.records import fitted_channels
-from .._boundary.solution import Solution
-from .._boundary.solver import MAX_LAG, Solver
-from .._boundary.spectra import Spectra
+from .._inputs.axis import Axis
+from .._inputs.cubes import Source
+from .._inputs.spectra import Spectra
+from .._records.records import fitted_channels
 from .._settings import Settings
+from .._solver.solution import Solution
+from .._solver.solver import MAX_LAG, Solver
 
 _SAMPLE_VALUES = 2**15
 _FEWEST_POOLED = 1000

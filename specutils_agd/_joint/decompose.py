@@ -7,14 +7,14 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._boundary.joint import Gas
-from .._boundary.records import JointFit, SpectrumFit
-from .._boundary.solution import parameters
-from .._boundary.solver import Solver
-from .._boundary.spectra import Spectra
-from .._boundary.tables import KMS
 from .._exceptions import AGDWarning
+from .._inputs.spectra import Spectra
+from .._records.records import JointFit, SpectrumFit
+from .._records.tables import KMS
 from .._settings import Settings, resolve
+from .._solver.joint import Gas
+from .._solver.solution import parameters
+from .._solver.solver import Solver
 from .bins import bin_emission
 from .fit import fit_emission, make_priors
 from .inputs import check_quantity, unpack_pair

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._boundary.joint import KELVIN_PER_VARIANCE, PEAK, SPIN, STDDEV, Gas, GasFit, Priors, fit_gas
 from .._models.profiles import line_shape
+from .._solver.joint import KELVIN_PER_VARIANCE, PEAK, SPIN, STDDEV, Gas, GasFit, Priors, fit_gas
 from . import tuning
 from .average import design
 from .bins import Bins

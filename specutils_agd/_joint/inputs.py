@@ -6,9 +6,9 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._boundary.axis import Axis
-from .._boundary.spectra import Spectra, unpack
-from .._boundary.tables import KMS
+from .._inputs.axis import Axis
+from .._inputs.spectra import Spectra, unpack
+from .._records.tables import KMS
 from .._settings import Settings, check_number
 from .._units import DOPPLER
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._boundary.joint import FRONT, PEAK, SPIN, SPIN_SCATTER, STDDEV, Gas, GasFit, Priors
 from .._models.profiles import AREA_PER_STDDEV
+from .._solver.joint import FRONT, PEAK, SPIN, SPIN_SCATTER, STDDEV, Gas, GasFit, Priors
 from .average import summarize
 from .bins import Bins
 from .tuning import MOST_CORRELATION, SCATTER_BINS

@@ -6,11 +6,12 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._boundary.codes import FLAGS
-from .._boundary.joint import KELVIN_PER_VARIANCE, MEAN, PEAK, SPIN, STDDEV, GasFit, Priors
-from .._boundary.records import SpectrumFit
-from .._boundary.solution import PARAMETERS, parameters
 from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV, line_shape, line_values
+from .._records.records import SpectrumFit
+from .._records.tables import component_columns
+from .._solver.codes import FLAGS
+from .._solver.joint import KELVIN_PER_VARIANCE, MEAN, PEAK, SPIN, STDDEV, GasFit, Priors
+from .._solver.solution import PARAMETERS, parameters
 from .bins import Bins
 from .measure import AREA, COLUMN_PER_AREA, TOTALS, measure
 from .tuning import BROADEST, COLDEST
@@ -77,7 +78,7 @@ def report(
     absorbs = np.arange(len(lines)) < len(cold)
     # A table is slow to change, so it is made last.
     table: dict[str, Any] = {"kind": np.where(absorbs, "absorption", "emission")}
-    table |= absorption.solver.columns(lines, u.K)
+    table |= component_columns(absorption.solver, lines, u.K)
 
     tau, tau_error, stddev = cold["amplitude"], cold["amplitude_error"], cold["stddev"]
     column = np.append(spin * AREA_PER_STDDEV * tau * stddev, table["area"].value[~absorbs])

@@ -6,10 +6,10 @@ from typing import Any
 import astropy.units as u
 from astropy.table import QTable
 
-from .._boundary.records import JointFit
-from .._boundary.tables import format_table
 from .._core.result import Decomposition
 from .._core.writable import Writable
+from .._records.records import JointFit
+from .._records.tables import format_table
 from .._settings import Settings
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._boundary.codes import FLAGS
-from .._boundary.joint import GasFit
-from .._boundary.records import SpectrumFit
 from .._core.advice import advise
+from .._records.records import SpectrumFit
+from .._solver.codes import FLAGS
+from .._solver.joint import GasFit
 from .tuning import MOST_BEND, MOST_WARM, POOR_CHI2
 
 _AUTO = "use Settings.auto() (--auto)"

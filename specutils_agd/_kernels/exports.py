@@ -1,4 +1,4 @@
-"""The compiled entry points. They validate nothing: `specutils_agd._boundary` does.
+"""The compiled entry points. They validate nothing: `specutils_agd._solver` does.
 
 All take the axis ``x`` (channels,), and ``settings`` and tables laid out as in `layout`. ``flux``
 is (spectra, channels), with NaN for what to leave out; ``error`` has as many rows, one, or none.

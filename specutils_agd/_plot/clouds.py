@@ -8,8 +8,8 @@ from astropy.table import QTable
 from matplotlib.colors import to_rgba
 from matplotlib.patheffects import withStroke
 
-from .._boundary.catalog import cube_columns
-from .._boundary.records import CubeFit
+from .._records.catalog import cube_columns
+from .._records.records import CubeFit
 from .common import axis_label, new_figure
 from .cube import sky_axes
 

@@ -6,12 +6,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import AutoLocator, MaxNLocator
 
-from .._boundary.catalog import cube_columns
-from .._boundary.codes import NOT_FITTED
-from .._boundary.cubes import Frame
-from .._boundary.maps import make_maps
-from .._boundary.records import CubeFit
-from .._boundary.summaries import describe_cube
+from .._inputs.cubes import Frame
+from .._records.catalog import cube_columns
+from .._records.maps import make_maps
+from .._records.records import CubeFit
+from .._records.summaries import describe_cube
+from .._solver.codes import NOT_FITTED
 from .common import axis_label, label, new_figure, readable
 
 _PANELS = {

@@ -13,9 +13,9 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from matplotlib.widgets import RadioButtons
 
-from .._boundary.catalog import sky_columns
-from .._boundary.records import CubeFit, SpectrumFit
 from .._exceptions import AGDWarning
+from .._records.catalog import sky_columns
+from .._records.records import CubeFit, SpectrumFit
 from .clouds import cloud_colors, cloud_image
 from .common import DATA_STYLE, axis_label, flux_label, label
 from .cube import map_style

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._boundary.joint import Gas
-from .._boundary.records import JointFit
+from .._records.records import JointFit
+from .._solver.joint import Gas
 from .common import draw_data, new_figure
 from .views import worth_viewing
 

@@ -9,14 +9,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import Formatter, MaxNLocator
 
-from .._boundary.axis import Axis
-from .._boundary.codes import FLAGS
-from .._boundary.derivative import derivative_values
-from .._boundary.records import SpectrumFit
-from .._boundary.solution import PARAMETERS, parameters
-from .._boundary.summaries import describe_band
-from .._boundary.tables import KMS
+from .._inputs.axis import Axis
 from .._models.profiles import line_values
+from .._records.records import SpectrumFit
+from .._records.summaries import describe_band
+from .._records.tables import KMS
+from .._solver.codes import FLAGS
+from .._solver.derivative import derivative_values
+from .._solver.solution import PARAMETERS, parameters
 from . import views
 from .common import axis_label, draw_data, flux_label, label, readable
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._boundary.codes import FLAGS
-from .._boundary.records import SpectrumFit
-from .._boundary.solution import parameters
 from .._models.profiles import FWHM_PER_STDDEV
+from .._records.records import SpectrumFit
+from .._solver.codes import FLAGS
+from .._solver.solution import parameters
 
 Range = tuple[float, float]
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from .._atomic import atomic_path, check_target, local_path
-from .._boundary.catalog import table_pieces
-from .._boundary.records import CubeFit, JointFit, SpectrumFit
+from .._records.catalog import table_pieces
+from .._records.records import CubeFit, JointFit, SpectrumFit
 from . import cube, joint, spectrum, tables
 from .container import open_container, table_hdu, write_container
 

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from .._atomic import atomic_path
-from .._boundary.checksums import with_checksums
-from .._boundary.solution import TABLES, Solution
-from .._boundary.solver import Solver
+from .._records.checksums import with_checksums
+from .._solver.solution import TABLES, Solution
+from .._solver.solver import Solver
 from . import version1
 
 MANIFEST = "checkpoint.json"

@@ -9,11 +9,11 @@ import astropy.units as u
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from .._boundary.catalog import table_pieces
-from .._boundary.codes import STATUS_NAMES
-from .._boundary.cubes import Frame
-from .._boundary.maps import Maps, make_maps
-from .._boundary.records import CubeFit, Origin
+from .._inputs.cubes import Frame
+from .._records.catalog import table_pieces
+from .._records.maps import Maps, make_maps
+from .._records.records import CubeFit, Origin
+from .._solver.codes import STATUS_NAMES
 from .blocks import MANIFEST, BlockFolder, StoredSolution
 from .container import native, open_container, table_hdu, unit_text, write_container
 from .parts import axis_columns, restore_solution, restore_solver, solution_hdus, solver_record

@@ -7,10 +7,10 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable
 
-from .._boundary.axis import Axis
-from .._boundary.records import JointFit
-from .._boundary.spectra import Spectra
-from .._boundary.tables import KMS
+from .._inputs.axis import Axis
+from .._inputs.spectra import Spectra
+from .._records.records import JointFit
+from .._records.tables import KMS
 from . import spectrum
 from .container import native, table_hdu
 

@@ -8,9 +8,9 @@ import numpy as np
 from astropy.table import QTable
 
 from .._atomic import atomic_path
-from .._boundary.catalog import place_columns
-from .._boundary.cubes import Frame
-from .._boundary.maps import Maps
+from .._inputs.cubes import Frame
+from .._records.catalog import place_columns
+from .._records.maps import Maps
 from . import check_output, tables
 from .container import LongTable, write_container
 from .cube import map_hdus

@@ -6,11 +6,11 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._boundary.axis import Axis
-from .._boundary.codes import STATUS_NAMES
-from .._boundary.solution import Solution, column_names, make_table
-from .._boundary.solver import Solver
+from .._inputs.axis import Axis
 from .._settings import from_record, to_record
+from .._solver.codes import STATUS_NAMES
+from .._solver.solution import Solution, column_names, make_table
+from .._solver.solver import Solver
 from . import version1
 from .container import LongTable, native
 from .units import restore_unit, unit_record

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._boundary.records import SpectrumFit
-from .._boundary.spectra import Spectra
+from .._inputs.spectra import Spectra
+from .._records.records import SpectrumFit
 from .container import native, table_hdu
 from .parts import axis_columns, restore_solution, restore_solver, solution_hdus, solver_record
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._boundary.solution import PARAMETERS, Solution, make_table
+from .._solver.solution import PARAMETERS, Solution, make_table
 
 RELEASE = "0.1.0"  # the one that wrote this format
 _FITS = (

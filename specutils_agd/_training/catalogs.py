@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from .._boundary.axis import Axis
+from .._inputs.axis import Axis
 from .._models.profiles import FWHM_PER_STDDEV
 from .._units import BRACKETS, parse_unit
 

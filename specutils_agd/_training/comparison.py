@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from .._boundary.records import SpectrumFit
-from .._boundary.solution import parameters
 from .._core.result import Decomposition
 from .._core.writable import record_of
 from .._models.profiles import FWHM_PER_STDDEV
+from .._records.records import SpectrumFit
+from .._solver.solution import parameters
 from .catalogs import Catalog
 from .lines import with_shape
 from .matching import PAPER_LIMITS, Limits, check_limits, f_score, tally

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from .._boundary.solver import Solver
 from .._exceptions import AGDWarning
 from .._progress import progress_bar
 from .._settings import Settings, check_number, resolve
+from .._solver.solver import Solver
 from .known import TrainingSet
 from .matching import PAPER_LIMITS, Limits, by_spectrum, check_limits, f_score, tally
 from .search import EPSILON, Visit, search, with_log_alpha

@@ -6,12 +6,12 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._boundary.axis import Axis
-from .._boundary.solver import Solver
-from .._boundary.spectra import Spectra, to_flux
+from .._inputs.axis import Axis
+from .._inputs.spectra import Spectra, to_flux
 from .._models.profiles import FWHM_PER_STDDEV
 from .._progress import progress_bar
 from .._settings import Settings, check_integer
+from .._solver.solver import Solver
 from .catalogs import as_rows, as_table
 from .known import unpack_batches
 from .lines import resolve_model, with_shape

@@ -7,9 +7,9 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._boundary.spectra import Spectra, is_spectrum, unpack, unpack_stack, warn_of_bad_errors
-from .._boundary.tables import guess_table
 from .._exceptions import AGDWarning
+from .._inputs.spectra import Spectra, is_spectrum, unpack, unpack_stack, warn_of_bad_errors
+from .._records.tables import guess_table
 from .catalogs import Catalog
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._boundary.solution import make_table, parameters
-from .._boundary.solver import Solver
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.shapes import Shape
 from .._settings import Settings, resolve
+from .._solver.solution import make_table, parameters
+from .._solver.solver import Solver
 
 # The columns of shape of some components: lorentz_fwhm, tau and area_<name>.
 ShapeColumns = Mapping[str, u.Quantity]

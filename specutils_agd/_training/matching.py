@@ -5,9 +5,9 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._boundary.axis import Axis
-from .._boundary.solution import Solution, parameters
+from .._inputs.axis import Axis
 from .._settings import check_number
+from .._solver.solution import Solution, parameters
 from .catalogs import Catalog
 
 Limits = tuple[float, float, float, float, float]

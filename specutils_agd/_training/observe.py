@@ -6,8 +6,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._boundary.axis import Axis, make_grid
-from .._boundary.spectra import Spectra, to_flux
+from .._inputs.axis import Axis, make_grid
+from .._inputs.spectra import Spectra, to_flux
 from .._settings import check_integer
 
 

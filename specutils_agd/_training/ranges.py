@@ -7,8 +7,8 @@ import numpy as np
 from astropy.nddata import StdDevUncertainty
 from astropy.table import Table
 
-from .._boundary.axis import Axis
-from .._boundary.spectra import is_spectrum, radio_axis, to_spectrum, unpack
+from .._inputs.axis import Axis
+from .._inputs.spectra import is_spectrum, radio_axis, to_spectrum, unpack
 from .catalogs import means
 
 

@@ -7,12 +7,12 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 
-from .._boundary.solution import parameters
-from .._boundary.solver import Solver
-from .._boundary.spectra import to_spectrum
-from .._boundary.tables import guess_table
 from .._exceptions import AGDWarning
+from .._inputs.spectra import to_spectrum
+from .._records.tables import guess_table
 from .._settings import Settings, check_integer
+from .._solver.solution import parameters
+from .._solver.solver import Solver
 from .catalogs import as_rows, as_table, owners, shapes_of
 from .known import TrainingSet, in_band
 from .lines import model_settings, resolve_model, shape_columns, with_shape

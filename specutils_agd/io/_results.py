@@ -5,10 +5,10 @@ import warnings
 from functools import partial
 from typing import Any
 
-from .._boundary.records import CubeFit, SpectrumFit
 from .._core.result import Decomposition
 from .._exceptions import AGDWarning
 from .._quiet import quietly
+from .._records.records import CubeFit, SpectrumFit
 from .._store import read_record
 from ._read import read_cube
 

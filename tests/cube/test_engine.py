@@ -20,9 +20,9 @@ from specutils import SpectralRegion
 from synthetic import KMS, assert_identical, cube, cube_values, cube_wcs, seeded, white
 
 from specutils_agd import AGDWarning, decompose_cube, read_cube
-from specutils_agd._boundary.cubes import Part
 from specutils_agd._cube import decompose as module
 from specutils_agd._cube.blocks import solve_block
+from specutils_agd._inputs.cubes import Part
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 

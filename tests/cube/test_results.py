@@ -113,7 +113,7 @@ def test_long_tables_are_written_in_pieces_that_verify(tmp_path, monkeypatch):
     values = cube_values()
     values[66, -1, -1] = np.nan  # only the last piece has a flag
     fit = decompose_cube(cube(values))
-    monkeypatch.setattr("specutils_agd._boundary.records._PIECE_SPECTRA", 5)
+    monkeypatch.setattr("specutils_agd._records.records._PIECE_SPECTRA", 5)
     fit.write(tmp_path / "fit.fits")
     assert_identical(read_result(tmp_path / "fit.fits"), fit)
     with fits.open(tmp_path / "fit.fits") as hdus:

@@ -22,9 +22,9 @@ from synthetic import CUBE_X, KMS, X, assert_identical, cube, cube_values, rows,
 
 import specutils_agd
 from specutils_agd import AGDWarning, decompose, decompose_cube, read_cube, read_result
-from specutils_agd._boundary.solver import Solver
 from specutils_agd._cube import decompose as module
 from specutils_agd._cube.blocks import solve_block
+from specutils_agd._solver.solver import Solver
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +40,8 @@ def path(tmp_path):
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr("specutils_agd._boundary.records._PIECE_SPECTRA", 5)
-    monkeypatch.setattr("specutils_agd._boundary.maps._SPOOLED_BYTES", 100)
+    monkeypatch.setattr("specutils_agd._records.records._PIECE_SPECTRA", 5)
+    monkeypatch.setattr("specutils_agd._records.maps._SPOOLED_BYTES", 100)
     monkeypatch.setattr("specutils_agd._cube.frames._PARTITION_SPECTRA", 11)
     monkeypatch.setattr("specutils_agd._store.blocks._CACHED_BYTES", 0)
 
@@ -76,8 +76,8 @@ def test_folders_that_are_not_whole_results(tmp_path):
 
 
 def test_memory_does_not_follow_the_number_of_spectra(tmp_path, monkeypatch):
-    monkeypatch.setattr("specutils_agd._boundary.records._PIECE_SPECTRA", 200)
-    monkeypatch.setattr("specutils_agd._boundary.maps._SPOOLED_BYTES", 100)
+    monkeypatch.setattr("specutils_agd._records.records._PIECE_SPECTRA", 200)
+    monkeypatch.setattr("specutils_agd._records.maps._SPOOLED_BYTES", 100)
     monkeypatch.setattr("specutils_agd._store.blocks._CACHED_BYTES", 0)
     peaks = []
     for repeats in (1, 1, 10):  # the first pays for imports

@@ -13,8 +13,8 @@ from astropy.table import MaskedColumn, Table
 from numpy.testing import assert_allclose, assert_array_equal
 from specutils.io.registers import identify_spectrum_format
 
-from specutils_agd._boundary.spectra import spectrum_class
 from specutils_agd._exceptions import AGDWarning
+from specutils_agd._inputs.spectra import spectrum_class
 from specutils_agd._units import parse_unit
 from specutils_agd.io import read_cube, read_spectrum
 from specutils_agd.io._read import holds_cube, source

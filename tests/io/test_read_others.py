@@ -17,7 +17,7 @@ from specutils import Spectrum, SpectrumList
 from specutils.io.registers import data_loader
 
 from specutils_agd import AGDWarning, read_cube, read_spectrum
-from specutils_agd._boundary.spectra import spectrum_class
+from specutils_agd._inputs.spectra import spectrum_class
 from specutils_agd.io._read import holds_cube
 
 FLUX = np.arange(12.0).reshape(2, 6) + 1

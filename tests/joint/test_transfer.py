@@ -12,13 +12,13 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 from transfer_oracle import Gas
 
-from specutils_agd._boundary import joint
-from specutils_agd._boundary.joint import KELVIN_PER_VARIANCE
 from specutils_agd._joint.average import _fronts, _orders, summarize
 from specutils_agd._joint.bins import Bins
 from specutils_agd._joint.fit import fit_emission, make_priors
 from specutils_agd._joint.measure import COLUMN_PER_AREA
 from specutils_agd._kernels import joint_tuning as tuning
+from specutils_agd._solver import joint
+from specutils_agd._solver.joint import KELVIN_PER_VARIANCE
 
 V = np.linspace(-15, 15, 61)
 SHAPE = (st.floats(-5, 5), st.floats(0.5, 5))

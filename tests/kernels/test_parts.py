@@ -12,9 +12,8 @@ from scipy.optimize import least_squares
 from synthetic import X, observed, profile, seeded, spectrum, white
 
 from specutils_agd import Settings, decompose
-from specutils_agd._boundary import solver
-from specutils_agd._boundary.axis import Axis
 from specutils_agd._build.flatten import flatten
+from specutils_agd._inputs.axis import Axis
 from specutils_agd._kernels import exports, layout, tuning
 from specutils_agd._kernels.fitting.covariance import linearize_at
 from specutils_agd._kernels.fitting.groups import fit_replacement
@@ -26,6 +25,7 @@ from specutils_agd._kernels.model.limits import find_limits
 from specutils_agd._kernels.noise.correlation import autocorrelation
 from specutils_agd._kernels.numerics import skyline, special
 from specutils_agd._kernels.search.loading import load, new_data
+from specutils_agd._solver import solver
 
 CHANNELS = np.arange(200.0)
 TRUTH = np.array([[1.0, 90, 4], [0.6, 99, 6], [0.3, 196, 5], [0.5, 40, 0.8]])

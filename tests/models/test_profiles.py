@@ -15,12 +15,12 @@ from scipy.special import wofz
 from synthetic import KMS, seeded, spectrum, white
 
 from specutils_agd import Settings, decompose
-from specutils_agd._boundary.axis import Axis
-from specutils_agd._boundary.encoding import decode_params, encode_params
-from specutils_agd._boundary.solver import Solver
+from specutils_agd._inputs.axis import Axis
 from specutils_agd._kernels import exports, layout
 from specutils_agd._kernels.model.multiplet import draw_component
 from specutils_agd._kernels.numerics.special import faddeeva
+from specutils_agd._solver.encoding import decode_params, encode_params
+from specutils_agd._solver.solver import Solver
 
 V = np.linspace(-30, 30, 320)
 LYA = np.linspace(1213, 1219, 320)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._boundary.checksums import with_checksums
-from ..._boundary.records import CubeFit, fitted_channels
-from ..._boundary.solution import Solution, column_names, make_table
-from ..._boundary.spectra import Spectra
+from ..._inputs.spectra import Spectra
+from ..._records.checksums import with_checksums
+from ..._records.records import CubeFit, fitted_channels
+from ..._solver.solution import Solution, column_names, make_table
 from ..blocks import Block, light_blocks
 from ..data import Data
 from ..engine import on_threads

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._boundary.solution import PARAMETERS, Solution, runs
+from ..._solver.solution import PARAMETERS, Solution, runs
 from . import tuning
 from .fields import Fields, predict
 from .merging import merge_patches

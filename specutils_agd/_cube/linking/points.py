@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._boundary.solution import PARAMETERS, Solution, parameters, runs
+from ..._solver.solution import PARAMETERS, Solution, parameters, runs
 
 # The features, in the order of the parameters: the logarithm of the height, the mean, and the
 # logarithm of the stddev.

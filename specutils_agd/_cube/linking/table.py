@@ -6,9 +6,9 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..._boundary.catalog import cube_columns, sky_columns
-from ..._boundary.cubes import Frame
-from ..._boundary.records import CubeFit
+from ..._inputs.cubes import Frame
+from ..._records.catalog import cube_columns, sky_columns
+from ..._records.records import CubeFit
 from .surfaces import PLANE, Surfaces
 
 

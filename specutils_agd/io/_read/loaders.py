@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import registry
 from specutils import SpectrumCollection, SpectrumList
 
-from ..._boundary.spectra import is_spectrum, spectrum_class
+from ..._inputs.spectra import is_spectrum, spectrum_class
 from ..._quiet import quietly
 from .channels import Channels, Column
 from .image import choose_row

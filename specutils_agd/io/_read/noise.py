@@ -7,7 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..._boundary.spectra import is_spectrum
+from ..._inputs.spectra import is_spectrum
 from ..._quiet import quietly
 from . import header as headers
 from . import source

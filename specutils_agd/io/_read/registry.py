@@ -7,7 +7,7 @@ from astropy.io import registry
 from specutils import Spectrum
 from specutils.io.registers import data_loader
 
-from ..._boundary.spectra import spectrum_class
+from ..._inputs.spectra import spectrum_class
 from .loaders import FORMAT
 from .spectrum import read_spectrum
 

@@ -5,7 +5,7 @@ import re
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from ..._boundary.cubes import NO_SKY
+from ..._inputs.cubes import NO_SKY
 from . import header as headers
 from .choices import file_unit
 

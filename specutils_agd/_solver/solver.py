@@ -8,6 +8,10 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling.core import Model
 
+from .._inputs.axis import Axis, make_grid
+from .._inputs.placement import Placement, place_instrument
+from .._inputs.saturation import as_transmission
+from .._inputs.spectra import Spectra
 from .._kernels import layout
 from .._kernels.noise.correlation import MAX_LAG
 from .._kernels.select import kernels
@@ -17,13 +21,8 @@ from .._models.multiplets import find_multiplet
 from .._models.shapes import Shape
 from .._settings import Settings
 from . import encoding
-from .axis import Axis, make_grid
-from .decoding import Decoder
-from .placement import Placement, place_instrument
-from .saturation import as_transmission, flag_saturated
+from .decoding import Decoder, flag_saturated
 from .solution import Solution, parameters, with_columns
-from .spectra import Spectra
-from .tables import component_columns
 
 __all__ = ["MAX_LAG", "Solver"]
 
@@ -307,11 +306,6 @@ class Solver:
     def strength_unit(self, unit: u.UnitBase) -> u.UnitBase:
         """Return the unit of the amplitudes, for data in ``unit``."""
         return u.one if self.settings.absorption else unit
-
-    def columns(self, components: np.ndarray, unit: u.UnitBase) -> dict[str, np.ndarray]:
-        """Return new arrays for the user's table of components; ``flags`` are bytes."""
-        model = self.shape, self.placement, self.band
-        return component_columns(components, self.axis, self.strength_unit(unit), *model)
 
     def model(self, components: np.ndarray, covariance: Any, unit: u.UnitBase | None) -> Model:
         """Return one spectrum's components as an astropy model; without ``unit``, a plain one."""

@@ -10,12 +10,13 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from .._inputs.axis import Axis
+from .._inputs.spectra import Spectra
 from .._models.profiles import FWHM_PER_STDDEV
-from .axis import Axis
+from .._solver.solution import Solution
+from .._solver.solver import Solver
 from .records import fitted_channels
-from .solution import Solution
-from .solver import Solver
-from .spectra import Spectra
+from .tables import component_columns
 from .widths import measure_widths, nudged
 
 # A continuum counts as one if it is this many of its own errors above zero.
@@ -54,13 +55,13 @@ class _Chosen:
 
     def __init__(self, solver: Solver, solution: Solution, unit: u.UnitBase) -> None:
         self.solver, self.solution, self.owners = solver, solution, solution.owners()
-        self.table: Any = solver.columns(solution.components, unit)
+        self.table: Any = component_columns(solver, solution.components, unit)
         self.slopes = np.zeros((3, len(self.owners), len(solver.parameter_names) + 1))
         self.values = self._footprints(self.table)
         for i, name in enumerate(solver.parameter_names):
             moved, step = nudged(solution.components, name)
             self.slopes[..., i] = (
-                self._footprints(solver.columns(moved, unit)) - self.values
+                self._footprints(component_columns(solver, moved, unit)) - self.values
             ) / step
 
     @staticmethod

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .solution import Solution, column_names, with_columns
-from .spectra import Spectra
+from .._inputs.spectra import Spectra
+from .._solver.solution import Solution, column_names, with_columns
 
 _CACHED_VALUES = 2**15
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which scatters integers

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.axis import Axis, Grid
+from .._inputs.placement import Placement
 from .._kernels import layout
 from .._kernels.model.limits import MOST_LORENTZ
 from .._models.baselines import Baseline
@@ -12,8 +14,6 @@ from .._models.multiplets import atomic_data
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.shapes import Shape
 from .._settings import MOST_COMPONENTS, Settings, is_unset
-from .axis import Axis, Grid
-from .placement import Placement
 
 _PROFILES = {
     "gaussian": layout.GAUSSIAN,

@@ -7,10 +7,10 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .cubes import Frame
+from .._inputs.cubes import Frame
+from .._solver.solution import Solution, column_names
 from .records import CubeFit
-from .solution import Solution, column_names
-from .tables import flag_text
+from .tables import component_columns, flag_text
 
 _LISTED_CLOUDS = 10
 
@@ -40,7 +40,7 @@ def cube_columns(fit: CubeFit, first: int, solution: Solution) -> dict[str, Any]
     columns = place_columns(fit.frame, first + solution.owners())
     if "cloud" in column_names(solution.components):
         columns["cloud"] = solution.components["cloud"].copy()
-    return columns | fit.solver.columns(solution.components, fit.unit)
+    return columns | component_columns(fit.solver, solution.components, fit.unit)
 
 
 def table_pieces(fit: CubeFit) -> Iterator[QTable]:

@@ -10,9 +10,10 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .cubes import Frame
+from .._inputs.cubes import Frame
+from .._solver.solution import Solution
 from .records import CubeFit
-from .solution import Solution
+from .tables import component_columns
 
 _OF_TALLEST = ("amplitude", "mean", "stddev", "fwhm")
 # Maps that take more bytes than this, together, wait in a temporary file.
@@ -93,7 +94,7 @@ class Maps(Mapping[str, Any]):
 
 def _piece_of_maps(fit: CubeFit, solution: Solution) -> dict[str, u.Quantity]:
     fits, owners = solution.fits, solution.owners()
-    table: Any = fit.solver.columns(solution.components, fit.unit)
+    table: Any = component_columns(fit.solver, solution.components, fit.unit)
     total = np.where(solution.fitted, np.bincount(owners, table["area"].value, len(fits)), np.nan)
     columns = {
         "n_components": u.Quantity(fits["n_components"], dtype=np.int32),
@@ -123,7 +124,7 @@ def cloud_maps(fit: CubeFit, cloud: int) -> dict[str, Any]:
     solution, maps = fit.whole(), {}
     rows = solution.components["cloud"] == cloud
     pixels = solution.owners()[rows]
-    for name, column in fit.solver.columns(solution.components[rows], fit.unit).items():
+    for name, column in component_columns(fit.solver, solution.components[rows], fit.unit).items():
         if column.dtype.kind == "f":
             values = np.full(len(solution), np.nan)
             values[pixels] = np.asarray(column)

@@ -6,14 +6,13 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from .._inputs.axis import KMS, Axis
+from .._inputs.placement import Placement
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.shapes import Shape
-from .axis import KMS, Axis
-from .codes import FLAGS
-from .placement import Placement
-from .solution import PARAMETERS, parameters
-
-_GAUSSIAN = Shape()
+from .._solver.codes import FLAGS
+from .._solver.solution import PARAMETERS, parameters
+from .._solver.solver import Solver
 
 
 def flag_text(bits: np.ndarray) -> np.ndarray:
@@ -63,15 +62,10 @@ def _velocity_columns(rows: np.ndarray, axis: Axis) -> dict[str, tuple[Any, Any,
     return {"velocity": (centre, slope * rows["mean_error"], KMS), "velocity_fwhm": (*width, KMS)}
 
 
-def component_columns(
-    rows: np.ndarray,
-    axis: Axis,
-    unit: u.UnitBase,
-    shape: Shape = _GAUSSIAN,
-    placement: Placement | None = None,
-    band: tuple[float, float] = (-np.inf, np.inf),
-) -> dict[str, np.ndarray]:
-    """Return the columns of the table of components, which share no memory."""
+def component_columns(solver: Solver, rows: np.ndarray, unit: u.UnitBase) -> dict[str, np.ndarray]:
+    """Return the columns of the table of components, for data in ``unit``; ``flags`` are bytes."""
+    axis, shape, placement, band = solver.axis, solver.shape, solver.placement, solver.band
+    unit = solver.strength_unit(unit)
     params = parameters(rows, shape.parameter_names)
     areas = shape.areas(params)
     pairs = {

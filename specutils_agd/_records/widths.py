@@ -9,8 +9,9 @@ import astropy.units as u
 import numpy as np
 
 from .._settings import Settings
-from .solution import Solution
-from .solver import Solver
+from .._solver.solution import Solution
+from .._solver.solver import Solver
+from .tables import component_columns
 
 _LEVELS = {"w50": 0.5, "w20": 0.2}
 # Where each component is sampled, in its width; the last reach past any Lorentzian's crossings.
@@ -83,7 +84,9 @@ def measure_widths(solver: Solver, solution: Solution) -> dict[str, tuple[np.nda
     if solver.settings.multiplet is not None:
         solver = Solver(solver.axis, Settings(profile=solver.settings.profile))
     # Area over height is near the FWHM for any profile, also when its Gaussian part is nothing.
-    fwhm = np.asarray(solver.columns(components, u.one)["area"]) / components["amplitude"]
+    fwhm = (
+        np.asarray(component_columns(solver, components, u.one)["area"]) / components["amplitude"]
+    )
     for count in np.unique(counts[counts > 0]):
         rows = solution.starts()[:-1][counts == count, None] + np.arange(count)
         marks[counts == count] = _landmarks(solver, components[rows], fwhm[rows])

@@ -10,11 +10,12 @@ import numpy as np
 from astropy.nddata import StdDevUncertainty
 from astropy.table import QTable
 
-from .codes import STATUS_NAMES
-from .cubes import Frame
-from .solution import Solution, column_names, read_only
-from .solver import Solver
-from .spectra import Spectra, to_spectrum
+from .._inputs.cubes import Frame
+from .._inputs.spectra import Spectra, to_spectrum
+from .._solver.codes import STATUS_NAMES
+from .._solver.solution import Solution, column_names, read_only
+from .._solver.solver import Solver
+from .tables import component_columns
 
 # A cube's solution is worked through in pieces of this many spectra.
 _PIECE_SPECTRA = 4096
@@ -84,7 +85,7 @@ class SpectrumFit(_Record):
 
     def table(self) -> QTable:
         """Make `Decomposition.components`."""
-        columns = self.solver.columns(self.solution.components, self.spectrum.unit)
+        columns = component_columns(self.solver, self.solution.components, self.spectrum.unit)
         return QTable({**columns, "flags": columns["flags"].astype(str)}, copy=False)
 
     def residual(self) -> Any:

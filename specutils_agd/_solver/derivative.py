@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._inputs.axis import make_grid
+from .._inputs.spectra import Spectra
 from .._kernels.select import kernels
-from .axis import make_grid
-from .spectra import Spectra
 
 
 def derivative_values(data: Spectra, log_alpha: float, order: int) -> np.ndarray:

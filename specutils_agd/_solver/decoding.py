@@ -4,10 +4,11 @@ from functools import cache
 
 import numpy as np
 
+from .._inputs.axis import Grid
 from .._kernels import layout
-from .._models.profiles import AREA_PER_STDDEV
+from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV
 from .._models.shapes import Shape
-from .axis import Grid
+from .codes import FLAGS
 from .encoding import decode_params
 from .solution import PARAMETERS, Solution, parameters
 
@@ -53,6 +54,14 @@ def _carried(slopes: np.ndarray, errors: np.ndarray, correlation: np.ndarray) ->
         parts /= size[..., None]
         total = size * np.sqrt(np.abs(((parts @ correlation) * parts).sum(axis=2)))
     return np.where(np.isnan(total), np.inf, total)
+
+
+def flag_saturated(components: np.ndarray, positions: np.ndarray, step: float) -> None:
+    """Flag the components that have any of ``positions`` within their half-maximum width."""
+    for row in components if len(positions) else ():
+        reach = 0.5 * (FWHM_PER_STDDEV * row["stddev"] + step)
+        if np.abs(positions - row["mean"]).min() <= reach:
+            row["flags"] |= FLAGS["saturated"] | FLAGS["masked"]
 
 
 class Decoder:

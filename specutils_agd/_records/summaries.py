@@ -7,9 +7,9 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .codes import STATUS_NAMES
+from .._solver.codes import STATUS_NAMES
+from .._solver.solution import parameters
 from .records import CubeFit, SpectrumFit
-from .solution import parameters
 from .tables import format_table, format_value
 
 # The baselines of a larger cube are counted in an even sample of about this many spectra.

@@ -9,8 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._models.profiles import FWHM_PER_STDDEV
-from .codes import FLAGS
 from .spectra import Spectra
 
 # Within this many sigma of zero, I/I0 is saturated.
@@ -38,11 +36,3 @@ def as_transmission(spectra: Spectra) -> Spectra | None:
     if len(ratio) == 1 and not np.any((used | saturated) & (ratio < _SHALLOW * error)):
         return None
     return replace(spectra, flux=ratio, error=error, mask=~(used | saturated), saturated=None)
-
-
-def flag_saturated(components: np.ndarray, positions: np.ndarray, step: float) -> None:
-    """Flag the components that have any of ``positions`` within their half-maximum width."""
-    for row in components if len(positions) else ():
-        reach = 0.5 * (FWHM_PER_STDDEV * row["stddev"] + step)
-        if np.abs(positions - row["mean"]).min() <= reach:
-            row["flags"] |= FLAGS["saturated"] | FLAGS["masked"]

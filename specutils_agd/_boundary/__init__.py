@@ -1,1 +1,0 @@
-"""The one boundary between spectra with units and the kernels' plain arrays."""

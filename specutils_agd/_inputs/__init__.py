@@ -1,0 +1,1 @@
+"""Spectra and cubes as plain arrays, with their axes, frames and instruments."""

@@ -1,0 +1,1 @@
+"""Read-only records of results, and their tables, lines, maps and measurements."""

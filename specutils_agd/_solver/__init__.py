@@ -1,0 +1,1 @@
+"""Encode, call the kernels, decode. Nothing else imports the kernels."""
