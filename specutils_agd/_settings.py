@@ -6,10 +6,12 @@ import json
 import math
 import numbers
 import os
+from functools import partial
 from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable, Table
 
 from ._atomic import atomic_path, local_path
 from ._models import multiplets
@@ -18,12 +20,13 @@ from ._models.profiles import PROFILES
 
 __all__ = ["Settings"]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HIGHEST_DEGREE = 16
 MOST_COMPONENTS = 4096  # as many as the kernels have room for
 # Beyond this the smoothing equations lose all their digits.
 LOG_ALPHA_LIMIT = 10.0
 AUTO: dict[str, Any] = {"baseline": "auto", "sign": "both", "clean": True}
+_LARGEST_FILE = 2**25  # bytes; a resolution for each channel makes it long
 _SIGNS = ("positive", "negative", "both")
 
 
@@ -79,7 +82,95 @@ def _check_width(name: str, value: Any) -> u.Quantity | float:
     return float(value.value) * value.unit
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+def _check_profile_table(table: Table) -> QTable:
+    if not {"offset", "response"} <= set(table.colnames) or table["offset"].unit is None:
+        raise ValueError(
+            "a table for resolution needs the columns offset, with a unit, and response; "
+            f"it has {', '.join(table.colnames) or 'none'}"
+        )
+    offset, response = u.Quantity(table["offset"], dtype=float), np.array(table["response"], float)
+    order = np.argsort(offset)
+    offset, response = offset[order], response[order]
+    finite = (
+        np.isfinite(offset).all() and np.isfinite(response).all() and not table.has_masked_values
+    )
+    if not (
+        finite
+        and response.ndim == offset.ndim == 1
+        and offset.size > 2
+        and np.diff(offset.value).all()
+    ):
+        raise ValueError(
+            "a table for resolution needs three or more finite rows of different offset"
+        )
+    if not np.diff(offset.value) @ (response[1:] + response[:-1]) > 0:
+        raise ValueError("the response in the table for resolution must be positive in sum")
+    offset.flags.writeable = response.flags.writeable = False
+    return QTable({"offset": offset, "response": response}, copy=False)
+
+
+def _check_resolution(value: Any) -> Any:
+    if isinstance(value, Table):
+        return _check_profile_table(value)
+    if np.ndim(value) == 0:
+        return _check_width("resolution", value)
+    unit = getattr(value, "unit", None)
+    values = np.array(value, float) if unit is None else u.Quantity(value, dtype=float, copy=True)
+    if values.ndim != 1 or not (values.size and np.all(np.isfinite(values) & (values > 0))):
+        raise ValueError("resolution must be one positive, finite value, or one for each channel")
+    values.flags.writeable = False
+    return values
+
+
+def _check_redshift(value: Any) -> float:
+    plain = isinstance(value, u.Quantity) and value.unit == u.one and value.isscalar
+    return check_number("redshift", value.value if plain else value, -0.9, 100)
+
+
+def _check_zero_level(value: Any) -> float | str:
+    if isinstance(value, str) and value != "fit":
+        raise ValueError(f"zero_level must be a number or 'fit', not {value!r}")
+    return value if isinstance(value, str) else check_number("zero_level", value, -0.9, 0.99)
+
+
+_OPTIONAL: dict[str, Any] = {
+    "min_fwhm": partial(_check_width, "min_fwhm"),
+    "max_fwhm": partial(_check_width, "max_fwhm"),
+    "resolution": _check_resolution,
+    "redshift": _check_redshift,
+    "zero_level": _check_zero_level,
+}
+
+
+def _restored(value: Any) -> Any:
+    """Invert `_plain`, for all but a multiplet."""
+    if isinstance(value, dict) and "response" in value:
+        return QTable({name: _restored(column) for name, column in value.items()})
+    return u.Quantity(value["value"], value["unit"]) if isinstance(value, dict) else value
+
+
+def _plain(value: Any) -> Any:
+    """Return a setting as values for JSON."""
+    if isinstance(value, QTable):
+        return {name: _plain(value[name]) for name in value.colnames}
+    if isinstance(value, u.Quantity):
+        return {"value": np.asarray(value.value).tolist(), "unit": str(value.unit)}
+    if isinstance(value, Multiplet):
+        return multiplets.to_record(value)
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _comparable(value: Any) -> Any:
+    return _plain(value) if isinstance(value, QTable) or getattr(value, "ndim", 0) else value
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, QTable):
+        return f"<table of {len(value)} rows>"
+    return f"<{value.size} values>" if getattr(value, "ndim", 0) else repr(value)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Settings:
     """How to decompose a spectrum. The defaults need no tuning.
 
@@ -92,7 +183,7 @@ class Settings:
     snr_threshold : float
         A guess needs the spectrum to exceed the noise by this factor. With ``refine``, a final
         component also needs this signal-to-noise ratio over its whole width. In a cube,
-        neighbours may vouch for a weaker one, unless you set this.
+        neighbours may support a weaker one, unless you set this.
     curvature_threshold : float
         A guess needs the second derivative to exceed its own noise by this factor. With a fixed
         ``log_alpha`` it applies only in the first of two phases.
@@ -101,16 +192,16 @@ class Settings:
         and dropping components. If not, the guesses are fitted as they are, and stated
         uncertainties are taken to be right and independent.
     penalty : float
-        With ``refine``, the fall in chi-squared that an isolated component must bring; correlated
-        noise, long bands and deep blends raise that price. A larger penalty gives fewer components.
+        With ``refine``, the fall in chi-squared that a component must bring in a plain band;
+        correlated noise and long bands raise it. A larger penalty gives fewer components.
     sign : {"positive", "negative", "both"}
         Which lines to look for.
     baseline : int or "auto", optional
         The degree, up to 16, of a polynomial to fit together with the lines. "auto" chooses the
-        simplest that each spectrum needs: none, a polynomial or a spline, with any standing waves.
+        most probable for each spectrum: none, a polynomial or a spline, with any waves and steps.
     min_fwhm, max_fwhm : `~astropy.units.Quantity` or float, optional
-        Limits on the widths; a plain number is in the unit of the spectral axis. Without them,
-        widths lie between 0.7 channels and the whole band.
+        Limits on the widths; a plain number is in the unit of the spectral axis, and km/s are in
+        the source's own frame. Without them, widths lie between 0.7 channels and the whole band.
     max_components : int, optional
         The most components to keep, up to 4096. The least needed go first.
     clean : bool
@@ -118,13 +209,22 @@ class Settings:
     profile : {"gaussian", "lorentzian", "voigt"}
         The shape of a line.
     multiplet : str, path-like or `Multiplet`, optional
-        The pattern of lines that one component has: a built-in name, or an ECSV file.
+        The pattern of lines that one component has: a built-in name, or an ECSV, CSV or CLASS
+        ``.hfs`` file. One with oscillator strengths implies ``absorption``.
     absorption : bool
         Whether the data are baseline x exp(-components), so that components are optical depths.
         With no baseline, that is 1.
-    resolution : `~astropy.units.Quantity` or float, optional
+    resolution : `~astropy.units.Quantity`, float, array-like or `~astropy.table.QTable`, optional
         The FWHM of the instrument's Gaussian profile, in the unit of the axis or as a velocity; a
-        plain number is a resolving power. Widths are then intrinsic.
+        plain number is a resolving power. Give one value, or one for each channel. A table gives
+        any profile, by ``offset`` (where light lands, less where it belongs) and ``response``.
+        Widths are then intrinsic.
+    redshift : float, optional
+        About where the source is. Its components are looked for within 4,000 km/s of there, and
+        nowhere else. It needs a multiplet, or a spectrum with a rest value.
+    zero_level : float or "fit", optional
+        In absorption, the share of the continuum that a black core still shows. It is also one
+        less the covering fraction.
 
     Examples
     --------
@@ -147,7 +247,9 @@ class Settings:
     profile: str = "gaussian"
     multiplet: Multiplet | str | None = None
     absorption: bool = False
-    resolution: u.Quantity | float | None = None
+    resolution: Any = None
+    redshift: float | None = None
+    zero_level: float | str | None = None
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {}
@@ -162,6 +264,9 @@ class Settings:
             raise TypeError(f"baseline must be a whole number or 'auto', not {self.baseline!r}")
         if self.multiplet is not None and self.multiplet not in multiplets.built_in_names():
             checked["multiplet"] = multiplets.find_multiplet(self.multiplet)
+        if (multiplet := checked.get("multiplet", self.multiplet)) is not None:
+            atomic = multiplets.atomic_data(multiplets.find_multiplet(multiplet)) is not None
+            checked["absorption"] |= atomic
         for name, low in (("snr_threshold", 0), ("curvature_threshold", 0), ("penalty", 1)):
             if not is_unset(value := getattr(self, name)):
                 checked[name] = check_number(name, value, low, 1e12)
@@ -173,9 +278,9 @@ class Settings:
         ):
             if (value := getattr(self, name)) is not None and (name, value) != ("baseline", "auto"):
                 checked[name] = check_integer(name, value, low, high)
-        for name in ("min_fwhm", "max_fwhm", "resolution"):
+        for name, check in _OPTIONAL.items():
             if getattr(self, name) is not None:
-                checked[name] = _check_width(name, getattr(self, name))
+                checked[name] = check(getattr(self, name))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.min_fwhm is not None and self.max_fwhm is not None:
@@ -187,11 +292,17 @@ class Settings:
 
     def __repr__(self) -> str:
         shown = (
-            f"{field.name}={getattr(self, field.name)!r}"
+            f"{field.name}={_show(getattr(self, field.name))}"
             for field in dataclasses.fields(self)
-            if getattr(self, field.name) != field.default
+            if _comparable(getattr(self, field.name)) != field.default
         )
         return f"Settings({', '.join(shown)})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Settings):
+            return NotImplemented
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return all(_comparable(ours) == _comparable(theirs) for ours, theirs in pairs)
 
     def __hash__(self) -> int:
         # Quantities cannot be hashed, and equal widths may differ in unit.
@@ -248,14 +359,14 @@ class Settings:
         ...     Settings.read(f"{folder}/survey.json")
         Settings(penalty=30.0)
         """
-        with atomic_path(path, overwrite) as partial:
-            partial.write_text(json.dumps(to_record(self), indent=2) + "\n", "utf-8")
+        with atomic_path(path, overwrite) as draft:
+            draft.write_text(json.dumps(to_record(self), indent=2) + "\n", "utf-8")
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Settings":
         """Read settings that `write` wrote; see its example."""
         with local_path(path).open("rb") as stream:
-            content = stream.read(2**18)
+            content = stream.read(_LARGEST_FILE)
         try:
             return from_record(json.loads(content))
         except (ValueError, TypeError, KeyError, RecursionError) as error:
@@ -268,14 +379,16 @@ def _meaningless(settings: Settings) -> str | None:
         return "baseline='auto' and clean=True need refine=True, which tells lines from the rest"
     if settings.absorption and settings.sign == "negative":
         return "with absorption=True, components are optical depths and positive; drop sign"
+    if settings.zero_level is not None and not settings.absorption:
+        return "zero_level is the light in a black core, so it needs absorption=True (--absorption)"
+    if not settings.refine and (settings.redshift is not None or settings.zero_level == "fit"):
+        return "redshift and zero_level='fit' need refine=True; the published algorithm has neither"
     if settings.multiplet is None:
         return None
     multiplet = multiplets.find_multiplet(settings.multiplet)
     atomic = multiplets.atomic_data(multiplet) is not None
     if not settings.refine and multiplet.rest.size > 1:
         return "a multiplet needs refine=True, since the published guesses are of single lines"
-    if atomic and not settings.absorption:
-        return "this multiplet has oscillator strengths, so it needs absorption=True (--absorption)"
     if atomic and settings.profile == "lorentzian":
         return "this multiplet's lines are Voigt profiles with natural damping; drop profile"
     if multiplet.opacity and settings.absorption:
@@ -315,16 +428,9 @@ def resolve(settings: Settings | None, overrides: dict[str, Any]) -> Settings:
 
 def to_record(settings: Settings) -> dict[str, Any]:
     """Return the settings as plain values for JSON."""
-    fields = {
-        name: {"value": value.value, "unit": str(value.unit)}
-        if isinstance(value, u.Quantity)
-        else value
-        for name, value in vars(settings).items()
-    }
+    fields = {name: _plain(value) for name, value in vars(settings).items()}
     if is_unset(settings.snr_threshold):
         del fields["snr_threshold"]
-    if isinstance(settings.multiplet, Multiplet):
-        fields["multiplet"] = multiplets.to_record(settings.multiplet)
     return {"format": "specutils-agd settings", "format_version": FORMAT_VERSION, **fields}
 
 
@@ -338,7 +444,7 @@ def from_record(record: Any) -> Settings:
             f"up to version {FORMAT_VERSION}; upgrade specutils-agd"
         )
     fields = {
-        name: u.Quantity(value["value"], value["unit"]) if isinstance(value, dict) else value
+        name: _restored(value)
         for name, value in record.items()
         if name not in ("format", "format_version", "multiplet")
     }

@@ -1,18 +1,11 @@
 """Units as they are spelt in headers and in the names of columns."""
 
 import re
-from typing import Any
 
 import astropy.units as u
 
 from ._quiet import quietly
 
-DOPPLER = {
-    "radio": u.doppler_radio,
-    "optical": u.doppler_optical,
-    "relativistic": u.doppler_relativistic,
-}
-VELOCITY_TYPES = {"radio": "VRAD", "optical": "VOPT", "relativistic": "VELO"}
 BRACKETS = r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]"
 
 _NAMES = "m km cm mm um nm s Hz kHz MHz GHz THz eV keV Jy K mK beam pixel deg arcsec rad sr erg"
@@ -44,6 +37,9 @@ def parse_unit(text: str) -> u.UnitBase | None:
     text = text.strip()
     if len(text) > 80:
         return None
+    if (power := re.fullmatch(r"\((.+)\) ?(?:\*\*|\^) ?\(?(-?\d)\)?", text)) and ")/(" not in text:
+        if (inner := parse_unit(power[1])) is not None:
+            return inner ** int(power[2])
     # In capitals, case carries no meaning: "M/S" has nothing to do with siemens.
     capitals = text.isupper()
     for pattern, replacement in _REWRITES:
@@ -69,18 +65,3 @@ def is_axis_unit(unit: u.UnitBase | None) -> bool:
 def is_flux_unit(unit: u.UnitBase | None) -> bool:
     flux_like = (u.K, u.Jy, u.Jy / u.beam, u.Jy / u.pix, u.Jy / u.sr, u.W / u.m**3, u.count)
     return unit is not None and bool(unit.is_equivalent(flux_like))
-
-
-def refraction(wavelength: u.Quantity) -> Any:
-    """Return the refractive index of air at a wavelength in air, by Edlen (1953) as wcslib does.
-
-    specutils has the formula, but refuses a whole band if one channel is below 250 nm.
-    """
-    square = wavelength.to_value(u.um) ** -2
-    return 1 + 6.4328e-5 + 2.94981e-2 / (146 - square) + 2.554e-4 / (41 - square)
-
-
-def in_air(rest: u.Quantity) -> u.Quantity:
-    """Return the wavelength in air of a frequency, or of a wavelength in vacuum."""
-    vacuum = rest.to(u.AA, u.spectral())
-    return vacuum / refraction(vacuum / refraction(vacuum))

@@ -40,7 +40,6 @@ def builds() -> dict[str, list[str]]:
     builds = {"baseline": FLAGS}
     if platform.machine() == "x86_64":
         builds["avx2"] = [*FLAGS, "-march=x86-64-v3"]
-        builds["avx512"] = [*FLAGS, "-march=x86-64-v4"]
     return builds
 
 

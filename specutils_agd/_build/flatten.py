@@ -12,6 +12,7 @@ import copy
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 # The aliases of `layout`, in Pythran's notation.
 _ARRAYS = {
@@ -35,6 +36,7 @@ class Source:
     constants: dict[str, ast.expr] = field(default_factory=dict)
     records: dict[str, dict[str, ast.AnnAssign]] = field(default_factory=dict)
     functions: dict[str, ast.FunctionDef] = field(default_factory=dict)
+    returns: dict[str, ast.expr | None] = field(default_factory=dict)
     paths: set[Path] = field(default_factory=set)
 
     def gather(self, path: Path) -> "Source":
@@ -49,6 +51,7 @@ class Source:
                 self.constants[self._unused(ast.unparse(node.targets[0]))] = node.value
             elif isinstance(node, ast.FunctionDef):
                 self.functions[self._unused(node.name)] = node
+                self.returns[node.name] = node.returns
             elif isinstance(node, ast.ClassDef):
                 fields = (each for each in node.body if isinstance(each, ast.AnnAssign))
                 self.records[self._unused(node.name)] = {ast.unparse(f.target): f for f in fields}
@@ -146,8 +149,36 @@ class _Rewrite(ast.NodeTransformer):
         scalars = f"np.array([{', '.join(floats)}]), np.array([{', '.join(ints)}], np.int64)"
         return _expression(f"({', '.join([scalars, *listed(None, '')])})")
 
-    def visit_Assign(self, node: ast.Assign) -> ast.AST:
+    def _annotation(self, node: ast.expr) -> Any:
+        """Return the annotation of a variable, or of what a call returns."""
+        if isinstance(node, ast.Call):
+            return self.source.returns[ast.unparse(node.func)]
+        return self.types.get(ast.unparse(node)) or self.arguments[ast.unparse(node)]
+
+    def _bind(self, target: ast.expr, annotation: Any, value: str) -> list[ast.stmt]:
+        """Declare a name, or each name of a tuple, that is taken from an expression."""
+        if isinstance(target, ast.Name):
+            self.types.setdefault(target.id, annotation)
+            return [self._declare(target.id, annotation, _detach(_expression(value), annotation))]
+        pairs = enumerate(zip(getattr(target, "elts", []), annotation.slice.elts, strict=True))
+        return [line for i, pair in pairs for line in self._bind(*pair, f"{value}[{i}]")]
+
+    def visit_For(self, node: ast.For) -> ast.AST:
+        self.generic_visit(node)
+        if not isinstance(node.iter, ast.Name):
+            return node
+        index, kind = f"index_{node.lineno}", self._annotation(node.iter).slice
+        body = self._bind(node.target, kind, f"{node.iter.id}[{index}]") + node.body
+        places = _expression(f"range(len({node.iter.id}))")
+        return ast.For(ast.Name(index, ast.Store()), places, body, [], lineno=node.lineno)
+
+    def visit_Assign(self, node: ast.Assign) -> ast.AST | list[ast.stmt]:
         target = node.targets[0]
+        if isinstance(target, ast.Tuple):
+            name, kind = f"unpacked_{node.lineno}", self._annotation(node.value)
+            if isinstance(node.value, ast.Name):
+                return self._bind(target, kind, node.value.id)
+            return [self._declare(name, kind, node.value), *self._bind(target, kind, name)]
         if isinstance(target, ast.Name) and target.id in self.types:
             return self._declare(target.id, self.types[target.id], node.value)
         # A bare copy would make Pythran treat the array and the value as aliases.
@@ -173,6 +204,15 @@ class _Rewrite(ast.NodeTransformer):
         return [declaration, ast.Return(ast.Name("returned", ast.Load()))]
 
 
+def _exported(annotation: Any) -> str:
+    """Spell an argument's type for an export. Without an order, each matrix doubles the build."""
+    if isinstance(annotation, ast.Subscript):
+        return f"({', '.join(map(_exported, getattr(annotation.slice, 'elts', [])))})"
+    kind, array = "int64" if annotation.id.startswith("Int") else "float", annotation.id in _ARRAYS
+    shape = "[:, :] order(C)" if annotation.id.endswith("Matrix") else "[]"
+    return kind + shape if array else annotation.id
+
+
 def flatten(entry: Path, values: dict[str, float] | None = None) -> str:
     """Return the source of the module ``entry`` and of all that it imports from its package.
 
@@ -180,7 +220,10 @@ def flatten(entry: Path, values: dict[str, float] | None = None) -> str:
     """
     source = Source().gather(entry)
     source.constants |= {name: ast.Constant(value) for name, value in (values or {}).items()}
-    parts = re.findall(r"^# pythran export .*(?:\n#  .*)*", entry.read_text("utf-8"), re.MULTILINE)
+    parts = []
+    for name in re.findall(r"^# pythran export (\w+)", entry.read_text("utf-8"), re.MULTILINE):
+        kinds = (_exported(each.annotation) for each in source.functions[name].args.args)
+        parts.append(f"# pythran export {name}({', '.join(kinds)})")
     parts += ["import math", "import numpy as np"]
     for function in source.functions.values():
         rewriter = _Rewrite(function, source)

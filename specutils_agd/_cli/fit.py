@@ -64,7 +64,7 @@ def _refuse(arguments: argparse.Namespace, names: tuple[str, ...], kind: str) ->
 
 def _in_air(spectrum: Any) -> Any:
     """Mark a spectrum as the readers mark one whose file says that it is in air."""
-    from .._units import in_air
+    from .._inputs.frames import in_air
 
     axis = spectrum.spectral_axis
     if not axis.unit.is_equivalent("m"):

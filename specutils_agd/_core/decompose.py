@@ -10,7 +10,7 @@ from .._inputs.spectra import Spectra, unpack, warn_of_bad_errors
 from .._records.records import SpectrumFit
 from .._settings import Settings, resolve
 from .._solver.solver import Solver
-from .advice import advise
+from .advice import advise, check_continuum
 from .result import Decomposition
 
 __all__ = ["decompose"]
@@ -35,7 +35,7 @@ def decompose(
         `Settings.auto` suits a raw band, with a continuum, standing waves or interference.
     noise : `~astropy.units.Quantity` or array-like, optional
         One value, or one for each channel, to use in place of the spectrum's uncertainty.
-    region : `~specutils.SpectralRegion`, optional
+    region : `~specutils.SpectralRegion` or pair of `~astropy.units.Quantity`, optional
         Fit only these channels.
     **overrides
         Fields of `Settings`, such as ``sign="both"``, ``baseline=1``, ``profile="voigt"``,
@@ -75,6 +75,7 @@ def decompose_unpacked(spectrum: Spectra, settings: Settings, region: Any = None
     spectrum = Spectra(spectrum.axis, spectrum.unit, *own)  # type: ignore[arg-type]
     inside = None if region is None else spectrum.axis.select(region)
     solver = Solver(spectrum.axis, settings, inside)
+    check_continuum(spectrum, settings)
     warn_of_bad_errors(spectrum.count_bad_errors(), stacklevel=3)
     fit = SpectrumFit(spectrum, solver, solver.solve(spectrum))
     if advice := advise(fit):

@@ -128,7 +128,7 @@ class AGDFitter(Fitter):
         if isinstance(x, u.Quantity) or isinstance(y, u.Quantity):
             found = result.model.copy()
         else:
-            found = fit.solver.model(fit.solution.components, fit.covariance, None)
+            found = fit.solver.model(fit.solution, fit.covariance, None)
         self.fit_info = {
             "decomposition": result,
             "n_components": len(result),

@@ -64,7 +64,7 @@ class Decomposition(Writable):
         is ``model * baseline``.
         """
         fit = self._record
-        return fit.solver.model(fit.solution.components, fit.covariance, fit.spectrum.unit)
+        return fit.solver.model(fit.solution, fit.covariance, fit.spectrum.unit)
 
     @cached_property
     def components(self) -> QTable:
@@ -74,20 +74,22 @@ class Decomposition(Writable):
         (one sigma). So do ``velocity`` and ``velocity_fwhm``, which a frequency or wavelength
         axis with a rest value and a convention adds. ``significance`` is the signal-to-noise
         ratio over the whole line. :doc:`/models` has the columns of other line models.
-        ``flags`` lists, with commas, any of:
-
-        - ``blended``: it meets another component within their half-maximum widths;
-        - ``edge``: its centre is within one FWHM of an end of the data;
-        - ``unresolved``: its FWHM is under two channels, or under the resolution;
-        - ``masked``: channels within its half-maximum width were left out;
-        - ``saturated``: its core is black, so its optical depth is poorly bounded;
-        - ``at_limit``: its width is at ``min_fwhm`` or ``max_fwhm``, or their defaults;
-        - ``like_baseline``: the baseline could take up most of it;
-        - ``unconstrained``: the data do not bound its ``tau`` or ``lorentz_fwhm``;
-        - ``ambiguous``: another redshift fits as well;
-        - ``unconverged``: the optimiser stopped short of the least chi-squared.
+        :doc:`/results` explains the ``flags``.
         """
         return self._record.table()
+
+    @cached_property
+    def lines(self) -> QTable:
+        """A row for each line of each source, summed over that source's components.
+
+        A source is the components within 1,000 km/s of one another, or without a multiplet a blend.
+        A hyperfine pattern is one line. Lines in the band have rows even if they are not detected.
+
+        The columns are ``source``, ``name``, ``rest``, ``mean``, ``flux``, ``equivalent_width`` and
+        ``rest_equivalent_width``, each measurement's ``_error``, ``detected`` and ``flux_limit``.
+        :doc:`/results` describes them.
+        """
+        return self._record.lines()
 
     @cached_property
     def guesses(self) -> QTable:
@@ -152,8 +154,8 @@ class Decomposition(Writable):
 
         Parameters
         ----------
-        region : `~specutils.SpectralRegion`, optional
-            Use only the components that are centred in it. Each counts whole.
+        region : `~specutils.SpectralRegion` or pair of `~astropy.units.Quantity`, optional
+            Use only the lines that are centred in it. Each counts whole.
 
         Returns
         -------
@@ -162,10 +164,13 @@ class Decomposition(Writable):
             the rest are NaN.
 
             - ``area``: the flux, which in absorption is the integral of the optical depth;
+            - ``flux``: the energy flux, if the data are a flux density;
+            - ``column_density``, for a multiplet with oscillator strengths;
             - ``centroid`` and ``dispersion``: the first and second moments, for which each
               component counts as a Gaussian of its ``area``, ``mean`` and ``fwhm``;
             - ``w50`` and ``w20``: the full widths, between the outermost points at 50% and 20%
-              of the peak. Widths are intrinsic, and a multiplet counts as its reference line;
+              of the peak. Widths are intrinsic, and a multiplet counts as its reference line,
+              or if the region lacks that, as the strongest there;
             - ``equivalent_width``: positive in absorption; NaN unless there is a continuum, three
               of its own errors above zero;
             - ``residual_area``: the integral of `residual` over the region, less any of ``area``

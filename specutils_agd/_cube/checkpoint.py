@@ -23,7 +23,7 @@ from .._store import version1
 from .._store.blocks import MANIFEST, BlockFolder
 
 FORMAT = "specutils-agd checkpoint"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def describe_run(source: Source, solver: Solver, neighbors: bool, sample: str) -> dict[str, Any]:
@@ -71,7 +71,7 @@ def reserved(path: str | os.PathLike[str]) -> Iterator[Path]:
 class Checkpoint:
     """A reserved folder of finished blocks, made anew or checked against the run in hand.
 
-    ``block_size`` and ``pooled`` are those of the run that began it.
+    ``block_size``, ``pooled`` and the format ``version`` are those of the run that began it.
     """
 
     def __init__(self, folder: Path, run: dict[str, Any], block_size: int, pooled: Any) -> None:
@@ -99,8 +99,11 @@ class Checkpoint:
         """Adopt a manifest; return the package's version in it, and its run."""
         try:
             record = json.loads(manifest.read_bytes())
-            if record["format"] != FORMAT or record["format_version"] not in (1, FORMAT_VERSION):
+            if record["format"] != FORMAT or record["format_version"] not in range(
+                1, FORMAT_VERSION + 1
+            ):
                 raise ValueError("it is of a later format; upgrade specutils-agd")
+            self.version = record["format_version"]
             self.block_size = max(int(record["block_size"]), 1)
             self.pooled = record["pooled"] if "pooled" in record else version1.pooled(record)
             digest = hashlib.sha256(json.dumps([record["run"], self.pooled]).encode())

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.advice import advise_on_cube
+from .._core.advice import advise_on_cube, check_continuum
 from .._exceptions import AGDWarning
 from .._inputs.cubes import Source
 from .._inputs.spectra import warn_of_bad_errors
@@ -57,7 +57,7 @@ def decompose_cube(
     noise : `~astropy.units.Quantity`, array-like or cube, optional
         One value, a map, one value for each channel, or one for each value of the cube. As in
         `decompose` it sets the weights, and its level is checked against each spectrum.
-    region : `~specutils.SpectralRegion`, optional
+    region : `~specutils.SpectralRegion` or pair of `~astropy.units.Quantity`, optional
         Fit only these channels.
     neighbors : bool, optional
         Whether adjacent spectra supply starting points and evidence. By default they do where
@@ -106,16 +106,17 @@ def decompose_cube(
 
     check_files = watch(source)
     sample = read_sample(source)[1]
+    check_continuum(sample, settings)
     pooled = (
         pool_noise(source, sample, solver) if source.frame.is_image and settings.refine else None
     )
     with ExitStack() as stack:
-        store = None
+        store, version = None, solver.version
         if checkpoint is not None:
             run = describe_run(source, solver, neighbors, fingerprint(sample))
             store = Checkpoint(stack.enter_context(reserved(checkpoint)), run, block_size, pooled)
-            block_size, pooled = store.block_size, store.pooled
-        solver = Solver(source.axis, settings, inside, pooled)
+            block_size, pooled, version = store.block_size, store.pooled, store.version
+        solver = Solver(source.axis, settings, inside, pooled, version)
         blocks = plan(plane, block_size, halo=int(neighbors))
         solution, bad_errors = _solve(engine, source, solver, blocks, store, progress, check_files)
         origin = origin_of(source, sample, noise is not None)

@@ -8,7 +8,8 @@ import dask.array as da
 import numpy as np
 
 from .._inputs.spectra import to_spectrum
-from .._records.records import CubeFit, fitted_channels
+from .._records.records import CubeFit
+from .._solver.calls import fitted_channels
 from .blocks import default_block_size
 from .data import Data
 
@@ -45,6 +46,7 @@ class _Values:
 def make_cube(fit: CubeFit, data: Data | None) -> Any:
     """Return the model, or with ``data`` the residual, as the kind of data that came in."""
     frame, unit, solver, values = fit.frame, fit.unit, fit.solver, _Values(fit, data)
+    unit = solver.strength_unit(unit) if data is None else unit  # in absorption the model is I/I0
     channels, height, width = values.shape
     size = default_block_size(height * width, channels, 1)
     chunks = (-1, max(size // width, 1), size)

@@ -10,13 +10,15 @@ import numpy as np
 from .._inputs.axis import Axis
 from .._inputs.cubes import Source
 from .._inputs.spectra import Spectra
-from .._records.records import fitted_channels
 from .._settings import Settings
+from .._solver.calls import fitted_channels
 from .._solver.solution import Solution
-from .._solver.solver import MAX_LAG, Solver
+from .._solver.solver import Solver
 
 _SAMPLE_VALUES = 2**15
 _FEWEST_POOLED = 1000
+# Spectra are laid this many channels apart, so that their noise does not meet.
+_LONGEST_LAG = 48
 # With fewer channels a spectrum knows its own variance to no better than a fifth.
 _FEW_CHANNELS = 64
 _FEWEST_SPECTRA = 20
@@ -46,7 +48,7 @@ def _pool_correlation(sample: Spectra, solver: Solver, solution: Solution) -> di
 
     Their line-free residuals, scaled and laid end to end, are measured as one long spectrum.
     """
-    noise, total = solution.fits["noise"][:, None], solver.evaluate(solution)
+    noise, total = solution.fits["noise"][:, None], solver.evaluate(solution, "all")
     lines = total - solver.evaluate(solution, "baseline")
     quiet = fitted_channels(sample, solver, solution) & (np.abs(lines) < 2 * noise)
     quiet &= sample.flux != 0
@@ -60,7 +62,7 @@ def _pool_correlation(sample: Spectra, solver: Solver, solution: Solution) -> di
         residual -= quiet * residual.sum(1, keepdims=True) / quiet.sum(1, keepdims=True)
         residual /= np.sqrt((residual**2).sum(1, keepdims=True) / quiet.sum(1, keepdims=True))
     placed = solver.grid.place(np.where(quiet, residual, np.nan))
-    joined = np.pad(placed, [(0, 0), (0, MAX_LAG)], constant_values=np.nan).ravel()[: 2**20]
+    joined = np.pad(placed, [(0, 0), (0, _LONGEST_LAG)], constant_values=np.nan).ravel()[: 2**20]
     axis = Axis(np.arange(float(joined.size)), u.pix)
     measured = Solver(axis, Settings(penalty=1e12)).solve(Spectra(axis, u.one, joined[None]))
     return {name: float(measured.fits[f"noise_{name}"][0]) for name in ("correlation", "length")}

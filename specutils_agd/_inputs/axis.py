@@ -1,31 +1,33 @@
 """A spectral axis, and the grid on which the kernels see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from .._units import DOPPLER
+from .frames import KMS, LIGHT, Scale, doppler_ratio, in_vacuum
 
 MOST_CHANNELS = 2**23
-KMS = u.km / u.s
 
 
-def _to_velocity(unit: Any, rest: u.Quantity, convention: str, shift: float, values: Any) -> Any:
-    return u.Hz.to(KMS, unit.to(u.Hz, values, u.spectral()), DOPPLER[convention](rest)) + shift
+def _to_velocity(scale: Scale, shift: float, values: Any) -> Any:
+    return scale.velocities(values)[0] + shift
 
 
-def _from_velocity(unit: Any, rest: u.Quantity, convention: str, shift: float, values: Any) -> Any:
-    return u.Hz.to(unit, KMS.to(u.Hz, values - shift, DOPPLER[convention](rest)), u.spectral())
+def _from_velocity(scale: Scale, shift: float, values: Any) -> Any:
+    ratio = doppler_ratio(values - shift, scale.convention or "radio")
+    return scale.positions(ratio * scale.rest_frequency)
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
     """Channel positions in the user's order and unit.
 
-    ``radial_velocity``, in km/s, is added to velocities, as in ``Spectrum.velocity``.
+    ``radial_velocity``, in km/s, is added to velocities, as in ``Spectrum.velocity``. With ``air``,
+    ``rest`` is in air too, as specutils needs it. ``density`` says whether the flux is for each unit
+    of "frequency" or of "wavelength".
     """
 
     values: np.ndarray
@@ -33,7 +35,8 @@ class Axis:
     rest: u.Quantity | None = None
     convention: str | None = None
     radial_velocity: float = 0.0
-    air: bool = False  # whether wavelengths are in air
+    air: bool = False
+    density: str | None = None
 
     def __post_init__(self) -> None:
         if self.values.size > MOST_CHANNELS:
@@ -64,11 +67,17 @@ class Axis:
         # astropy's equivalencies hold lambdas, which cannot be pickled.
         return {name: value for name, value in vars(self).items() if name != "equivalencies"}
 
+    @cached_property
+    def scale(self) -> Scale:
+        """What its numbers mean."""
+        rest = in_vacuum(self.rest) if self.air and self.rest is not None else self.rest
+        return Scale(self.unit, rest, self.convention, self.air)
+
     @property
     def has_velocity(self) -> bool:
         """Whether a frequency or wavelength axis can also be given as velocity."""
         known = self.rest is not None and self.convention is not None
-        return known and self.unit.is_equivalent(u.Hz, u.spectral())
+        return known and self.scale.is_spectral
 
     @cached_property
     def equivalencies(self) -> list[Any]:
@@ -76,11 +85,26 @@ class Axis:
             return u.spectral()
         # astropy's own know no wavenumbers, and no radial velocity.
         shift = self.radial_velocity if self.has_velocity else 0.0
-        ways = (self.rest.to(u.Hz, u.spectral()), self.convention, shift)
+        scales = (replace(self.scale, unit=unit) for unit in (u.Hz, u.m, u.J, u.m**-1))
         return u.spectral() + [
-            (unit, KMS, partial(_to_velocity, unit, *ways), partial(_from_velocity, unit, *ways))
-            for unit in (u.Hz, u.m, u.J, u.m**-1)
+            (s.unit, KMS, partial(_to_velocity, s, shift), partial(_from_velocity, s, shift))
+            for s in scales
         ]
+
+    def air_offset(self) -> float:
+        """Return the km/s by which its numbers are off, if they are taken to be in vacuum."""
+        middle, naive = self.values.mean(), replace(self.scale, air=False)
+        return float(LIGHT * np.log(naive.frequencies(middle) / self.scale.frequencies(middle)))
+
+    def channel_widths(self) -> np.ndarray:
+        """Return the width of each channel; one beside a gap does not take in the gap."""
+        order, widths = np.argsort(self.values), np.empty(self.values.size)
+        steps = np.pad(np.diff(self.values[order]), 1, mode="edge")
+        mean, longer = (steps[1:] + steps[:-1]) / 2, np.maximum(steps[1:], steps[:-1])
+        # Where two arms overlap, the steps alternate, and none is much longer than those near it.
+        usual = np.sort(np.lib.stride_tricks.sliding_window_view(np.pad(steps, 4, "reflect"), 10))
+        widths[order] = np.where(longer > 1.75 * usual[:, 7], 2 * mean - longer, mean)
+        return widths
 
     def to_values(self, position: u.Quantity, name: str) -> np.ndarray:
         """Convert positions to the unit of the axis."""
@@ -103,18 +127,40 @@ class Axis:
         centre = self.quantity.mean().to(width.unit, self.equivalencies)
         return float(np.ptp(self.to_values(centre + width * [-0.5, 0.5], name)))
 
-    def select(self, region: Any) -> np.ndarray:
-        """Mark the channels inside a `~specutils.SpectralRegion`, ends included."""
-        if not hasattr(region, "subregions"):
-            raise TypeError(f"region must be a SpectralRegion, not {type(region).__name__}")
-        inside = np.zeros(self.values.size, bool)
-        for bounds in region.subregions:
+    def spans(self, region: Any) -> list[np.ndarray]:
+        """Return the ends of each part of a `~specutils.SpectralRegion`, or of a pair."""
+        parts = getattr(region, "subregions", None)
+        if parts is None and isinstance(region, tuple | list | u.Quantity) and np.iterable(region):
+            paired = len(region) == 2 and all(
+                hasattr(end, "unit") and end.isscalar for end in region
+            )
+            parts = [region] if paired else None
+        if parts is None:
+            raise TypeError(
+                "region must be a SpectralRegion or a pair of quantities, "
+                f"not {type(region).__name__}"
+            )
+        channels, found = np.arange(self.values.size), []
+        for bounds in parts:
             if bounds[0].unit == u.pix and self.unit != u.pix:
-                positions, ends = np.arange(inside.size), [bound.value for bound in bounds]
+                first, last = sorted(bound.value for bound in bounds)
+                outside = last < 0 or first > channels[-1]
+                ends = np.interp([first, last], channels, self.values) * (np.nan if outside else 1)
             else:
-                positions, ends = self.values, [self.to_values(b, "region") for b in bounds]
-            slack = 1e-12 * np.abs(positions)  # conversions round
-            inside |= (positions + slack >= min(ends)) & (positions - slack <= max(ends))
+                ends = np.array([self.to_values(bound, "region") for bound in bounds])
+            found.append(np.sort(ends))
+        return found
+
+    def within(self, region: Any, positions: np.ndarray) -> np.ndarray:
+        """Mark the positions inside a region, ends included."""
+        inside, slack = np.zeros(positions.shape, bool), 1e-12 * abs(positions)  # conversions round
+        for low, high in self.spans(region):
+            inside |= (positions + slack >= low) & (positions - slack <= high)
+        return inside
+
+    def select(self, region: Any) -> np.ndarray:
+        """Mark the channels inside a region, of which there must be some."""
+        inside = self.within(region, self.values)
         if not inside.any():
             raise ValueError(
                 f"region holds no channel of the spectral axis, which runs from "

@@ -36,6 +36,15 @@ class Frame:
     wcs: WCS | None = None  # (x, y, spectral) for a spectral-cube cube; else (x, y), if known
     beam: Any = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A Beam that is copied or pickled loses its axes.
+        beam = self.beam
+        return _frame, (
+            self.shape,
+            self.wcs,
+            None if beam is None else (beam.major, beam.minor, beam.pa),
+        )
+
     @property
     def is_image(self) -> bool:
         return len(self.shape) == 2
@@ -44,6 +53,12 @@ class Frame:
     def plane(self) -> tuple[int, ...]:
         """The shape as rows and columns; a stack is one row."""
         return self.shape if self.is_image else (1, math.prod(self.shape))
+
+
+def _frame(shape: tuple[int, ...], wcs: WCS | None, axes: Any) -> Frame:
+    from radio_beam import Beam
+
+    return Frame(shape, wcs, axes and Beam(*axes))
 
 
 def holder(array: Any) -> Any:

@@ -2,14 +2,15 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from .._exceptions import AGDWarning
-from .._units import VELOCITY_TYPES, in_air
-from .axis import KMS, Axis
+from .axis import Axis
+from .frames import KMS, VELOCITY_TYPES, density_of, in_air
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,40 @@ def _stated_error(spectrum: Any) -> np.ndarray | None:
     return to_flux(error, spectrum.flux.unit, "the uncertainty")
 
 
+@lru_cache(64)
+def density_kind(unit: u.UnitBase) -> str | None:
+    """Return `Axis.density` for data in ``unit``."""
+    density = density_of(unit)
+    return density and density[0]
+
+
+def _names_air(spectrum: Any) -> bool:
+    """Tell whether the header or the WCS that specutils kept says that wavelengths are in air."""
+    header = spectrum.meta.get("header")
+    cards = header.items() if hasattr(header, "items") else ()
+    kinds = [value for key, value in cards if str(key).startswith(("CTYPE", "TUCD"))]
+    kinds += getattr(spectrum.meta.get("original_wcs"), "world_axis_physical_types", None) or []
+    kinds += list(getattr(getattr(spectrum.wcs, "wcs", None), "ctype", ()))
+    return any(str(kind).startswith("AWAV") or "obs.atmos" in str(kind) for kind in kinds)
+
+
+def _spectrum_axis(spectrum: Any) -> Axis:
+    axis, meta = Axis.of(spectrum.spectral_axis), spectrum.meta
+    changes: dict[str, Any] = {}
+    # A Spectrum holds no convention without a rest value.
+    if axis.rest is None and meta.get("velocity_convention") in VELOCITY_TYPES:
+        changes["convention"] = meta["velocity_convention"]
+    if density := density_kind(spectrum.flux.unit):
+        changes["density"] = density
+    if meta.get("medium") == "air":
+        changes["air"] = True
+    elif "medium" not in meta and _names_air(spectrum):
+        # A header's rest value is in vacuum; specutils has used it as it is for any velocities.
+        convert = axis.rest is not None and not axis.scale.is_velocity
+        changes |= {"air": True, "rest": in_air(axis.rest) if convert else axis.rest}
+    return replace(axis, **changes) if changes else axis
+
+
 def radio_axis(data: Any) -> Axis:
     """Return the axis of a spectral-cube cube or spectrum, with its rest value and convention."""
     wcs = data.wcs.wcs
@@ -113,7 +148,8 @@ def radio_axis(data: Any) -> Axis:
     air = kind == "AWAV" and positions.unit.is_equivalent(u.m)
     if air and rest is not None:
         rest = in_air(rest)  # The header's is in vacuum.
-    return Axis(np.array(positions.value, float), positions.unit, rest, convention, air=air)
+    values = np.array(positions.value, float)
+    return Axis(values, positions.unit, rest, convention, air=air, density=density_kind(data.unit))
 
 
 def file_error(data: Any, stacklevel: int) -> Any:
@@ -165,12 +201,7 @@ def _restore_saturated(spectrum: Any) -> tuple[np.ndarray, ...]:
 
 def unpack_stack(spectrum: Any, noise: Any = None) -> Spectra:
     """Unpack a specutils spectrum of any shape; ``noise`` is one value, or one for each channel."""
-    axis = Axis.of(spectrum.spectral_axis)
-    # A Spectrum holds no convention without a rest value.
-    if axis.rest is None and spectrum.meta.get("velocity_convention") in VELOCITY_TYPES:
-        axis = replace(axis, convention=spectrum.meta["velocity_convention"])
-    if spectrum.meta.get("medium") == "air" and axis.unit.is_equivalent(u.m):
-        axis = replace(axis, air=True)
+    axis = _spectrum_axis(spectrum)
     unit, shape, size = spectrum.flux.unit, spectrum.flux.shape, axis.values.size
     if size == 0:
         raise ValueError("too few channels: the spectrum has 0")
@@ -264,6 +295,8 @@ def to_spectrum(axis: Axis, flux: u.Quantity, **others: Any) -> Any:
 
     if axis.rest is not None:
         others.update(rest_value=axis.rest, velocity_convention=axis.convention)
+    if axis.air:
+        others["meta"] = {**others.get("meta", {}), "medium": "air"}
     if axis.radial_velocity:
         others["radial_velocity"] = axis.radial_velocity * KMS
     if flux.ndim > 1 and hasattr(Spectrum, "spectral_axis_index"):

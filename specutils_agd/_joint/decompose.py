@@ -8,9 +8,9 @@ import astropy.units as u
 import numpy as np
 
 from .._exceptions import AGDWarning
+from .._inputs.frames import KMS
 from .._inputs.spectra import Spectra
 from .._records.records import JointFit, SpectrumFit
-from .._records.tables import KMS
 from .._settings import Settings, resolve
 from .._solver.joint import Gas
 from .._solver.solution import parameters

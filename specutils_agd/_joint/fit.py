@@ -48,8 +48,5 @@ def fit_emission(bins: Bins, priors: Priors, background: float, penalty: float) 
     rows = priors.centres.copy()
     rows[:, SPIN] = np.clip(tuning.STARTING_SHARE * ceiling, tuning.LEAST_TYPICAL_SPIN, typical)
     start = Gas(rows[None], np.argsort(stddev)[None], np.ones(1), background)
-    overlaps = _overlaps(priors.centres)
-    movable = np.flatnonzero(overlaps.any(axis=1))
-    deepest = movable[np.argsort(-peak[movable])][: tuning.MOST_MOVED]
     emission = bins.v, bins.flux, bins.error
-    return fit_gas(emission, start, priors, penalty, tuning.MOST_STEPS, deepest, *design(overlaps))
+    return fit_gas(emission, start, priors, penalty, *design(_overlaps(priors.centres)))

@@ -7,10 +7,9 @@ import astropy.units as u
 import numpy as np
 
 from .._inputs.axis import Axis
+from .._inputs.frames import KMS, doppler_ratio, doppler_velocity
 from .._inputs.spectra import Spectra, unpack
-from .._records.tables import KMS
 from .._settings import Settings, check_number
-from .._units import DOPPLER
 
 
 def check_quantity(name: str, value: Any, unit: u.UnitBase, high: float = np.inf) -> float:
@@ -32,9 +31,7 @@ def _convert(name: str, data: Spectra, unit: u.UnitBase, convention: str | None)
         )
     v = axis.quantity.to_value(KMS, replace(axis, radial_velocity=0.0).equivalencies)
     if axis.convention not in (None, convention):
-        # The rest value cancels.
-        frequencies = KMS.to(u.Hz, v, DOPPLER[str(axis.convention)](1 * u.GHz))
-        v = u.Hz.to(KMS, frequencies, DOPPLER[str(convention)](1 * u.GHz))
+        v = doppler_velocity(doppler_ratio(v, str(axis.convention)), str(convention))
     return Spectra(
         Axis(v + axis.radial_velocity, KMS, axis.rest, convention),
         unit,

@@ -41,9 +41,6 @@ OVERLAP = 0.005
 # These bound the cost of a fit, which grows as the cube of the number of components.
 MOST_ABSORBERS = 64
 MOST_WARM = 16
-MOST_MOVED = 12
-# The most steps in one fit of the search.
-MOST_STEPS = 30
 
 # Errors follow the scatter of the residual over this many bins, and its correlation up to this.
 SCATTER_BINS = 17

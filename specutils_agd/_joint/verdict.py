@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from .._core.advice import advise
+from .._core.advice import AUTO, advise
 from .._records.records import SpectrumFit
 from .._solver.codes import FLAGS
 from .._solver.joint import GasFit
 from .tuning import MOST_BEND, MOST_WARM, POOR_CHI2
-
-_AUTO = "use Settings.auto() (--auto)"
 
 
 def _is_unsettled(absorption: SpectrumFit) -> bool:
@@ -20,12 +18,7 @@ def doubts_about(name: str, fit: SpectrumFit) -> list[str]:
     """Return what to warn of in the decomposition of one spectrum."""
     bad = fit.spectrum.count_bad_errors()
     left_out = bad and f"left out {bad} channel(s) whose uncertainty is zero, negative or NaN"
-    # Neither the other sign nor `Settings.auto` is a remedy here.
-    advice = (advise(fit) or "").partition("; use sign=")[0]
-    advice = advice.replace(f", or {_AUTO}", "").replace(f"{_AUTO}, or", "use")
-    advice = advice.replace(_AUTO, "remove them first")
-    if fit.status == "poor fit" and not advice:
-        advice = "Gaussians do not fit it well; look at the plot, and check its uncertainties"
+    advice = advise(fit, without=(AUTO, "use sign="))  # neither suits a joint fit
     return [f"{name}: {doubt}" for doubt in (left_out, advice) if doubt]
 
 

@@ -1,387 +1,377 @@
 """The compiled entry points. They validate nothing: `specutils_agd._solver` does.
 
-All take the axis ``x`` (channels,), and ``settings`` and tables laid out as in `layout`. ``flux``
-is (spectra, channels), with NaN for what to leave out; ``error`` has as many rows, one, or none.
-Given components are ``params`` (n, P), of which each spectrum has those from its entry in
-``starts`` (spectra + 1,) up to the next.
+All take the ``setup`` of `new_fit`. ``flux`` is (spectra, channels), with NaN for what to leave
+out; ``error`` has as many rows, one, or none. Given components are ``params`` (n, P), of which each
+spectrum has those from its entry in ``starts`` (spectra + 1,) up to the next.
 """
 
 import numpy as np
 
-from .fitting.covariance import group_correlation
+from .allocation import new_components, new_fit, room_for
+from .fitting.covariance import linearize_at, sandwich
 from .fitting.groups import find_groups, order_by_mean
+from .fitting.priors import add_priors
 from .layout import (
-    ABSORPTION,
     AMPLITUDE,
-    BOTH,
-    CAPACITY,
     COMPONENT_LIMIT,
-    COUNT,
-    CUTOFF,
-    FEWEST_CHANNELS,
-    FORM,
+    DEPTH_RANK,
     GUESS_ALPHA,
-    GUESS_ONLY,
-    MAX_COMPONENTS,
+    HUGE,
     MEAN,
-    MODEL,
-    MOMENTS,
-    MOST_COMPONENTS,
-    N_BASIS,
     N_GUESSES,
-    N_IGNORED,
     N_SUMMARY,
-    N_TERMS,
-    N_USED,
     NO_DATA,
     NO_SIGNAL,
     NOISE,
-    NOISE_LENGTH,
-    ORIGIN,
     PRIOR_CENTRE,
     PRIOR_WEIGHT,
     REDUCED_CHI2,
-    REFINE,
-    SEEN,
-    SIGNAL,
-    SIGNS,
-    SMOOTHING,
-    STATED,
     STATUS,
     STDDEV,
+    SUPPORTED,
     TOO_FEW_CHANNELS,
-    TRIAL,
-    VOUCHED,
-    WEIGHT,
     IntMatrix,
     IntVector,
     Matrix,
     Vector,
-    new_notes,
-    new_params,
-    take,
 )
-from .model.forward import draw_signal, rebuild, reweigh
-from .model.layers import add_light, band_of, finish_layers, transfer
-from .numerics.channels import clamp, dot, n_blocks
+from .likelihood.loading import has_enough, is_constant, load, strength_unit, total_used
+from .likelihood.red import measure_red_noise
+from .likelihood.trial import rebuild
+from .likelihood.weights import relative_weight, reweigh, set_cutoff
+from .model.components import count_wanted, is_wanted, select
+from .model.footprint import note_footprints
+from .model.layers import BRIGHTNESS, add_light, finish_layers, list_slopes, transfer
+from .numerics.channels import absorbs, clamp
 from .numerics.derivative import differentiate
-from .search.joint_fits import (
-    full_rows,
-    layer_data,
-    layer_equations,
-    layer_state,
-    new_layer_shapes,
-    try_arrangements,
-)
-from .search.joint_search import search_layers, settle_gas
-from .search.loading import is_constant, load, new_data, strength_unit
-from .search.neighbors import usable_neighbors
-from .search.pipeline import (
-    borrow,
-    first_guesses,
-    first_look,
-    fit_given,
-    fit_guesses,
-    measure_misfit,
-    search,
-)
-from .search.refine import count_wanted, enforce_limit
-from .search.report import (
-    describe_significant,
-    list_components,
-    list_ignored,
-    list_terms,
-    summarize,
-)
-from .search.restoring import add_variances, numbered_notes, restore
+from .proposals.guesses import guess
+from .quality.report import Report, as_vector, new_report, report_spectrum
+from .quality.restoring import add_given, add_others, add_variances, list_correlations, restore
+from .records import Components, Fit
+from .search.gas import search_gas, set_gas, store_gas, try_arrangement
+from .search.neighbors import borrow, usable_neighbors
+from .search.pipeline import first_look, fit_given, fit_guesses, search
+from .search.refine import enforce_limit
 
 
-def _new_summary(count: int) -> Matrix:
-    summary: Matrix = np.zeros((count, N_SUMMARY))
-    for row in range(count):
-        summary[row, NOISE] = np.nan
-        summary[row, NOISE_LENGTH] = 1.0
-        summary[row, REDUCED_CHI2] = np.nan
-    return summary
+def _list_guesses(fit: Fit, components: Components, report: Report, row: int) -> None:
+    order: IntVector = order_by_mean(components)
+    for j in range(len(order)):
+        if is_wanted(fit.options, components, order[j]):
+            report.guesses.append(strength_unit(fit) * components.rows[order[j], AMPLITUDE])
+            report.guesses.append(components.rows[order[j], MEAN])
+            report.guesses.append(components.rows[order[j], STDDEV])
+            report.summary[row, N_GUESSES] += 1.0
+    report.summary[row, GUESS_ALPHA] = fit.search.log_alpha if components.count > 0 else 0.0
 
 
-def _as_vector(values: list[float]) -> Vector:
-    out: Vector = np.empty(len(values))
-    for i in range(len(values)):
-        out[i] = values[i]
-    return out
+def _start(
+    fit: Fit, components: Components, flux: Matrix, error: Matrix, stencil: IntMatrix, pixel: int
+) -> None:
+    """Find the starting components of a loaded spectrum: its neighbourhood's, or its own guesses."""
+    others: list[int] = usable_neighbors(flux, stencil, pixel)
+    if len(others) < 2:
+        first_look(fit, components)
+        guess(fit, components)
+        return
+    borrow(fit, components, flux, error, stencil[pixel, 0], others)
+    count: int = components.count
+    load(fit, components, flux, stencil[pixel, 0], error)
+    first_look(fit, components)
+    components.count = count
+    for k in range(count):
+        components.rows[k, AMPLITUDE] /= strength_unit(fit)
+    note_footprints(fit, components)
 
 
-# pythran export decompose_batch(float[], float[:, :] order(C), float[:, :] order(C),
-#     int64[:, :] order(C), float[])
-def decompose_batch(
-    x: Vector, flux: Matrix, error: Matrix, stencil: IntMatrix, settings: Vector
-) -> tuple[Matrix, Vector, Vector, Vector, Vector]:
-    """Decompose rows of ``flux``.
-
-    Each row of ``stencil`` names one to decompose, then its neighbours (-1 for none). Return the
-    summaries and, flattened, the components, the guesses, the baselines' terms and the ignored
-    runs.
-    """
-    data: Matrix = new_data(x, settings)
-    params: Matrix = new_params(settings, min(MOST_COMPONENTS, len(x) // 3) + 1)
-    notes: Matrix = new_notes(len(params))
-    summary: Matrix = _new_summary(len(stencil))
-    components: list[float] = []
-    guesses: list[float] = []
-    terms: list[float] = []
-    ignored: list[float] = []
-    for pixel in range(len(stencil)):
-        own: int = stencil[pixel, 0]
-        state: Vector = load(data, settings, flux, own, error)
-        if state[N_USED] < FEWEST_CHANNELS + state[N_BASIS]:
-            summary[pixel, STATUS] = TOO_FEW_CHANNELS if state[N_USED] > 0.0 else NO_DATA
-            continue
-        constant: bool = is_constant(data)
-        count: int = 0
-        others = usable_neighbors(flux, stencil, pixel)
-        borrowed: bool = len(others) > 1 and not constant
-        if borrowed:
-            count = borrow(data, settings, params, notes, flux, error, own, others)
-            state = load(data, settings, flux, own, error)
-            for k in range(count):
-                params[k, AMPLITUDE] /= strength_unit(settings, state)
-        first_look(data, settings, state, params)
-        if not (borrowed or constant):
-            count = first_guesses(data, settings, state, params, notes)
-        for k in order_by_mean(params, count):
-            if params[k, AMPLITUDE] > 0.0 or settings[SIGNS] == BOTH:
-                guesses.append(strength_unit(settings, state) * params[k, AMPLITUDE])
-                guesses.append(params[k, MEAN])
-                guesses.append(params[k, STDDEV])
-                summary[pixel, N_GUESSES] += 1.0
-        summary[pixel, GUESS_ALPHA] = state[SMOOTHING] if count > 0 else 0.0
-        if settings[GUESS_ONLY] > 0.0:
-            continue
-
-        if constant:
-            rebuild(data, settings, state, params, 0)
-        elif settings[REFINE] > 0.0:
-            count = search(data, settings, state, params, notes, count, True)
-        else:
-            count = fit_guesses(data, settings, state, params, notes, count)
-        limited: bool = count_wanted(settings, params, count) > settings[MAX_COMPONENTS]
-        limited = limited or count >= state[CAPACITY]
-        count = enforce_limit(data, settings, state, params, notes, count)
-        table: Matrix = describe_significant(data, settings, state, params, notes, count)
-        count = len(table)
-        summary[pixel, COUNT] = float(list_components(settings, state, table, components))
-        summary[pixel, N_TERMS] = float(list_terms(data, settings, state, params, count, terms))
-        summary[pixel, N_IGNORED] = float(list_ignored(data, settings, ignored))
-        summarize(data, settings, state, params, count, limited, summary, pixel)
-        if constant:
-            summary[pixel, STATUS] = NO_SIGNAL
-            if state[STATED] == 0.0:
-                summary[pixel, NOISE] = 0.0
-                summary[pixel, REDUCED_CHI2] = np.nan
+def _flatten_report(report: Report) -> tuple[Matrix, Vector, Vector, Vector, Vector, Vector]:
     return (
-        summary,
-        _as_vector(components),
-        _as_vector(guesses),
-        _as_vector(terms),
-        _as_vector(ignored),
+        report.summary,
+        as_vector(report.components),
+        as_vector(report.guesses),
+        as_vector(report.terms),
+        as_vector(report.ignored),
+        as_vector(report.others),
     )
 
 
-# pythran export fit_batch(float[], float[:, :] order(C), float[:, :] order(C),
-#     float[:, :] order(C), float[:, :] order(C), float[:, :] order(C), int64[],
-#     float[:, :] order(C), int64[], float[:, :] order(C), float[])
-def fit_batch(
-    x: Vector,
+def _report_constant(fit: Fit, components: Components, report: Report, row: int) -> None:
+    first_look(fit, components)
+    rebuild(fit, components)
+    report_spectrum(fit, components, False, report, row)
+    report.summary[row, STATUS] = NO_SIGNAL
+    if fit.noise.stated[0] == 0.0:
+        report.summary[row, N_SUMMARY + NOISE] = 0.0
+        report.summary[row, REDUCED_CHI2] = np.nan
+
+
+# pythran export decompose_batch
+def decompose_batch(
+    setup: tuple[Vector, Matrix, Matrix, Matrix, Matrix, Matrix, Matrix],
     flux: Matrix,
     error: Matrix,
-    previous: Matrix,
-    forms: Matrix,
+    stencil: IntMatrix,
+    guess_only: bool,
+) -> tuple[Matrix, Vector, Vector, Vector, Vector, Vector]:
+    """Decompose rows of ``flux``, and return the parts of the `Report`.
+
+    Each row of ``stencil`` names one to decompose, then its neighbours (-1 for none).
+    """
+    fit: Fit = new_fit(setup, 0)
+    components: Components = new_components(fit.model, room_for(fit))
+    report: Report = new_report(fit, len(stencil))
+    for pixel in range(len(stencil)):
+        load(fit, components, flux, stencil[pixel, 0], error)
+        if not has_enough(fit):
+            report.summary[pixel, STATUS] = TOO_FEW_CHANNELS if total_used(fit) > 0.0 else NO_DATA
+            continue
+        if is_constant(fit):
+            _report_constant(fit, components, report, pixel)
+            continue
+        _start(fit, components, flux, error, stencil, pixel)
+        _list_guesses(fit, components, report, pixel)
+        if guess_only:
+            continue
+        if fit.options.refine:
+            search(fit, components, True)
+        else:
+            fit_guesses(fit, components)
+        limited: bool = count_wanted(fit.options, components) > fit.options.max_components
+        limited = limited or components.count >= fit.search.capacity
+        enforce_limit(fit, components)
+        report_spectrum(fit, components, limited, report, pixel)
+    return _flatten_report(report)
+
+
+def _most_rows(starts: IntVector) -> int:
+    most: int = 0
+    for row in range(len(starts) - 1):
+        most = max(most, starts[row + 1] - starts[row])
+    return most
+
+
+# pythran export fit_batch
+def fit_batch(
+    setup: tuple[Vector, Matrix, Matrix, Matrix, Matrix, Matrix, Matrix],
+    flux: Matrix,
+    error: Matrix,
+    finished: tuple[Matrix, Matrix, Matrix, IntVector, Matrix, IntVector],
     params: Matrix,
     starts: IntVector,
-    given: Matrix,
-    given_starts: IntVector,
     priors: Matrix,
-    settings: Vector,
-) -> tuple[Matrix, Vector, Vector]:
-    """Fit the components ``given`` in place of ``params``, with which the spectra were decomposed.
+) -> tuple[Matrix, Vector, Vector, Vector, Vector, Vector]:
+    """Fit the components ``params`` in place of those with which the spectra were ``finished``.
 
-    ``priors`` (n, 6) holds their first columns of ``notes``. With REFINE, those that do not earn
-    even the price of one that is vouched for are dropped. Return summaries, components and terms.
+    ``priors`` (n, 6) holds their first columns. When refining, those that do not pay even the
+    penalty of a supported one are dropped.
     """
-    data: Matrix = new_data(x, settings)
-    summary: Matrix = _new_summary(len(flux))
-    components: list[float] = []
-    terms: list[float] = []
+    previous, _designs, _params, old_starts, others, other_starts = finished
+    fit: Fit = new_fit(
+        setup, max(_most_rows(starts), _most_rows(old_starts)) + _most_rows(other_starts)
+    )
+    components: Components = new_components(fit.model, room_for(fit))
+    report: Report = new_report(fit, len(flux))
     for row in range(len(flux)):
-        summary[row, STATUS] = previous[row, STATUS]
+        report.summary[row, STATUS] = previous[row, STATUS]
         if previous[row, STATUS] >= TOO_FEW_CHANNELS:
             continue
-        old: Matrix = take(params, starts[row], starts[row + 1])
-        state: Vector = restore(data, settings, flux, error, previous, forms, row, old)
-        measure_misfit(data, settings, state, old, len(old))
-        fresh: Matrix = take(given, given_starts[row], given_starts[row + 1])
-        count: int = len(fresh)
-        notes: Matrix = numbered_notes(count, given_starts[row])
-        unit: float = strength_unit(settings, state)
-        for k in range(count):
-            for column in range(VOUCHED):
-                notes[k, column] = priors[given_starts[row] + k, column]
-                notes[k, VOUCHED] += 1.0 if column >= PRIOR_WEIGHT and notes[k, column] > 0 else 0.0
-            fresh[k, AMPLITUDE] /= unit
-            notes[k, PRIOR_CENTRE + AMPLITUDE] /= unit
-            notes[k, PRIOR_WEIGHT + AMPLITUDE] *= unit * unit
-        count = fit_given(data, settings, state, fresh, notes)
-        table: Matrix = describe_significant(data, settings, state, fresh, notes, count)
-        count = len(table)
-        summary[row, COUNT] = float(list_components(settings, state, table, components))
-        summary[row, N_TERMS] = float(list_terms(data, settings, state, fresh, count, terms))
-        limited: bool = previous[row, STATUS] == COMPONENT_LIMIT
-        summarize(data, settings, state, fresh, count, limited, summary, row)
-    return summary, _as_vector(components), _as_vector(terms)
+        restore(fit, components, flux, error, finished, row)
+        for b in range(len(fit.bands.first)):
+            measure_red_noise(fit, b, components)
+        components.count = 0
+        add_given(fit, components, params, starts[row], starts[row + 1])
+        unit: float = strength_unit(fit)
+        for k in range(components.count):
+            for column in range(SUPPORTED):
+                components.rows[k, column] = priors[starts[row] + k, column]
+                if column >= PRIOR_WEIGHT and components.rows[k, column] > 0.0:
+                    components.rows[k, SUPPORTED] = 1.0
+            components.rows[k, PRIOR_CENTRE] /= unit
+            components.rows[k, PRIOR_WEIGHT] *= unit * unit
+        add_others(fit, components, others, other_starts[row], other_starts[row + 1])
+        note_footprints(fit, components)
+        fit_given(fit, components)
+        report_spectrum(fit, components, previous[row, STATUS] == COMPONENT_LIMIT, report, row)
+    return _flatten_report(report)
 
 
-# pythran export evaluate_batch(float[], float[:, :] order(C), int64[], float[])
-def evaluate_batch(x: Vector, params: Matrix, starts: IntVector, settings: Vector) -> Matrix:
-    """Return (spectra, channels): each one's components, after the response and the instrument."""
-    data: Matrix = new_data(x, settings)
-    nothing: Matrix = np.empty((0, len(x)))
-    state: Vector = load(data, settings, np.ones((1, len(x))), 0, nothing)
-    out: Matrix = np.empty((len(starts) - 1, len(x)))
+# pythran export evaluate_batch
+def evaluate_batch(
+    setup: tuple[Vector, Matrix, Matrix, Matrix, Matrix, Matrix, Matrix],
+    params: Matrix,
+    starts: IntVector,
+    others: Matrix,
+    other_starts: IntVector,
+) -> Matrix:
+    """Return (spectra, channels): each one's lines, after the response and the instrument."""
+    fit: Fit = new_fit(setup, _most_rows(starts) + _most_rows(other_starts))
+    components: Components = new_components(fit.model, room_for(fit))
+    size: int = fit.bands.last[len(fit.bands.last) - 1]
+    load(fit, components, np.ones((1, size)), 0, np.empty((0, size)))
+    for i in range(size):
+        fit.data.flux[i] = 0.0
+    out: Matrix = np.empty((len(starts) - 1, size))
     for row in range(len(out)):
-        own: Matrix = take(params, starts[row], starts[row + 1])
-        weakest: float = 1e300
-        for k in range(len(own)):
-            weakest = min(weakest, abs(own[k, AMPLITUDE]))
-        state[CUTOFF] = 1e-12 * clamp(weakest, 1e-280, 1.0 if settings[ABSORPTION] > 0 else 1e300)
-        if settings[MODEL] != MOMENTS:
-            reweigh(data, settings, state, own, len(own))
-        else:
-            draw_signal(data, settings, state, own, len(own))
-        for i in range(len(x)):
-            out[row, i] = data[SIGNAL if settings[MODEL] == MOMENTS else SEEN, i]
+        components.count = 0
+        add_given(fit, components, params, starts[row], starts[row + 1])
+        add_others(fit, components, others, other_starts[row], other_starts[row + 1])
+        weakest: float = HUGE
+        for k in range(components.count):
+            weakest = min(weakest, abs(components.rows[k, AMPLITUDE]))
+        for b in range(len(fit.bands.first)):
+            fit.residual.cutoff[b] = 1e-12 * clamp(
+                weakest, 1e-280, 1.0 if absorbs(fit.bands, b) else HUGE
+            )
+        rebuild(fit, components)
+        for i in range(size):
+            out[row, i] = -fit.residual.values[i]
     return out
 
 
-# pythran export inspect_batch(float[], float[:, :] order(C), float[:, :] order(C),
-#     float[:, :] order(C), float[:, :] order(C), float[:, :] order(C), int64[],
-#     float[:, :] order(C), float[:, :] order(C), bool, float[])
+# pythran export inspect_batch
 def inspect_batch(
-    x: Vector,
+    setup: tuple[Vector, Matrix, Matrix, Matrix, Matrix, Matrix, Matrix],
     flux: Matrix,
     error: Matrix,
-    previous: Matrix,
-    forms: Matrix,
-    params: Matrix,
-    starts: IntVector,
+    finished: tuple[Matrix, Matrix, Matrix, IntVector, Matrix, IntVector],
     errors: Matrix,
     slopes: Matrix,
+    slope_starts: IntVector,
     correlated: bool,
-    settings: Vector,
-) -> tuple[Matrix, Matrix, Vector]:
+) -> tuple[Matrix, Vector, Vector]:
     """Look again at finished decompositions.
 
-    Return the channels' weights (the typical noise over their own); the variances (spectra, Q) of
-    the quantities that ``slopes`` describes, as `add_variances` takes it; and, if ``correlated``,
-    for each group its size, its components' rows and the correlations of their parameters.
+    Return the channels' weights (the typical noise over their own); the variances of the
+    quantities that ``slopes`` describes, which are numbered below its length; and, if ``correlated``,
+    what `list_correlations` gives for each group.
     """
-    data: Matrix = new_data(x, settings)
-    weights: Matrix = np.zeros((len(flux), len(x)))
-    variances: Matrix = np.zeros((len(flux), slopes.shape[1] // (params.shape[1] + 1)))
+    previous, _designs, params, starts, _others, other_starts = finished
+    fit: Fit = new_fit(setup, _most_rows(starts) + _most_rows(other_starts))
+    components: Components = new_components(fit.model, room_for(fit))
+    weights: Matrix = np.zeros((len(flux), flux.shape[1]))
+    variances: Vector = np.zeros(len(slopes))
     correlations: list[float] = []
     for row in range(len(flux)):
         if previous[row, STATUS] >= TOO_FEW_CHANNELS:
             continue
-        own: Matrix = take(params, starts[row], starts[row + 1])
-        state: Vector = restore(data, settings, flux, error, previous, forms, row, own)
-        for i in range(len(x)):
-            weights[row, i] = data[WEIGHT, i]
-        notes: Matrix = numbered_notes(len(own), starts[row])
-        firsts: IntVector = find_groups(settings, state, own, notes, len(own))
-        last: int = len(own)
+        restore(fit, components, flux, error, finished, row)
+        for i in range(flux.shape[1]):
+            weights[row, i] = relative_weight(fit, i)
+        firsts: IntVector = find_groups(fit, components, True)
+        last: int = (
+            components.count if correlated or slope_starts[row + 1] > slope_starts[row] else 0
+        )
         while last > 0:
-            first: int = firsts[last - 1]
-            group: Matrix = take(own, first, last)
-            theirs: Matrix = take(notes, first, last)
-            if variances.shape[1] > 0:
-                add_variances(data, settings, state, group, theirs, errors, slopes, variances, row)
+            select(components, firsts[last - 1], last, fit.search.proposed)
+            filtered: Vector = sandwich(fit, fit.search.proposed)
+            if len(slopes) > 0:
+                add_variances(
+                    fit,
+                    fit.search.proposed,
+                    filtered,
+                    errors,
+                    slopes,
+                    slope_starts[row],
+                    slope_starts[row + 1],
+                    variances,
+                )
             if correlated:
-                correlations.append(float(len(group)))
-                for k in range(len(group)):
-                    correlations.append(theirs[k, ORIGIN])
-                block: Matrix = group_correlation(data, settings, state, group)
-                for i in range(len(block)):
-                    for j in range(len(block)):
-                        correlations.append(block[i, j])
-            last = first
-    return weights, variances, _as_vector(correlations)
+                list_correlations(fit, fit.search.proposed, filtered, correlations)
+            last = firsts[last - 1]
+    return weights, variances, as_vector(correlations)
 
 
-# pythran export fit_layers(float[:, :] order(C), float[:, :] order(C), float[:, :] order(C),
-#                           int64[], int64[:, :] order(C), float[:, :] order(C), float[])
+def _load_gas(
+    fit: Fit, components: Components, flux: Matrix, error: Matrix, layers: Matrix, tie: Matrix
+) -> None:
+    fit.model.layers = layers
+    fit.model.tie = tie
+    load(fit, components, flux, 0, error)
+    fit.noise.variance[0] = fit.noise.stated[0]
+    reweigh(fit, components)
+    set_cutoff(fit, 0)
+
+
+# pythran export fit_layers
 def fit_layers(
-    bins: Matrix,
+    setup: tuple[Vector, Matrix, Matrix, Matrix, Matrix, Matrix, Matrix],
+    flux: Matrix,
+    error: Matrix,
+    layers: Matrix,
+    tie: Matrix,
     start: Matrix,
-    bounds: Matrix,
-    movable: IntVector,
-    orders: IntMatrix,
+    ranks: IntMatrix,
     fronts: Matrix,
-    settings: Vector,
-) -> tuple[Matrix, Vector, Vector, Vector, Vector, bool]:
+) -> tuple[Matrix, Vector, Vector, Vector, Matrix, Vector, bool]:
     """Explain 21 cm emission by the absorbers ``start`` (n, 4) and emission-only components.
 
-    ``bins`` (3, channels) holds the axis, the weights and the flux. The search starts from the
-    first of ``orders`` (1 + trials, n), moves the absorbers ``movable``, and leaves its best order
-    there. ``bounds`` (n + 1, 8) ends with the limits of any emission-only component, and
-    ``fronts`` (most of those, trials) holds their fractions in front.
-
-    Return the parameters (1 + trials, 4 * components) of the best fit and of each trial, the
-    trials' chi-squared, the best fit's residual, Jacobian, lower triangle of J'J, and whether it
-    converged.
+    The search starts from the first of ``ranks`` (1 + trials, n). ``fronts`` (most emission-only
+    components, trials) holds their fractions in front. Return the parameters (1 + trials, 4 *
+    components) of the best fit and of each trial; the trials' chi-squared; the best fit's ranks,
+    residual, Jacobian and lower triangle of J'J; and whether it converged.
     """
-    data: Matrix = layer_data(bins)
-    state: Vector = layer_state(orders, 0)
-    best: Matrix = search_layers(data, settings, state, start, bounds, movable, len(fronts))
-    converged: bool = settle_gas(data, settings, state, best, bounds)
-    for place in range(len(start)):
-        orders[0, place] = int(state[FORM + place])
-    chi2: Vector = np.empty(len(orders) - 1)
-    gases: Matrix = try_arrangements(data, settings, best, bounds, orders, fronts, chi2)
-    shapes: Vector = new_layer_shapes(data, best)
-    rows: IntMatrix = full_rows(4 * len(best))
-    matrix: Vector = layer_equations(data, settings, state, best, shapes, rows)
-    return gases, chi2, band_of(data, TRIAL), shapes, matrix, converged
+    fit: Fit = new_fit(setup, len(start) + len(fronts))
+    best: Components = new_components(fit.model, room_for(fit))
+    _load_gas(fit, best, flux, error, layers, tie)
+    set_gas(fit, best, start, 0, len(start), ranks, 0)
+    converged: bool = search_gas(fit, best, len(fronts))
+    gases: Matrix = np.empty((len(ranks), 4 * best.count))
+    store_gas(best, gases, 0)
+    chi2: Vector = np.empty(len(ranks) - 1)
+    for trial in range(len(chi2)):
+        chi2[trial] = try_arrangement(fit, best, ranks, fronts, trial)
+        store_gas(fit.search.fresh, gases, trial + 1)
+    order: Vector = np.empty(len(start))
+    for k in range(len(start)):
+        order[k] = best.rows[k, DEPTH_RANK]
+    if best.count > 0:
+        linearize_at(fit, best, 0)
+        add_priors(fit, best)
+    return (
+        gases,
+        chi2,
+        order,
+        fit.residual.values,
+        list_slopes(fit, best),
+        fit.equations.normal.matrix,
+        converged,
+    )
 
 
-# pythran export evaluate_layers(float[:, :] order(C), float[:, :] order(C), int64[:, :] order(C),
-#                                float[], float[])
+# pythran export evaluate_layers
 def evaluate_layers(
-    bins: Matrix, params: Matrix, orders: IntMatrix, weights: Vector, settings: Vector
-) -> tuple[Matrix, Vector, Vector]:
+    setup: tuple[Vector, Matrix, Matrix, Matrix, Matrix, Matrix, Matrix],
+    factors: Vector,
+    layers: Matrix,
+    params: Matrix,
+    ranks: IntMatrix,
+    weights: Vector,
+) -> tuple[Matrix, Vector, Matrix]:
     """Carry light through arrangements of the gas, whose ``params`` follow one another.
 
     Return the light of each component and then the sky's dip, summed with ``weights``; each
-    arrangement's brightness summed with the weights of ``bins``; and the last one's Jacobian.
+    arrangement's brightness, summed over channels with ``factors``; and the last one's Jacobian
+    times those.
     """
-    data: Matrix = layer_data(bins)
-    count: int = len(params) // len(orders)
-    light: Matrix = np.full((count + 1, data.shape[1]), 0.0)
-    sums: Vector = np.empty(len(orders))
-    gas: Matrix = take(params, 0, count)
-    shapes: Vector = new_layer_shapes(data, gas)
-    for trial in range(len(orders)):
-        state: Vector = layer_state(orders, trial)
-        gas = take(params, trial * count, (trial + 1) * count)
-        if trial == len(orders) - 1:
-            shapes = new_layer_shapes(data, gas)  # zero outside its own windows
-        transfer(data, settings, state, gas, shapes)
-        add_light(data, settings, gas, shapes, weights[trial], light)
-        sums[trial] = dot(data, SEEN, WEIGHT, 0, n_blocks(data))
-    finish_layers(data, settings, gas, shapes)
-    return light, sums, shapes
+    count: int = len(params) // len(ranks)
+    fit: Fit = new_fit(setup, count)
+    gas: Components = new_components(fit.model, room_for(fit))
+    fit.model.layers = layers
+    for i in range(len(factors)):
+        fit.noise.weight[i] = factors[i]
+    light: Matrix = np.full((count + 1, len(fit.bands.x)), 0.0)
+    sums: Vector = np.full(len(ranks), 0.0)
+    for trial in range(len(ranks)):
+        set_gas(fit, gas, params, trial * count, count, ranks, trial)
+        transfer(fit, gas, fit.scratch.pattern)
+        add_light(fit, gas, fit.scratch.pattern, weights[trial], light)
+        for i in range(len(factors)):
+            sums[trial] += factors[i] * fit.scratch.pattern[BRIGHTNESS, i]
+    finish_layers(fit, gas, fit.scratch.pattern)
+    return light, sums, list_slopes(fit, gas)
 
 
-# pythran export derivative(float64[], float64[], float64[], float, int)
+# pythran export derivative
 def derivative(x: Vector, flux: Vector, valid: Vector, log_alpha: float, order: int) -> Vector:
     """Differentiate ``flux`` ``order`` times; ``valid`` is zero for channels to leave out."""
     out: Vector = differentiate(x, flux, valid, log_alpha)

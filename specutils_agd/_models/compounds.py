@@ -5,6 +5,7 @@ import math
 import mmap
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from astropy.modeling.models import Const1D, Linear1D
 
 from . import custom
 from .baselines import Baseline
+from .instruments import Blur
 from .profiles import line_arguments, line_class
 from .shapes import Shape, derivatives
 
@@ -84,7 +86,14 @@ def _terms(shape: Shape, params: np.ndarray, axis_unit: Any, unit: Any) -> tuple
     kind, (values, slopes) = line_class(shape.profile), derivatives(arguments, params)
     each = [unit if name.startswith("amplitude") else axis_unit for name in kind.param_names]
     lines = values.reshape(-1, len(each))
-    return [kind(*(v * its for v, its in zip(row, each, strict=True))) for row in lines], slopes
+    models = [kind(*(v * its for v, its in zip(row, each, strict=True))) for row in lines]
+    for model in models if "fwhm_G" in kind.param_names else ():
+        # Voigt1D overflows if a fitter takes either width through zero.
+        model.fwhm_L.min, model.fwhm_G.min = (
+            0.5 * min(model.fwhm_L.value, 1e-3 * model.fwhm_G.value),
+            0.01 * model.fwhm_G.value,
+        )
+    return models, slopes
 
 
 def compound_model(
@@ -93,7 +102,8 @@ def compound_model(
     covariance: Any,
     units: tuple[Any, Any],
     absorption: bool,
-    blur: tuple[float, float] | None,
+    blur: Blur | None,
+    zero_level: float = 0.0,
 ) -> Model:
     """Return the components after the response and the instrument, with their covariance.
 
@@ -110,14 +120,19 @@ def compound_model(
     if absorption:
         # astropy's fitters cannot follow the units through a composition with Exponential1D.
         model = Const1D(unit / math.e, fixed={"amplitude": True}) ** model
+    if zero_level:
+        covered, floor = (
+            Const1D(v * unit, fixed={"amplitude": True}) for v in (1 - zero_level, zero_level)
+        )
+        model = floor + covered * model
     if blur is not None:
-        ratio = np.abs(blur[0] + blur[1] * params[:, 1]).max() / params[:, 2].min()
-        steps = int(np.clip(custom.BLUR_REACH * _STEPS_PER_STDDEV * ratio, *_STEPS))
-        instrument = custom.Blur(*blur, steps), _or_none(axis_unit)
+        ratio = max(blur.stddev(params[:, 1]).max() / params[:, 2].min(), 1)
+        steps = int(np.clip(blur.reach * _STEPS_PER_STDDEV * ratio, *_STEPS))
+        instrument = replace(blur, steps=steps), _or_none(axis_unit)
         model = custom.SampleInstrument(*instrument) | model | custom.SumInstrument(*instrument)
     plain = slopes.shape[1:] == (3, 3) and shape.profile == "gaussian" and shape.stretches[0] == 1
     if absorption or not plain:
-        change, fixed = block_diag(list(slopes), "csr"), int(absorption)
+        change, fixed = block_diag(list(slopes), "csr"), int(absorption) + 2 * bool(zero_level)
         change = eye_array(change.shape[0] + fixed, change.shape[0], k=-fixed) @ change
         covariance = change @ covariance @ change.T
     matrix = _dense(covariance)

@@ -4,7 +4,7 @@ Each is built from a ``form``, which is not fitted, the unit of the axis (None f
 and its parameters by name. That is all that `asdf` stores.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,10 +13,8 @@ from astropy.modeling.parameters import Parameter
 from astropy.modeling.polynomial import PolynomialModel
 
 from .baselines import Baseline
+from .instruments import Blur
 from .shapes import Shape
-
-# The instrument's profile is summed out to this many stddevs.
-BLUR_REACH = 5.0
 
 
 class OnAxis:
@@ -47,7 +45,7 @@ class OnAxis:
 
 
 class Baseline1D(OnAxis, PolynomialModel):
-    """A Chebyshev series or a cubic spline, plus standing waves, with coefficients c0, c1, ..."""
+    """A Chebyshev series or a cubic spline, plus waves and steps, with coefficients c0, c1, ..."""
 
     form_class = Baseline
     n_inputs = n_outputs = 1
@@ -100,19 +98,6 @@ class OpaqueVoigtMultiplet1D(OpaqueMultiplet1D):
     __init__ = OnAxis.__init__
 
 
-@dataclass(frozen=True)
-class Blur:
-    """A Gaussian of stddev ``constant + slope * x``, sampled at ``steps`` points on each side."""
-
-    constant: float
-    slope: float
-    steps: int
-
-    @property
-    def nodes(self) -> np.ndarray:
-        return np.linspace(-BLUR_REACH, BLUR_REACH, 2 * self.steps + 1)
-
-
 class _Instrument(OnAxis, Model):
     """Half of a convolution; the model to be convolved goes between the two halves."""
 
@@ -136,7 +121,7 @@ class SampleInstrument(_Instrument):
 
     def evaluate(self, x: Any) -> Any:
         centres, blur = self._plain(x)[..., None], self.form
-        samples = centres + (blur.constant + blur.slope * centres) * blur.nodes
+        samples = centres + blur.stddev(centres) * blur.nodes
         return samples << self.axis_unit if hasattr(x, "unit") else samples
 
 
@@ -146,5 +131,5 @@ class SumInstrument(_Instrument):
     input_units = None
 
     def evaluate(self, x: Any) -> Any:
-        weights = np.exp(-0.5 * self.form.nodes**2)
+        weights = self.form.weights(self.form.nodes)
         return (x * (weights / weights.sum())).sum(axis=-1)

@@ -1,6 +1,5 @@
 """Patterns of lines that belong to one cloud."""
 
-import difflib
 import os
 import re
 from collections.abc import Sequence
@@ -11,12 +10,18 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from .line_tables import OFFSET_REST, from_offsets, read_line_table
+
 __all__ = ["Multiplet"]
 
 MOST_LINES = 256
 MOST_NAMES = 32
 _TABLES = Path(__file__).parent / "tables"
 _LARGEST_FILE = 2**20
+# Where a table does not say, other names are taken to be about this share of the reference line,
+# give or take this much in the logarithm. It is a judgement: people refer to their strongest line.
+_OTHER_NAMES = 0.3
+_UNKNOWN_SCATTER = 1.2
 
 
 def _frozen(values: Any) -> Any:
@@ -67,13 +72,14 @@ def _check_names(names: Any, size: int) -> tuple[str, ...]:
 class Multiplet:
     """Lines that share one velocity and one velocity width.
 
-    Pass it, the name of a built-in one or the path of an ECSV file as the setting ``multiplet``.
-    It cannot be changed.
+    Pass it, the name of a built-in one or the path of an ECSV, CSV or ``.hfs`` file as the setting
+    ``multiplet``. It cannot be changed.
 
     Parameters
     ----------
     rest : `~astropy.units.Quantity`
-        The frequencies of up to 256 lines, or their wavelengths in vacuum.
+        The frequencies of up to 256 lines, or their wavelengths in vacuum. Velocities are radio
+        offsets from ``reference``, or without that from the spectrum's rest value.
     strengths : array-like, optional
         Their relative fluxes, or with ``opacity`` or in absorption their relative optical depths.
         By default they are equal.
@@ -103,6 +109,8 @@ class Multiplet:
     _atomic: np.ndarray | None
     # and whether the lines are never seen in absorption.
     _emission: bool
+    # and each line's typical flux, with the scatter of its logarithm.
+    _typical: np.ndarray | None
 
     def __init__(
         self,
@@ -113,6 +121,13 @@ class Multiplet:
         reference: u.Quantity | str | None = None,
         opacity: bool = False,
     ) -> None:
+        if (
+            isinstance(rest, u.Quantity)
+            and rest.unit.is_equivalent(u.km / u.s)
+            and not isinstance(reference, str)
+        ):
+            reference = OFFSET_REST if reference is None else _check_rest("reference", reference)
+            rest = from_offsets(rest, reference)
         rest = _frozen(np.atleast_1d(_check_rest("rest", rest)))
         if rest.ndim != 1 or not 1 <= rest.size <= MOST_LINES:
             raise ValueError(f"rest must list 1 to {MOST_LINES} lines, not shape {rest.shape}")
@@ -137,6 +152,7 @@ class Multiplet:
             opacity=bool(opacity),
             _atomic=None,
             _emission=False,
+            _typical=None,
         )
 
     def __setattr__(self, name: str, value: Any = None) -> None:
@@ -163,9 +179,49 @@ def atomic_data(multiplet: Multiplet) -> np.ndarray | None:
     return multiplet._atomic
 
 
+def has_rest(multiplet: Multiplet) -> bool:
+    """Tell whether it has rest values of its own, and not only offsets from the spectrum's."""
+    return not (multiplet.reference.unit == OFFSET_REST.unit and multiplet.reference == OFFSET_REST)
+
+
+def about(multiplet: Multiplet, rest: u.Quantity) -> Multiplet:
+    """Return a multiplet of offsets at a rest value."""
+    hertz = float(rest.to_value(u.Hz, u.spectral()))
+    lines = (hertz * multiplet.rest / multiplet.reference).to_value(u.one)
+    return from_record(to_record(multiplet) | {"rest": [lines, "Hz"], "reference": [hertz, "Hz"]})
+
+
 def only_emits(multiplet: Multiplet) -> bool:
     """Tell whether its lines are never negative."""
     return multiplet._emission
+
+
+def typical_fluxes(multiplet: Multiplet) -> np.ndarray:
+    """Return (2, lines): the centre and the scatter, in ln, of the prior on each line's flux."""
+    if multiplet._typical is not None:
+        return multiplet._typical
+    names = np.array(multiplet.names or [""] * multiplet.rest.size)
+    largest = np.array([multiplet.strengths[names == name].max() for name in names])
+    main = (
+        names
+        == names[
+            np.argmin(
+                abs(multiplet.rest - multiplet.reference.to(multiplet.rest.unit, u.spectral()))
+            )
+        ]
+    )
+    flux = multiplet.strengths / largest * np.where(main, 1, _OTHER_NAMES)
+    return np.array([flux, np.full(names.size, _UNKNOWN_SCATTER)])
+
+
+def as_of_format_2(name: str) -> Multiplet:
+    """Return a built-in multiplet with the lines that it had in files of formats 1 and 2."""
+    record, size = to_record(_built_in(name)), 13 if name == "nebular" else None
+    if size is None:
+        return _built_in(name)
+    record |= {key: record[key][:size] for key in ("strengths", "names")}
+    record |= {"rest": [record["rest"][0][:size], record["rest"][1]]}
+    return from_record(record | {"typical": [row[:size] for row in record["typical"]]})
 
 
 def to_record(multiplet: Multiplet) -> dict[str, Any]:
@@ -179,7 +235,7 @@ def to_record(multiplet: Multiplet) -> dict[str, Any]:
         "opacity": multiplet.opacity,
         "atomic": None if atomic is None else atomic.tolist(),
         "emission": multiplet._emission,
-    }
+    } | ({} if multiplet._typical is None else {"typical": multiplet._typical.tolist()})
 
 
 def from_record(record: dict[str, Any]) -> Multiplet:
@@ -192,6 +248,10 @@ def from_record(record: dict[str, Any]) -> Multiplet:
         opacity=record["opacity"],
     )
     vars(multiplet)["_emission"] = bool(record["emission"])
+    if record.get("typical") is not None:
+        pairs = zip(("typical", "scatter"), record["typical"], strict=True)
+        checked = [_check_positive(name, values, multiplet.rest.size) for name, values in pairs]
+        vars(multiplet)["_typical"] = _frozen(np.array(checked))
     if record["atomic"] is not None:
         if multiplet.opacity or len(set(multiplet.names or ())) > 1:
             raise ValueError("lines with oscillator strengths are one ion: no opacity, one name")
@@ -201,18 +261,15 @@ def from_record(record: dict[str, Any]) -> Multiplet:
     return multiplet
 
 
-def _read(path: Path) -> Multiplet:
-    from astropy.table import QTable
-
+def read_text(path: Path) -> list[str]:
+    """Return the lines of a small table's file."""
     if path.stat().st_size > _LARGEST_FILE:
         raise ValueError(f"it is over the limit of {_LARGEST_FILE} bytes")
-    table = QTable.read(path.read_text("utf-8-sig").splitlines(), format="ascii.ecsv")
-    known = ["rest", "strength", "name", "oscillator_strength", "damping"]
-    if "rest" not in table.colnames or table.has_masked_values:
-        raise ValueError(f"it needs a column rest and no empty cells, and may have {known[1:]}")
-    for name in set(table.colnames) - set(known):
-        if close := difflib.get_close_matches(name, known, 1, 0.8):
-            raise ValueError(f"it has a column {name}; did you mean {close[0]}?")
+    return path.read_text("utf-8-sig").splitlines()
+
+
+def _read(path: Path) -> Multiplet:
+    table = read_line_table(read_text(path), path.suffix.lower())
     rest, atomic = _check_rest("rest", table["rest"]), None
     strengths = table["strength"] if "strength" in table.colnames else np.ones(len(table))
     if {"oscillator_strength", "damping"} & set(table.colnames):
@@ -227,6 +284,9 @@ def _read(path: Path) -> Multiplet:
             "reference": [reference.value, reference.unit],
             "opacity": table.meta.get("opacity", False),
             "atomic": atomic,
+            "typical": [table["typical"], table["scatter"]]
+            if "typical" in table.colnames
+            else None,
             "emission": table.meta.get("emission", False),
         }
     )
@@ -244,7 +304,7 @@ def _built_in(name: str) -> Multiplet:
 
 
 def find_multiplet(value: Any) -> Multiplet:
-    """Return a `Multiplet` as it is, a built-in one by its name, or one from an ECSV file."""
+    """Return a `Multiplet` as it is, a built-in one by its name, or one from a file."""
     if isinstance(value, Multiplet):
         return value
     if not isinstance(value, str | os.PathLike):
@@ -260,4 +320,4 @@ def find_multiplet(value: Any) -> Multiplet:
         return _read(path)
     except (ValueError, TypeError, KeyError) as error:
         reason = f"it has no column {error}" if isinstance(error, KeyError) else error
-        raise ValueError(f"{path} is not a usable ECSV table of lines: {reason}") from error
+        raise ValueError(f"{path} is not a usable table of lines: {reason}") from error

@@ -31,10 +31,13 @@ class Shape:
     shares: np.ndarray = field(default_factory=lambda: np.ones(1))
     # Each line's place in ``names``.
     owners: np.ndarray = field(default_factory=lambda: np.zeros(1, int))
-    # The natural FWHM of damped lines.
+    # The natural FWHM of damped lines, over the mean's distance from ``origin``.
     wings: np.ndarray = field(default_factory=lambda: np.zeros(1))
     names: tuple[str, ...] = ()
     opacity: bool = False
+    origin: float = 0.0
+    # Each line's row in its multiplet.
+    rows: np.ndarray = field(default_factory=lambda: np.zeros(1, int))
 
     @property
     def has_ratios(self) -> bool:
@@ -59,7 +62,9 @@ class Shape:
         shares = np.broadcast_to(self.shares, (len(params), self.shares.size))
         if self.has_ratios:
             shares = shares * params[:, -len(self.names) :][:, self.owners]
-        wings = params[:, [3]] * self.stretches if self.profile == "voigt" else self.wings
+        wings = self.wings * abs(mean - self.origin)
+        if self.profile == "voigt":
+            wings = params[:, [3]] * self.stretches
         centres = self.offsets + self.stretches * mean
         return [shares, centres, self.stretches * stddev, np.broadcast_to(wings, shares.shape)]
 
@@ -93,7 +98,12 @@ class Shape:
         if self.opacity:
             pieces = 1 + len(params) * self.shares.size * _WINGS.size // _MOST_VALUES
             total = np.concatenate([self._opaque_area(p) for p in np.array_split(params, pieces)])
-            return np.tile((params[:, 0] * total)[:, None], len(self.area_names))
+            ratios = (
+                params[:, -len(self.names) :]
+                if self.has_ratios
+                else np.ones((len(params), len(self.names)))
+            )
+            return (params[:, 0] * total)[:, None] * np.column_stack([np.ones(len(params)), ratios])
         shares, _, stddevs, wings = self.lines(params)
         each = line_area(self.profile, stddevs, wings, params[:, [0]] * shares)
         named = (each[:, self.owners == i].sum(axis=1) for i in range(len(self.names)))

@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from .._inputs.axis import Axis
+from .._inputs.frames import KMS
 from .._models.profiles import line_values
 from .._records.records import SpectrumFit
 from .._records.summaries import describe_band
-from .._records.tables import KMS
 from .._solver.codes import FLAGS
 from .._solver.derivative import derivative_values
 from .._solver.solution import PARAMETERS, parameters

@@ -41,7 +41,7 @@ def seen_lines(fit: SpectrumFit, components: np.ndarray) -> np.ndarray:
             stddevs + (wings if solver.shape.profile == "voigt" else stddevs) / FWHM_PER_STDDEV
         )
     if solver.blur is not None:
-        stddevs = np.hypot(stddevs, solver.blur[0] + solver.blur[1] * centres)
+        stddevs = np.hypot(stddevs, solver.blur.stddev(centres))
     shares = shares / shares.max(axis=1, keepdims=True)
     rows = np.stack([components["significance"][:, None] * shares, centres, stddevs], axis=-1)
     (low, high) = solver.band

@@ -11,11 +11,12 @@ import astropy.units as u
 import numpy as np
 
 from .._inputs.cubes import Frame
-from .._solver.solution import Solution
+from .._solver.solution import Solution, column_names
 from .records import CubeFit
 from .tables import component_columns
 
-_OF_TALLEST = ("amplitude", "mean", "stddev", "fwhm")
+# These columns are summed over a pixel; all others are those of its tallest component.
+_SUMMED = ("area", "flux", "column_density")
 # Maps that take more bytes than this, together, wait in a temporary file.
 _SPOOLED_BYTES = 2**22
 
@@ -92,23 +93,47 @@ class Maps(Mapping[str, Any]):
         return dict, (dict(self),)
 
 
+def _summed(solution: Solution, name: str, values: np.ndarray) -> np.ndarray:
+    """Sum a column, or its errors, over each spectrum; NaN if no component has a value."""
+    owners, known, size = solution.owners(), ~np.isnan(values), len(solution)
+    some = np.bincount(owners, known, size) > 0
+    if not name.endswith("_error"):
+        total = np.bincount(owners, np.where(known, values, 0), size)
+        return np.where(some | (solution.fitted & (solution.counts() == 0)), total, np.nan)
+    unit = np.abs(values[np.isfinite(values)]).max(initial=1e-300)  # the squares must not overflow
+    variance = np.bincount(owners, np.where(known, values / unit, 0) ** 2, size)
+    line = (
+        name.removesuffix("_error")
+        .removeprefix("column_density")
+        .removeprefix("flux")
+        .removeprefix("area")
+    )
+    own = f"covariance_area{line}"
+    factor = solution.fits[own if own in column_names(solution.fits) else "covariance_area"]
+    # Files before format 3 do not say how the components' errors are correlated.
+    factor = np.where(solution.counts() == 1, 1, np.where(factor > 0, factor, np.nan))
+    return np.where(some, unit * np.sqrt(variance * factor), np.nan)
+
+
 def _piece_of_maps(fit: CubeFit, solution: Solution) -> dict[str, u.Quantity]:
     fits, owners = solution.fits, solution.owners()
     table: Any = component_columns(fit.solver, solution.components, fit.unit)
-    total = np.where(solution.fitted, np.bincount(owners, table["area"].value, len(fits)), np.nan)
     columns = {
         "n_components": u.Quantity(fits["n_components"], dtype=np.int32),
         "status": u.Quantity(fits["status"], dtype=np.int32),
         "noise": fits["noise"] << fit.unit,
         "reduced_chi2": fits["reduced_chi2"] << u.one,
-        "integrated_intensity": total << table["area"].unit,
     }
     order = np.lexsort((-np.abs(solution.components["amplitude"]), owners))
     tallest = order[solution.starts()[:-1][solution.counts() > 0]]
-    for name in (*_OF_TALLEST, *(f"{name}_error" for name in _OF_TALLEST)):
-        columns[name] = np.full(len(fits), np.nan) << table[name].unit
-        columns[name][owners[tallest]] = table[name][tallest]
-    return columns
+    maps = {}
+    for name, column in table.items():
+        if name.startswith(_SUMMED):
+            maps[name] = _summed(solution, name, column.value) << column.unit
+        elif column.dtype.kind == "f":
+            maps[name] = np.full(len(fits), np.nan) << getattr(column, "unit", u.one)
+            maps[name][owners[tallest]] = column[tallest]
+    return columns | {"integrated_intensity": maps["area"]} | maps
 
 
 def make_maps(fit: CubeFit) -> Maps:

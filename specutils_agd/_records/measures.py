@@ -1,212 +1,234 @@
-"""Measure the summed components of spectra, with errors from the full covariance.
+"""Measure the summed lines of spectra, with errors from the full covariance.
 
 Each quantity is found with its derivatives by the components' parameters, which the solver turns
-into a variance. The line shape is known only through the solver, so those are numerical.
+into an error.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from .._inputs.axis import Axis
+from .._inputs.frames import KMS
 from .._inputs.spectra import Spectra
-from .._models.profiles import FWHM_PER_STDDEV
-from .._solver.solution import Solution
+from .._settings import Settings
+from .._solver.calls import Measured, fitted_channels
+from .._solver.solution import Solution, make_table
 from .._solver.solver import Solver
-from .records import fitted_channels
-from .tables import component_columns
-from .widths import measure_widths, nudged
+from .parts import Parts, Sums
+from .tables import flux_factors
+from .widths import measure_widths
 
 # A continuum counts as one if it is this many of its own errors above zero.
-_CLEAR_CONTINUUM = 3.0
-# The relative step of derivatives through the kernels, whose profiles are good to about 1e-8.
-_COARSE_NUDGE = 1e-3
-
-# A value for each spectrum, and its slopes (components, parameters + 1).
-Measured = tuple[np.ndarray, np.ndarray]
-
-
-def _centred_in(region: Any, axis: Axis, means: np.ndarray) -> np.ndarray:
-    if region is None:
-        return np.ones(means.size, bool)
-    inside = np.zeros(means.size, bool)
-    for bounds in region.subregions:
-        if bounds[0].unit == u.pix and axis.unit != u.pix:
-            ends = np.interp([b.value for b in bounds], np.arange(axis.values.size), axis.values)
-        else:
-            ends = np.array([axis.to_values(bound, "region") for bound in bounds])
-        inside |= (means >= ends.min()) & (means <= ends.max())
-    return inside
-
-
-def _channel_widths(x: np.ndarray) -> np.ndarray:
-    """Return the width of each channel; one beside a gap does not take in the gap."""
-    order, widths = np.argsort(x), np.empty(x.size)
-    steps = np.pad(np.diff(x[order]), 1, mode="edge")
-    mean, least = (steps[1:] + steps[:-1]) / 2, np.minimum(steps[1:], steps[:-1])
-    widths[order] = np.where(mean > 1.25 * least, least, mean)
-    return widths
+CLEAR_CONTINUUM = 3.0
 
 
 class _Chosen:
-    """Components to be measured together, with their area, mean and width and the slopes."""
+    """The lines that are measured together. For a position or a width, a component counts as one.
 
-    def __init__(self, solver: Solver, solution: Solution, unit: u.UnitBase) -> None:
-        self.solver, self.solution, self.owners = solver, solution, solution.owners()
-        self.table: Any = component_columns(solver, solution.components, unit)
-        self.slopes = np.zeros((3, len(self.owners), len(solver.parameter_names) + 1))
-        self.values = self._footprints(self.table)
-        for i, name in enumerate(solver.parameter_names):
-            moved, step = nudged(solution.components, name)
-            self.slopes[..., i] = (
-                self._footprints(component_columns(solver, moved, unit)) - self.values
-            ) / step
+    That is its reference line, if this is chosen, and else the strongest that is.
+    """
 
-    @staticmethod
-    def _footprints(table: Any) -> np.ndarray:
-        area, mean, fwhm = (table[name].value for name in ("area", "mean", "fwhm"))
-        return np.array([area, mean, fwhm / FWHM_PER_STDDEV])
+    def __init__(self, parts: Parts, picked: np.ndarray, whole: bool) -> None:
+        self.parts, self.count = parts, len(parts.solution)
+        self.sums = Sums(parts, np.where(picked, parts.spectrum[:, None], -1), self.count)
+        self.rows = np.flatnonzero(picked.any(axis=1))
+        areas, slopes = (values[self.rows] for values in parts.areas)
+        picked, self.owners, self.params = (
+            picked[self.rows],
+            parts.spectrum[self.rows],
+            parts.params[self.rows],
+        )
+        self.area, self.area_slopes = (areas * picked).sum(1), (slopes * picked[..., None]).sum(1)
+        line = np.where(picked, np.where(parts.reference, np.inf, abs(areas)), -1).argmax(axis=1)
+        self.stretch = np.ones(line.size) if whole else parts.stretches[line]
+        self.mean = self.params[:, 1] if whole else parts.centres[self.rows, line]
+        self.height = np.ones(line.size)
+        if not whole and parts.solver.shape.has_ratios:
+            self.height = parts.solver.shape.lines(self.params)[0][
+                np.arange(line.size), parts.main[line]
+            ]
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sum a value of each component over each spectrum."""
-        return np.bincount(self.owners, values, len(self.solution)).astype(float)
+        return np.bincount(self.owners, values, self.count).astype(float)
 
     def weighted(self, values: np.ndarray) -> np.ndarray:
         """Average it, with the areas as weights."""
-        return self.total(self.values[0] * values) / self.total(self.values[0])
+        return self.total(self.area * values) / self.total(self.area)
 
-    def chain(self, *by_footprint: Any) -> np.ndarray:
-        """Turn derivatives by area, mean and width into those by the parameters."""
-        pairs = zip(by_footprint, self.slopes, strict=False)
-        return sum(np.reshape(by, (-1, 1)) * slopes for by, slopes in pairs)  # type: ignore[return-value]
+    def measured(
+        self, values: np.ndarray, by_area: Any, by_mean: Any = 0, by_stddev: Any = 0
+    ) -> Measured:
+        """Turn derivatives by each component's area, mean and stddev into those by its parameters."""
+        slopes = self.area_slopes * np.reshape(by_area, (-1, 1))
+        slopes[:, 1] += by_mean
+        slopes[:, 2] += by_stddev
+        return Measured(values, self.owners, self.rows, slopes)
+
+    def average(self, values: np.ndarray, by_mean: np.ndarray) -> Measured:
+        """Average a function of the mean."""
+        average, total = self.weighted(values), self.total(self.area)[self.owners]
+        return self.measured(
+            average, (values - average[self.owners]) / total, by_mean * self.area / total
+        )
 
 
 def _moments(chosen: _Chosen) -> dict[str, Measured]:
-    (area, mean, width), owners = chosen.values, chosen.owners
-    total, centroid = chosen.total(area), chosen.weighted(mean)
-    offset, share = mean - centroid[owners], area / total[owners]
+    owners, centroid = chosen.owners, chosen.average(chosen.mean, chosen.stretch)
+    total, width = chosen.total(chosen.area), chosen.stretch * chosen.params[:, 2]
+    offset = chosen.mean - centroid.values[owners]
     variance = chosen.weighted(width**2 + offset**2)
-    dispersion = np.sqrt(variance)
-    by_area = (width**2 + offset**2 - variance[owners]) / (2 * total[owners])
-    spread = chosen.chain(by_area, share * offset, share * width) / dispersion[owners, None]
+    scale = 1 / (total * np.sqrt(variance))[owners]
+    by_area, share = (
+        scale * (width**2 + offset**2 - variance[owners]) / 2,
+        scale * chosen.area * chosen.stretch,
+    )
     return {
-        "area": (total, chosen.chain(1.0)),
-        "centroid": (centroid, chosen.chain(offset / total[owners], share)),
-        "dispersion": (dispersion, spread),
+        "area": chosen.measured(total, 1.0),
+        "centroid": centroid,
+        "dispersion": chosen.measured(np.sqrt(variance), by_area, share * offset, share * width),
     }
 
 
-def _continuum_levels(chosen: _Chosen) -> np.ndarray:
-    """Return the baseline at the centre of each component."""
-    x, order = chosen.solver.axis.values, np.argsort(chosen.solver.axis.values)
-    baseline = chosen.solver.evaluate(chosen.solution, "baseline")
-    if chosen.solver.settings.multiplet is not None and (baseline > 0).any():
-        # Its lines lie on different continua, of which the harmonic mean gives the summed width.
-        light = chosen.solver.observed(chosen.solution.components, np.ones(chosen.owners.size, int))
-        light *= _channel_widths(x) * (abs(light) > 1e-6 * abs(light).max(axis=1, keepdims=True))
-        shares = np.where(light != 0, light / baseline.clip(0)[chosen.owners], 0)
-        return light.sum(axis=1) / shares.sum(axis=1)
-    place = np.interp(chosen.values[1], x[order], np.arange(x.size))
-    left = np.minimum(place.astype(int), x.size - 2)
-    below, above = (baseline[chosen.owners, order[left + i]] for i in (0, 1))
-    return below + (place - left) * (above - below)
-
-
-def _equivalent_width(chosen: _Chosen) -> dict[str, Measured]:
-    """Return it and, so that its significance can be judged, the continuum."""
-    area, level = chosen.values[0], _continuum_levels(chosen)
-    level = np.where(level > 0, level, np.nan)
-    slopes, by_level = chosen.chain(-1 / level), np.zeros_like(chosen.slopes[0])
-    slopes[:, -1] = area / level**2
-    by_level[:, -1] = 1
-    return {
-        "equivalent_width": (-chosen.total(area / level), slopes),
-        "continuum": (chosen.total(level), by_level),
-    }
-
-
-def _absorbed_width(chosen: _Chosen) -> dict[str, Measured]:
-    """Integrate 1 - I/I0. Optical depths do not add in it, so each component is moved in turn."""
-    solver, solution, widths = (
-        chosen.solver,
-        chosen.solution,
-        _channel_widths(chosen.solver.axis.values),
+def _widths(chosen: _Chosen) -> dict[str, Measured]:
+    solver = chosen.parts.solver
+    if solver.placement is not None:
+        solver = Solver(solver.axis, Settings(profile=solver.settings.profile))
+    names = [n for n in solver.parameter_names if n in chosen.parts.solver.parameter_names]
+    solver = (
+        solver if len(names) == len(solver.parameter_names) else Solver(solver.axis, Settings())
     )
-    total, slopes = (
-        ((1 - solver.evaluate(solution, "components")) * widths).sum(axis=1),
-        np.zeros_like(chosen.slopes[0]),
+    scales = np.column_stack([chosen.height, *[chosen.stretch] * (len(names) - 1)])
+    lines = dict(zip(names, (chosen.params[:, : len(names)] * scales).T, strict=True))
+    counts, found = np.bincount(chosen.owners, minlength=chosen.count), {}
+    for name, (values, some) in measure_widths(
+        solver, make_table(lines | {"mean": chosen.mean}), counts
+    ).items():
+        slopes = np.zeros_like(chosen.params)
+        slopes[:, : len(names)] = some * scales
+        found[name] = Measured(values, chosen.owners, chosen.rows, slopes)
+    return found
+
+
+def _column_density(chosen: _Chosen) -> Measured:
+    placement: Any = chosen.parts.solver.placement
+    depth, mean, stddev = chosen.params[:, :3].T
+    column, slopes = placement.column_density(depth, mean, stddev), np.zeros_like(chosen.params)
+    slopes[:, 0], slopes[:, 2] = column / depth, column / stddev
+    return Measured(chosen.total(column), chosen.owners, chosen.rows, slopes)
+
+
+def _quantities(chosen: _Chosen, unit: u.UnitBase) -> dict[str, tuple[Measured, u.UnitBase]]:
+    """Return all that is measured of the model alone, each with its unit."""
+    parts, solver = chosen.parts, chosen.parts.solver
+    axis, placement = solver.axis, solver.placement
+    found = {name: (each, axis.unit) for name, each in (_moments(chosen) | _widths(chosen)).items()}
+    found["area"] = found["area"][0], solver.strength_unit(unit) * axis.unit
+    seen = Sums(parts, np.where(parts.in_band, chosen.sums.table, -1), chosen.count)
+    found["equivalent_width"] = seen.equivalent_width(), axis.unit
+    if not solver.settings.absorption:
+        found["continuum"] = seen.continuum(), unit
+    if axis.density is not None and not solver.settings.absorption:
+        factors = flux_factors(solver, parts.centres, unit)
+        found["flux"] = chosen.sums.area(factors.value), factors.unit
+    if solver.shape.profile == "damped" and not solver.shape.has_ratios:
+        found["column_density"] = _column_density(chosen), u.cm**-2
+    if placement is not None:
+        found["velocity"] = chosen.average(*placement.velocities(chosen.params[:, 1])), KMS
+    elif axis.has_velocity:
+        velocity, slope = axis.scale.velocities(chosen.mean)
+        found["velocity"] = chosen.average(velocity + axis.radial_velocity, slope), KMS
+    if "velocity" in found:
+        scale = axis.scale if placement is None else placement.scale
+        speed = scale.own_speed(chosen.mean)
+        if placement is None and solver.version < 3:
+            speed = scale.velocities(chosen.mean)[1]
+        factor = np.nan_to_num(chosen.weighted(speed))
+        for name in ("area", "dispersion", "w50", "w20"):
+            each, its_unit = found[name]
+            scaled = each._replace(
+                values=factor * each.values, slopes=factor[each.owners, None] * each.slopes
+            )
+            found[f"velocity_{name}"] = scaled, its_unit * KMS / axis.unit
+    return found
+
+
+def _unseen_area(chosen: _Chosen, low: np.ndarray, high: np.ndarray, whole: bool) -> np.ndarray:
+    """Return what the lines have beyond the ends of the data, or in gaps of the axis."""
+    from scipy.special import ndtr
+
+    parts, solver = chosen.parts, chosen.parts.solver
+    x, widths = solver.axis.values, solver.axis.channel_widths()
+    if whole or parts.main.size == 1:
+        counts = np.bincount(chosen.owners, minlength=chosen.count)
+        light = solver.observed(parts.solution.components[chosen.rows], counts)
+        seen = np.where((x >= low[:, None]) & (x <= high[:, None]), light, 0) @ widths
+        return chosen.total(chosen.area) - seen
+    sums, order = chosen.sums, np.argsort(x)
+    below, above = (x[order] + side * widths[order] / 2 for side in (-1, 1))
+    gaps = np.flatnonzero(below[1:] - above[:-1] > widths[order][1:])
+    centre = parts.centres[sums.index]
+    stddev = parts.stretches[sums.index[1]] * parts.params[sums.components, 2]
+    stddev = stddev if solver.blur is None else np.hypot(stddev, solver.blur.stddev(centre))
+    share = ndtr((low[sums.owners] - centre) / stddev) + ndtr((centre - high[sums.owners]) / stddev)
+    for gap in gaps:
+        share += ndtr((below[gap + 1] - centre) / stddev) - ndtr((above[gap] - centre) / stddev)
+    return sums.total(np.minimum(share, 1) * parts.areas[0][sums.index])
+
+
+def _residual_area(spectra: Spectra, chosen: _Chosen, region: Any) -> np.ndarray:
+    solver, solution = chosen.parts.solver, chosen.parts.solution
+    x, used = solver.axis.values, fitted_channels(spectra, solver, solution)
+    within = used if region is None else used & solver.axis.select(region)
+    left = (
+        np.where(within, spectra.flux - solver.evaluate(solution), 0) @ solver.axis.channel_widths()
     )
-    for rank in range(solution.counts().max(initial=0)):
-        some = np.flatnonzero(solution.counts() > rank)
-        part = solution.take(some)
-        rows = part.starts()[:-1] + rank
-        for i, name in enumerate(solver.parameter_names):
-            moved = part.components.copy()
-            moved[rows], step = nudged(moved[rows], name, _COARSE_NUDGE)
-            after = ((1 - solver.observed(moved, part.counts())) * widths).sum(axis=1)
-            slopes[solution.starts()[some] + rank, i] = (after - total[some]) / step
-    return {"equivalent_width": (np.where(solution.counts() > 0, total, np.nan), slopes)}
-
-
-def _residual_area(spectra: Spectra, chosen: _Chosen, whole: Solution, within: Any) -> np.ndarray:
-    solver, x = chosen.solver, chosen.solver.axis.values
-    used, widths = fitted_channels(spectra, solver, whole), _channel_widths(x)
-    left = (np.where(used & within, spectra.flux - solver.evaluate(whole), 0) * widths).sum(axis=1)
     if solver.settings.absorption:  # area is not a flux
         return left
-    # What a component has beyond the ends of the data was never observed.
-    low = np.where(used, x, np.inf).min(axis=1, keepdims=True)
-    high = np.where(used, x, -np.inf).max(axis=1, keepdims=True)
-    seen = np.where((x >= low) & (x <= high), solver.evaluate(chosen.solution, "components"), 0)
-    return left + (seen * widths).sum(axis=1) - chosen.total(chosen.values[0])
+    low, high = np.where(used, x, np.inf).min(axis=1), np.where(used, x, -np.inf).max(axis=1)
+    return left - _unseen_area(chosen, low, high, region is None)
 
 
-def _velocities(chosen: _Chosen, found: dict[str, u.Quantity]) -> dict[str, u.Quantity]:
-    table = chosen.table
-    if "velocity_fwhm" not in table:
-        return {}
-    stretch = table["velocity_fwhm"] / table["fwhm"]
-    scale = chosen.weighted(stretch.value) << stretch.unit
-    speeds = {
-        "velocity": chosen.weighted(table["velocity"].value) << table["velocity"].unit,
-        "velocity_error": scale * found["centroid_error"],
-    }
-    for name in ("area", "dispersion", "w50", "w20"):
-        speeds |= {f"velocity_{key}": scale * found[key] for key in (name, f"{name}_error")}
-    speeds["velocity_area"][chosen.solution.fitted & (chosen.solution.counts() == 0)] = 0
-    return speeds
+def _choose(solver: Solver, solution: Solution, region: Any) -> _Chosen:
+    parts = Parts(solver, solution)
+    picked = np.ones(parts.centres.shape, bool)
+    return _Chosen(
+        parts,
+        picked if region is None else solver.axis.within(region, parts.centres),
+        region is None,
+    )
+
+
+def measure_values(
+    solver: Solver, solution: Solution, unit: u.UnitBase, region: Any = None
+) -> dict[str, np.ndarray]:
+    """Return the values alone, without units, of what `measure` finds from the model."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found = _quantities(_choose(solver, solution, region), unit)
+    return {name: each.values for name, (each, _) in found.items()}
 
 
 def measure(
     spectra: Spectra, solver: Solver, solution: Solution, region: Any = None
 ) -> dict[str, u.Quantity]:
     """Return `Decomposition.measure`, with a value for each spectrum."""
-    axis, unit = solver.axis, spectra.unit
-    within = True if region is None else axis.select(region)
-    picked = _centred_in(region, axis, solution.components["mean"])
-    fits = solution.fits.copy()
-    fits["n_components"] = np.bincount(solution.owners()[picked], minlength=len(fits))
-    part = replace(solution, fits=fits, components=solution.components[picked])
+    if region is not None:
+        solver.axis.select(region)
     # A spectrum with no component in the region has no centroid or width: NaN is the answer.
     with np.errstate(divide="ignore", invalid="ignore"):
-        chosen = _Chosen(solver, part, unit)
-        measured = _moments(chosen) | measure_widths(solver, part)
-        measured |= (_absorbed_width if solver.settings.absorption else _equivalent_width)(chosen)
-        slopes = np.zeros((picked.size, len(solver.parameter_names) + 1, len(measured)))
-        slopes[picked] = np.nan_to_num(np.dstack([s for _, s in measured.values()]), False, 0, 0, 0)
-        errors = np.sqrt(solver.propagate(spectra, solution, slopes)).T
-
-        found, some = {}, part.counts() > 0
-        for (name, (values, _)), error in zip(measured.items(), errors, strict=True):
-            its_unit = chosen.table["area"].unit if name == "area" else axis.unit
-            found[name] = np.where(solution.fitted, values, np.nan) << its_unit
-            found[f"{name}_error"] = np.where(some & np.isfinite(values), error, np.nan) << its_unit
+        chosen = _choose(solver, solution, region)
+        measured, found = _quantities(chosen, spectra.unit), {}
+        errors = solver.errors_of(spectra, solution, [each for each, _ in measured.values()])
+        some = np.bincount(chosen.owners, minlength=len(solution)) > 0
+        for (name, (each, unit)), error in zip(measured.items(), errors, strict=True):
+            found[name] = np.where(solution.fitted, each.values, np.nan) << unit
+            found[f"{name}_error"] = (
+                np.where(some & np.isfinite(each.values), error, np.nan) << unit
+            )
         if "continuum" in found:
-            clear = found.pop("continuum") > _CLEAR_CONTINUUM * found.pop("continuum_error")
+            clear = found.pop("continuum") > CLEAR_CONTINUUM * found.pop("continuum_error")
             for name in ("equivalent_width", "equivalent_width_error"):
                 found[name][~clear] = np.nan
-        left = _residual_area(spectra, chosen, solution, within)
-        found["residual_area"] = np.where(solution.fitted, left, np.nan) << unit * axis.unit
-        return found | _velocities(chosen, found)
+        left = np.where(solution.fitted, _residual_area(spectra, chosen, region), np.nan)
+    return found | {"residual_area": left << spectra.unit * solver.axis.unit}

@@ -12,9 +12,11 @@ from astropy.table import QTable
 
 from .._inputs.cubes import Frame
 from .._inputs.spectra import Spectra, to_spectrum
+from .._solver.calls import fitted_channels
 from .._solver.codes import STATUS_NAMES
 from .._solver.solution import Solution, column_names, read_only
 from .._solver.solver import Solver
+from .lines import line_columns
 from .tables import component_columns
 
 # A cube's solution is worked through in pieces of this many spectra.
@@ -30,12 +32,6 @@ class _Record:
     def __reduce__(self: Any) -> tuple[Any, ...]:
         # Without what is cached; and the constructor makes the arrays read-only again.
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
-
-
-def fitted_channels(spectra: Spectra, solver: Solver, solution: Solution) -> np.ndarray:
-    """Mark the channels that were fitted, as (spectra, channels)."""
-    used = spectra.usable() & ~solution.ignored_channels(solver.axis.values.size)
-    return used if solver.inside is None else used & solver.inside
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +83,12 @@ class SpectrumFit(_Record):
         """Make `Decomposition.components`."""
         columns = component_columns(self.solver, self.solution.components, self.spectrum.unit)
         return QTable({**columns, "flags": columns["flags"].astype(str)}, copy=False)
+
+    def lines(self) -> QTable:
+        """Make `Decomposition.lines`."""
+        columns = line_columns(self.spectrum, self.solver, self.solution)
+        del columns["spectrum"]
+        return QTable(columns, copy=False)
 
     def residual(self) -> Any:
         """Make `Decomposition.residual`."""

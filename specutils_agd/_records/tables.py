@@ -6,7 +6,8 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._inputs.axis import KMS, Axis
+from .._inputs.axis import Axis
+from .._inputs.frames import KMS
 from .._inputs.placement import Placement
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.shapes import Shape
@@ -36,55 +37,92 @@ def _cloud_columns(
     rows: np.ndarray, area: np.ndarray, shape: Shape, placement: Placement
 ) -> dict[str, tuple[Any, Any, Any]]:
     """Return the values, errors and unit of what a multiplet's rest values tell of a cloud."""
-    mean, speed = rows["mean"], placement.speed_per_unit(rows["mean"])
-    width = speed * rows["stddev"], speed * rows["stddev_error"]
+    mean, speed = rows["mean"], placement.scale.own_speed(rows["mean"])
+    width, (velocity, slope) = (
+        (speed * rows["stddev"], speed * rows["stddev_error"]),
+        placement.velocities(mean),
+    )
     pairs = {
-        "velocity": (*placement.with_error(placement.velocity, mean, rows["mean_error"]), KMS),
+        "velocity": (velocity, slope * rows["mean_error"], KMS),
         "velocity_fwhm": (*(FWHM_PER_STDDEV * part for part in width), KMS),
     }
-    if placement.axis.unit.is_equivalent(u.m):
-        shift = placement.with_error(placement.redshift, mean, rows["mean_error"])
-        pairs["redshift"] = (*shift, u.one)
-    if shape.profile == "damped":
+    if placement.axis.unit.is_equivalent(u.m) or shape.has_ratios or shape.profile == "damped":
+        redshift, slope = placement.scale.redshifts(mean, placement.reference)
+        pairs["redshift"] = redshift, slope * rows["mean_error"], u.one
+    if shape.profile == "damped" and not shape.has_ratios:
         column = placement.column_density(rows["amplitude"], mean, rows["stddev"])
         pairs["column_density"] = column, column * rows["area_error"] / area, u.cm**-2
+    if shape.profile == "damped":
         pairs["doppler_b"] = (*(2**0.5 * part for part in width), KMS)
     return pairs
 
 
-def _velocity_columns(rows: np.ndarray, axis: Axis) -> dict[str, tuple[Any, Any, Any]]:
-    mean, stddev = rows["mean"], rows["stddev"]
-    centre, below, above = (
-        axis.unit.to(KMS, mean + offset * stddev, axis.equivalencies) for offset in (0, -0.5, 0.5)
-    )
-    slope = abs(above - below) / stddev
-    width = (slope * (FWHM_PER_STDDEV * rows[name]) for name in ("stddev", "stddev_error"))
-    return {"velocity": (centre, slope * rows["mean_error"], KMS), "velocity_fwhm": (*width, KMS)}
+def _velocity_columns(rows: np.ndarray, solver: Solver) -> dict[str, tuple[Any, Any, Any]]:
+    axis, (velocity, slope) = solver.axis, solver.axis.scale.velocities(rows["mean"])
+    # Files before format 3 gave widths in the axis's convention, not in the source's frame.
+    speed = axis.scale.own_speed(rows["mean"]) if solver.version >= 3 else slope
+    width = (speed * (FWHM_PER_STDDEV * rows[name]) for name in ("stddev", "stddev_error"))
+    return {
+        "velocity": (velocity + axis.radial_velocity, slope * rows["mean_error"], KMS),
+        "velocity_fwhm": (*width, KMS),
+    }
+
+
+def flux_factors(solver: Solver, positions: np.ndarray, unit: u.UnitBase) -> u.Quantity:
+    """Return the flux of a line of unit area at some positions, for data in ``unit``."""
+    scale = solver.axis.scale if solver.placement is None else solver.placement.scale
+    return scale.flux_factors(positions, solver.strength_unit(unit))
+
+
+def _named_columns(
+    solver: Solver, rows: np.ndarray, params: np.ndarray, areas: np.ndarray, unit: u.UnitBase
+) -> dict[str, tuple[Any, Any, Any]]:
+    """Return each name's area and flux; NaN if none of its lines is in the band."""
+    shape, (low, high), pairs, fluxes = solver.shape, solver.band, {}, {}
+    centres = shape.lines(params)[1]
+    factors = flux_factors(solver, centres, unit)
+    area_unit = solver.strength_unit(unit) * solver.axis.unit
+    for i, name in enumerate(shape.names):
+        own = shape.owners == i
+        seen = np.where(
+            ((centres[:, own] >= low) & (centres[:, own] <= high)).any(axis=1), 1, np.nan
+        )
+        area, error = seen * areas[:, i + 1], seen * rows[f"area_{name}_error"]
+        weights = (shape.shares * shape.stretches)[own]
+        factor = factors.value[:, own] @ weights / weights.sum()
+        pairs[f"area_{name}"] = area, error, area_unit
+        fluxes[f"flux_{name}"] = factor * area, factor * error, factors.unit
+    return pairs | fluxes
 
 
 def component_columns(solver: Solver, rows: np.ndarray, unit: u.UnitBase) -> dict[str, np.ndarray]:
     """Return the columns of the table of components, for data in ``unit``; ``flags`` are bytes."""
-    axis, shape, placement, band = solver.axis, solver.shape, solver.placement, solver.band
-    unit = solver.strength_unit(unit)
+    axis, shape, placement = solver.axis, solver.shape, solver.placement
+    strength = solver.strength_unit(unit)
     params = parameters(rows, shape.parameter_names)
     areas = shape.areas(params)
     pairs = {
-        name: (rows[name], rows[f"{name}_error"], axis.unit if i else unit)
+        name: (rows[name], rows[f"{name}_error"], axis.unit if i else strength)
         for i, name in enumerate(PARAMETERS)
     }
     pairs["fwhm"] = (*(FWHM_PER_STDDEV * part for part in pairs["stddev"][:2]), axis.unit)
-    pairs["area"] = areas[:, 0], rows["area_error"], unit * axis.unit
+    pairs["area"] = areas[:, 0], rows["area_error"], strength * axis.unit
     for name, its_unit in (("lorentz_fwhm", axis.unit), ("tau", u.one)):
         if name in shape.parameter_names:
             pairs[name] = rows[name], rows[f"{name}_error"], its_unit
-    for i, name in enumerate(shape.area_names[1:]):
-        centres = shape.lines(params)[1][:, shape.owners == i]
-        seen = np.where(((centres >= band[0]) & (centres <= band[1])).any(axis=1), 1, np.nan)
-        pairs[name] = seen * areas[:, i + 1], seen * rows[f"{name}_error"], unit * axis.unit
+    if shape.names:
+        pairs |= _named_columns(solver, rows, params, areas, unit)
     if placement is not None:
         pairs |= _cloud_columns(rows, areas[:, 0], shape, placement)
     elif axis.has_velocity:
-        pairs |= _velocity_columns(rows, axis)
+        pairs |= _velocity_columns(rows, solver)
+    return finish_columns(pairs, rows)
+
+
+def finish_columns(
+    pairs: dict[str, tuple[Any, Any, Any]], rows: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Make columns of values, errors and units, and add what every table of components ends with."""
     columns = {}
     for name, (values, errors, its_unit) in pairs.items():
         columns[name], columns[f"{name}_error"] = values * its_unit, errors * its_unit

@@ -2,16 +2,13 @@
 
 Each is the distance between the outermost points at that level. If f(x) = q f(peak) there, a
 change df of the profile moves such a point by (q df(peak) - df(x)) / f'(x). A multiplet counts
-as its reference line alone, so that the widths tell of the gas and not of the pattern.
+as one line alone, so that the widths tell of the gas and not of the pattern.
 """
 
-import astropy.units as u
 import numpy as np
 
-from .._settings import Settings
-from .._solver.solution import Solution
+from .._solver.solution import parameters
 from .._solver.solver import Solver
-from .tables import component_columns
 
 _LEVELS = {"w50": 0.5, "w20": 0.2}
 # Where each component is sampled, in its width; the last reach past any Lorentzian's crossings.
@@ -23,13 +20,11 @@ _NUDGE = 1e-6
 _MOST_VALUES = 2**18
 
 
-def nudged(
-    components: np.ndarray, name: str, share: float = _NUDGE
-) -> tuple[np.ndarray, np.ndarray]:
+def _nudged(components: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Raise one parameter a little, in a copy; also return by how much."""
     moved, values = components.copy(), components[name]
     scale = components["stddev"] if name == "mean" else np.abs(values)
-    step = share * np.where(scale > 0, scale, components["stddev"])
+    step = _NUDGE * np.where(scale > 0, scale, components["stddev"])
     moved[name] += np.maximum(step, 8 * np.spacing(np.abs(values)))
     return moved, moved[name] - values
 
@@ -77,25 +72,24 @@ def _landmarks(solver: Solver, components: np.ndarray, fwhm: np.ndarray) -> np.n
     return np.hstack([peak, (outer + (inner - outer) * below / (below - above))[..., 0]])
 
 
-def measure_widths(solver: Solver, solution: Solution) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Return each width of each spectrum, with its slopes (components, parameters + 1)."""
-    components, counts, owners = solution.components, solution.counts(), solution.owners()
-    names, marks = solver.parameter_names, np.full((len(solution), 5), np.nan)
-    if solver.settings.multiplet is not None:
-        solver = Solver(solver.axis, Settings(profile=solver.settings.profile))
+def measure_widths(
+    solver: Solver, components: np.ndarray, counts: np.ndarray
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return each width of spectra that have ``counts`` single lines, with its slopes by those."""
+    names, marks = solver.parameter_names, np.full((len(counts), 5), np.nan)
+    owners, starts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
     # Area over height is near the FWHM for any profile, also when its Gaussian part is nothing.
-    fwhm = (
-        np.asarray(component_columns(solver, components, u.one)["area"]) / components["amplitude"]
-    )
+    params = parameters(components, names)
+    params[:, 0] = 1
+    fwhm = solver.shape.areas(params)[:, 0]
     for count in np.unique(counts[counts > 0]):
-        rows = solution.starts()[:-1][counts == count, None] + np.arange(count)
+        rows = starts[counts == count, None] + np.arange(count)
         marks[counts == count] = _landmarks(solver, components[rows], fwhm[rows])
-
     x, levels = np.nan_to_num(marks[owners]), np.tile(list(_LEVELS.values()), 2)
     values = solver.profiles(components, x)
-    changes = np.zeros((len(components), len(names) + 1, 5))
+    changes = np.zeros((len(components), len(names), 5))
     for i, name in enumerate(names):
-        moved, step = nudged(components, name)
+        moved, step = _nudged(components, name)
         changes[:, i] = (solver.profiles(moved, x) - values) / step[:, None]
     steepness = np.zeros_like(marks)
     np.subtract.at(steepness, owners, changes[:, names.index("mean")])

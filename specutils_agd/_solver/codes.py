@@ -1,4 +1,4 @@
-"""The names of flags, doubts and statuses. Their numbers are in stored files, and never change."""
+"""The names of flags, causes and statuses. Their numbers are in stored files, and never change."""
 
 from .._kernels import layout
 
@@ -15,15 +15,36 @@ FLAGS = {
     "unconverged": layout.UNCONVERGED,
 }
 # Why a fit is doubted, the most basic cause first.
-DOUBTS = {
+CAUSES = {
     "edges": layout.FILTER_EDGES,
+    "light in core": layout.LIGHT_IN_CORE,
     "continuum": layout.UNFITTED_CONTINUUM,
     "ripple": layout.RIPPLE,
     "spikes": layout.SPIKES,
+    "blended with others": layout.BLENDED_WITH_OTHERS,
     "other sign": layout.OTHER_SIGN,
+    "structure": layout.STRUCTURE,
     "out of work": layout.OUT_OF_WORK,
     "blanks": layout.BLANKS,
     "errors overruled": layout.ERRORS_OVERRULED,
+    "unclear baseline": layout.UNCLEAR_BASELINE,
+    "unclear spikes": layout.UNCLEAR_SPIKES,
+    "cancelling": layout.CANCELLING,
+    "foreign lines": layout.FOREIGN_LINES,
+    "unmixed": layout.UNMIXED,
+}
+# The optional terms of the model, of which those of the noise are stored.
+NOISE_TERMS = {
+    "steps": layout.NOISE_STEPS,
+    "growth with the signal": layout.NOISE_GROWTH,
+    "residuals of sky lines": layout.SKY_RESIDUALS,
+    "red noise": layout.RED_NOISE,
+}
+TERMS = NOISE_TERMS | {
+    "spline": layout.SPLINE,
+    "waves": layout.WAVES,
+    "level steps": layout.LEVEL_STEPS,
+    "defects": layout.DEFECTS,
 }
 STATUS_NAMES = {
     layout.OK: "ok",

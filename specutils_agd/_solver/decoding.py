@@ -4,45 +4,63 @@ from functools import cache
 
 import numpy as np
 
-from .._inputs.axis import Grid
 from .._kernels import layout
 from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV
-from .._models.shapes import Shape
+from .bands import Channels
 from .codes import FLAGS
-from .encoding import decode_params
-from .solution import PARAMETERS, Solution, parameters
+from .encoding import Coding
+from .solution import OTHERS, PARAMETERS, Solution, parameters
 
 # Where the kernels put each column of `Solution.fits`.
 _FITS = {
     "status": layout.STATUS,
-    "noise": layout.NOISE,
-    "noise_correlation": layout.NOISE_CORRELATION,
-    "noise_length": layout.NOISE_LENGTH,
+    "noise": layout.N_SUMMARY + layout.NOISE,
+    "noise_correlation": layout.N_SUMMARY + layout.NOISE_CORRELATION,
+    "noise_length": layout.N_SUMMARY + layout.NOISE_LENGTH,
     "reduced_chi2": layout.REDUCED_CHI2,
     "log_alpha": layout.GUESS_ALPHA,
     "n_components": layout.COUNT,
     "n_guesses": layout.N_GUESSES,
     "n_terms": layout.N_TERMS,
     "n_ignored": layout.N_IGNORED,
-    "doubts": layout.DOUBTS,
+    "doubts": layout.CAUSES,
+    "n_others": layout.N_OTHERS,
+    "noise_terms": layout.TERMS_ON,
 }
+_NOISE = ("noise", "noise_correlation", "noise_length")
+
+
+def of_band(name: str, b: int) -> str:
+    """Name a band's own column of `Solution.fits`."""
+    return f"{name}_{b}" if b else name
 
 
 def _kind(*names: str) -> np.dtype:
-    whole = ("n_", "status", "flags", "first", "last", "doubts")
+    whole = ("n_", "status", "flags", "first", "last", "doubts", "noise_terms")
     return np.dtype([(name, np.int32 if name.startswith(whole) else float) for name in names])
 
 
 @cache
-def _kinds(names: tuple[str, ...], areas: tuple[str, ...]) -> dict[str, np.dtype]:
+def _fit_columns(bands: int, totals: tuple[str, ...]) -> dict[str, int]:
+    """Place the columns; a ``covariance_<total>`` is its variance over the sum of its parts'."""
+    later = [of_band(name, b) for b in range(1, bands) for name in _NOISE]
+    later += [f"covariance_{name}" for name in totals]
+    return _FITS | {name: layout.N_SUMMARY + len(_NOISE) + i for i, name in enumerate(later)}
+
+
+@cache
+def _kinds(
+    fits: tuple[str, ...], names: tuple[str, ...], areas: tuple[str, ...]
+) -> dict[str, np.dtype]:
     errors = [f"{name}_error" for name in (*names, *areas)]
     errors += ["lorentz_share_error"] * ("lorentz_fwhm" in names)
     return {
-        "fits": _kind(*_FITS),
+        "fits": _kind(*fits),
         "components": _kind(*names, *errors, "significance", "flags"),
         "guesses": _kind(*PARAMETERS),
         "terms": _kind("value"),
         "ignored": _kind("first", "last"),
+        "others": OTHERS,
     }
 
 
@@ -65,13 +83,18 @@ def flag_saturated(components: np.ndarray, positions: np.ndarray, step: float) -
 
 
 class Decoder:
-    """The tables of one line model on one grid; ``kinds`` are their columns."""
+    """The tables of one line model on some bands; ``kinds`` are their columns."""
 
-    def __init__(self, shape: Shape, grid: Grid, sign: float, channels: int, chosen: bool) -> None:
-        self.shape, self.grid, self.sign = shape, grid, sign
-        self.channels, self.chosen = channels, chosen
-        self.kinds = _kinds(shape.parameter_names, shape.area_names)
+    def __init__(self, coding: Coding, channels: Channels) -> None:
+        self.coding, self.channels, self.shape = coding, channels, coding.shape
+        shape, bands = coding.shape, channels.bands
+        totals = ("area", *(f"area_{name}" for name in shape.names if shape.has_ratios))
+        self._fits = _fit_columns(len(bands), totals)
+        self.kinds = _kinds(tuple(self._fits), shape.parameter_names, shape.area_names)
         self._width = len(shape.parameter_names)
+        # A chosen design lies among the terms, so those keep the kernels' sign.
+        self.terms_sign = 1.0 if any(band.chosen for band in bands) else coding.sign
+        self._scales = {of_band("noise", b): abs(band.scale) for b, band in enumerate(bands)}
 
     def _table(self, name: str, columns: np.ndarray) -> np.ndarray:
         """Name the columns of an array that has them in the table's order."""
@@ -85,12 +108,10 @@ class Decoder:
 
     def _plain_errors(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return what `_errors` does, for single Gaussians, without its matrices."""
-        scale = [self.sign, self.grid.step, self.grid.step]
-        params, errors = (
-            rows[:, :3] * scale + [0, self.grid.origin, 0],
-            rows[:, 3:6] * np.abs(scale),
-        )
-        linked = rows[:, 8] * self.sign * np.sign(params[:, 0])  # of height and width
+        coding = self.coding
+        scale = [coding.sign, coding.step, coding.step]
+        params, errors = rows[:, :3] * scale + [0, coding.origin, 0], rows[:, 3:6] * np.abs(scale)
+        linked = rows[:, 8] * coding.sign * np.sign(params[:, 0])  # of height and width
         with np.errstate(invalid="ignore", over="ignore"):
             height, width = errors[:, 0] * params[:, 2], errors[:, 2] * abs(params[:, 0])
             area = np.hypot(height + linked * width, np.sqrt(abs(1 - linked**2)) * width)
@@ -102,13 +123,13 @@ class Decoder:
         width = self._width
         coded, errors = rows[:, :width], rows[:, width : 2 * width]
         correlation = rows[:, 2 * width : -layout.N_TRAILING].reshape(-1, width, width)
-        params, slopes = decode_params(coded, self.shape, self.grid, self.sign)
+        params, slopes = self.coding.decode(coded)
         slopes = np.concatenate([slopes, self.shape.area_slopes(params) @ slopes], axis=1)
         return params, _carried(slopes, errors, correlation)
 
     def _components(self, flat: np.ndarray) -> np.ndarray:
         rows, width, shape = self._rows(flat), self._width, self.shape
-        plain = shape.profile == "gaussian" and shape.shares.size == 1 and width == 3
+        plain = width == 3 and shape.profile == "gaussian" and shape.shares.size == 1
         params, errors = self._plain_errors(rows) if plain else self._errors(rows)
         share = rows[:, width + 3 : width + 3 + (shape.profile == "voigt")]
         trailing = rows[:, -layout.N_TRAILING :][:, [layout.SIGNIFICANCE, layout.FLAGS]]
@@ -117,39 +138,44 @@ class Decoder:
 
     def sources(self, flat: np.ndarray) -> np.ndarray:
         """Return the row that each fitted component had among those given."""
-        return self._rows(flat)[:, layout.SOURCE - layout.N_TRAILING].astype(np.int64)
+        return self._rows(flat)[:, layout.GIVEN_ROW - layout.N_TRAILING].astype(np.int64)
 
     def _ignored(self, runs: np.ndarray, fits: np.ndarray) -> np.ndarray:
         """Turn runs on the grid into runs of the user's channels, and count them in ``fits``."""
         if len(runs) == 0:
             return np.empty(0, self.kinds["ignored"])
-        grid, owners = self.grid, np.repeat(np.arange(len(fits)), fits["n_ignored"])
+        owners = np.repeat(np.arange(len(fits)), fits["n_ignored"])
         affected, rows = np.unique(owners, return_inverse=True)
-        steps = np.zeros((affected.size, grid.x.size + 1), np.int8)
+        steps = np.zeros((affected.size, self.channels.x.size + 1), np.int8)
         steps[rows, runs[:, 0]], steps[rows, runs[:, 1] + 1] = 1, -1
-        marks = np.zeros((affected.size, self.channels + 2), np.int8)
-        marks[:, 1:-1][:, grid.source] = steps.cumsum(1, np.int8)[:, :-1][:, grid.target]
+        marks = np.pad(self.channels.take(steps.cumsum(1, np.int8), 0), [(0, 0), (1, 1)])
         (rows, first), (_, after) = (np.nonzero(np.diff(marks) == step) for step in (1, -1))
         fits["n_ignored"] = np.bincount(affected[rows], minlength=len(fits))
         return self._table("ignored", np.column_stack([first, after - 1]))
 
     def solution(self, summary: np.ndarray, *flat: np.ndarray) -> Solution:
-        """Decode the summaries, components, guesses, terms and ignored runs."""
-        components, guesses, terms, ignored = flat
-        fits = self._table("fits", summary[:, list(_FITS.values())])
-        grid = self.grid
-        guesses = guesses.reshape(-1, 3) * [self.sign, grid.step, grid.step] + [0, grid.origin, 0]
+        """Decode the summaries, components, guesses, terms, ignored runs and other lines."""
+        components, guesses, terms, ignored, others = flat
+        fits, coding = self._table("fits", summary[:, list(self._fits.values())]), self.coding
+        for name, scale in self._scales.items():
+            fits[name] /= scale
+        scales, origins = [1, coding.sign, coding.step, coding.step, 1], [0, 0, coding.origin, 0, 0]
         return Solution(
             fits,
             self._components(components),
-            self._table("guesses", guesses),
-            # A chosen form lies among the terms, so those keep the kernels' sign.
-            self._table("terms", (terms if self.chosen else self.sign * terms)[:, None]),
+            self._table("guesses", guesses.reshape(-1, 3) * scales[1:4] + origins[1:4]),
+            self._table("terms", self.terms_sign * terms[:, None]),
             self._ignored(ignored.reshape(-1, 2).astype(int), fits),
+            self._table("others", others.reshape(-1, layout.OTHER_COLUMNS) * scales + origins),
         )
+
+    def noises(self, solution: Solution) -> np.ndarray:
+        """Return (spectra, bands): the noise of a typical channel."""
+        return parameters(solution.fits, list(self._scales))
 
     def summary(self, solution: Solution) -> np.ndarray:
         """Return `Solution.fits` as the kernels laid it out."""
-        summary = np.zeros((len(solution), layout.N_SUMMARY))
-        summary[:, list(_FITS.values())] = parameters(solution.fits, list(_FITS))
+        summary = np.zeros((len(solution), len(self._fits)))
+        for name, column in self._fits.items():
+            summary[:, column] = solution.fits[name] * self._scales.get(name, 1)
         return summary

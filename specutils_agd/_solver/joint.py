@@ -1,17 +1,21 @@
 """Call the kernels of the joint 21 cm fit. Units are km/s and K."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._inputs.axis import Grid
 from .._kernels import layout
-from .._kernels.joint_tuning import SPIN_SCATTER
-from .._kernels.layout import AMPLITUDE as PEAK
-from .._kernels.layout import MEAN, STDDEV
 from .._kernels.model import layer_priors
 from .._kernels.model.layer_priors import FRONT, KELVIN_PER_VARIANCE, SPIN
 from .._kernels.select import kernels
+from .._kernels.tuning import SPIN_SCATTER
+from .._models.shapes import Shape
+from .._settings import Settings
+from .bands import Band, Channels
+from .calls import Setup
+from .encoding import line_table, search_settings
 
 __all__ = [
     "FRONT",
@@ -27,16 +31,33 @@ __all__ = [
     "fit_gas",
 ]
 
+PEAK, MEAN, STDDEV = range(3)
 _GRID = np.arange(-40, 41)  # in steps of an eighth to a quarter of a stddev
 
 
-def _settings(channels: int, absorbers: int, background: float, *priors: np.ndarray) -> np.ndarray:
-    head = np.zeros(layout.PATTERN + layer_priors.EXPECTED_GAS)
-    head[[layout.MODEL, layout.N_PARAMETERS, layout.SAMPLES]] = layout.LAYERS, 4, 1
-    head[layout.N_CHANNELS] = channels
-    head[layout.PATTERN + layer_priors.N_ABSORBERS] = absorbers
-    head[layout.PATTERN + layer_priors.SKY] = background
-    return np.concatenate([head, *(part.ravel() for part in priors)])
+def _setup(v: np.ndarray, penalty: float = 1.0, limits: Any = 0) -> Setup:
+    """Describe one band in km/s; ``limits`` (4, 2) bound any emission-only component."""
+    band = Band(Grid(v - v[0], v[0], 1.0, slice(None), slice(None)), Settings(), slice(None))
+    channels, vector = Channels([band], v.size), search_settings(Settings(penalty=penalty), Shape())
+    vector[[layout.STRENGTHS, layout.SHAPE_AT, layout.AVERAGED]] = layout.LAYERED, 3, 0
+    parameters = np.zeros((4, layout.PARAMETER_COLUMNS))
+    parameters[:, : layout.USUAL], parameters[FRONT, layout.USUAL] = limits, 0.5
+    lines = line_table({layout.STRETCH: 1, layout.SHARE: 1}, 0)
+    table, taps, _ = channels.instrument(False)
+    return vector, table, channels.band_table(), taps, lines, parameters, np.empty((0, 0))
+
+
+def _shift(v: np.ndarray) -> np.ndarray:
+    """Return what is taken from the parameters, as the kernels' axis starts at zero."""
+    return np.array([0, v[0], 0, 0])
+
+
+def _layers(rows: np.ndarray, background: float) -> np.ndarray:
+    return np.vstack([rows, np.full(rows.shape[1], float(background))])
+
+
+def _ranks(orders: np.ndarray) -> np.ndarray:
+    return np.array(np.argsort(orders, axis=1), np.int64, order="C")
 
 
 def _units(count: int, absorbers: int) -> np.ndarray:
@@ -55,8 +76,7 @@ def _per_parameter(rows: np.ndarray, absorbers: int) -> np.ndarray:
 
 
 def _slopes(shapes: np.ndarray, factors: np.ndarray, channels: int) -> np.ndarray:
-    padded = -(-channels // layout.BLOCK) * layout.BLOCK
-    return shapes.reshape(factors.size, padded)[:, :channels] * factors[:, None]
+    return shapes[:, :channels] * factors[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +94,10 @@ class Gas:
     background: float
 
     def _evaluate(self, v: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, ...]:
-        orders, weights = np.array(self.orders, np.int64, order="C"), np.array(self.weights, float)
-        absorbers = orders.shape[1]
-        params = (self.rows / _units(self.rows.shape[1], absorbers)).reshape(-1, 4).copy()
-        settings = _settings(v.size, absorbers, self.background)
-        return kernels().evaluate_layers(np.array([v, factors]), params, orders, weights, settings)
+        rows = (self.rows - _shift(v)) / _units(self.rows.shape[1], self.orders.shape[1])
+        layers = _layers(np.empty((0, 1)), self.background)
+        gas = rows.reshape(-1, 4).copy(), _ranks(self.orders), np.array(self.weights, float)
+        return kernels().evaluate_layers(_setup(v), np.array(factors, float), layers, *gas)
 
     def light(self, v: np.ndarray) -> np.ndarray:
         """Return the mean light that arrives from each component, then the dip in the sky."""
@@ -128,43 +147,39 @@ def fit_gas(
     start: Gas,
     priors: Priors,
     penalty: float,
-    steps: int,
-    movable: np.ndarray,
     orders: np.ndarray,
     fronts: np.ndarray,
 ) -> GasFit:
     """Add emission-only components to the absorbers of ``start``, then refit in each of ``orders``.
 
-    ``emission`` is ascending velocities, fluxes and errors. The search may move the absorbers
-    ``movable`` along the sight line, and each of its fits takes at most ``steps``. ``fronts``
-    (components, trials) holds the fractions in front, for as many components as may be added.
+    ``emission`` is ascending velocities, fluxes and errors. ``fronts`` (components, trials) holds
+    the fractions in front, for as many components as may be added.
     """
     (v, flux, error), n = emission, len(priors.centres)
     units = _units(n + 1, n)
-    settings = _settings(v.size, n, start.background, priors.centres / units[:n], priors.tie)
-    settings[[layout.PENALTY, layout.PATTERN + layer_priors.MOST_STEPS]] = penalty, steps
-    orders = np.vstack([start.orders, orders]).astype(np.int64, order="C")
-    gases, chi2, residual, shapes, triangle, converged = kernels().fit_layers(
-        np.array([v, 1 / error, flux]),
-        np.array(start.rows[0] / units[:n], order="C"),
-        np.hstack([priors.low / units, priors.high / units]),
-        np.array(movable, np.int64),
-        orders,
+    low, high = ((limits - _shift(v)) / units for limits in (priors.low, priors.high))
+    layers = np.hstack([(priors.centres - _shift(v)) / units[:n], low[:n], high[:n]])
+    gases, chi2, ranks, residual, shapes, triangle, converged = kernels().fit_layers(
+        _setup(v, penalty, np.column_stack([low[n], high[n]])),
+        *(np.array([values], float) for values in (flux, error)),
+        _layers(layers, start.background),
+        np.array(priors.tie, order="C"),
+        np.array((start.rows[0] - _shift(v)) / units[:n], order="C"),
+        _ranks(np.vstack([start.orders, orders])),
         np.array(fronts, float, order="C"),
-        settings,
     )
     count = gases.shape[1] // 4
-    rows = gases.reshape(len(gases), count, 4) * _units(count, n)
+    rows = gases.reshape(len(gases), count, 4) * _units(count, n) + _shift(v)
     factors, curvature = _per_parameter(rows[0], n), np.zeros((4 * count, 4 * count))
     lower = np.tri(4 * count, dtype=bool)
-    curvature[lower] = curvature.T[lower] = triangle
-    best = replace(start, rows=rows[:1], orders=orders[:1])
+    curvature[lower] = curvature.T[lower] = triangle[: lower.sum()]
+    best = replace(start, rows=rows[:1], orders=np.argsort(ranks)[None])
     weights = 1 / (abs(chi2) + 1e-12)
     return GasFit(
         best,
         residual[: v.size],
         _slopes(shapes, factors, v.size),
         curvature * factors * factors[:, None],
-        Gas(rows[1:], orders[1:], weights / weights.sum(), start.background) if chi2.size else best,
+        Gas(rows[1:], orders, weights / weights.sum(), start.background) if chi2.size else best,
         bool(converged),
     )

@@ -1,7 +1,7 @@
 """The decompositions of some spectra, as read-only tables with named columns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,9 @@ from .codes import NOT_FITTED
 # The parameters that every line shape starts with.
 PARAMETERS = ("amplitude", "mean", "stddev")
 # The tables that have any number of rows for a spectrum.
-RAGGED = ("components", "guesses", "terms", "ignored")
+RAGGED = ("components", "guesses", "terms", "ignored", "others")
 TABLES = ("fits", *RAGGED)
+OTHERS = np.dtype([(name, float) for name in ("kind", *PARAMETERS, "shape")])
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
@@ -74,6 +75,8 @@ class Solution:
     guesses: np.ndarray
     terms: np.ndarray  # the baseline's coefficients, which only the Solver can interpret
     ignored: np.ndarray  # runs of channels, first to last, that the fit left out by itself
+    # Lines that were fitted and are not reported: of the other sign, or not of the pattern.
+    others: np.ndarray = field(default_factory=lambda: np.empty(0, OTHERS))
 
     def __post_init__(self) -> None:
         for name, table in self.tables.items():

@@ -1,4 +1,4 @@
-"""Call the kernels on spectra, and return their answers in the spectra's own units."""
+"""The solver of one spectrum: settings on an axis, and answers in the spectrum's own units."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -9,30 +9,93 @@ import numpy as np
 from astropy.modeling.core import Model
 
 from .._inputs.axis import Axis, make_grid
-from .._inputs.placement import Placement, place_instrument
+from .._inputs.frames import KMS, LIGHT
+from .._inputs.placement import Placement
+from .._inputs.resolution import place_instrument
 from .._inputs.saturation import as_transmission
 from .._inputs.spectra import Spectra
 from .._kernels import layout
-from .._kernels.noise.correlation import MAX_LAG
-from .._kernels.select import kernels
 from .._models.baselines import Baseline
 from .._models.compounds import baseline_model, compound_model
-from .._models.multiplets import find_multiplet
+from .._models.multiplets import (
+    Multiplet,
+    about,
+    as_of_format_2,
+    atomic_data,
+    find_multiplet,
+    has_rest,
+)
+from .._models.profiles import FWHM_PER_STDDEV
 from .._models.shapes import Shape
-from .._settings import Settings
-from . import encoding
-from .decoding import Decoder, flag_saturated
-from .solution import Solution, parameters, with_columns
+from .._settings import FORMAT_VERSION, Settings
+from .bands import Band, Channels
+from .calls import BandSolver, Setup, with_entries
+from .decoding import flag_saturated
+from .encoding import Coding, line_table, parameter_table, search_settings
+from .solution import Solution, parameters
 
-__all__ = ["MAX_LAG", "Solver"]
+# The components of one source lie within this many km/s of its clearest one, or under their own
+# profiles; and the broadest lines of active galaxies have this FWHM.
+SOURCE_REACH = 1000.0
+_BROADEST = 15000.0
 
 
-class Solver:
+def width_limits(settings: Settings, axis: Axis, moving: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the limits on the stddev: in the axis's unit, and over c in the source's frame.
+
+    Zero stands for none. Unless the source is ``moving``, km/s are converted at mid-band.
+    """
+    fixed, relative = np.zeros((2, 2))
+    for i, name in enumerate(("min_fwhm", "max_fwhm")):
+        width = getattr(settings, name)
+        if moving and isinstance(width, u.Quantity) and width.unit.is_equivalent(KMS):
+            relative[i] = width.to_value(KMS) / LIGHT
+        elif width is not None:
+            fixed[i] = axis.to_width(width, name)
+    return fixed / FWHM_PER_STDDEV, relative / FWHM_PER_STDDEV
+
+
+def check_widths(least: float, most: float, channels: float, unit: u.UnitBase) -> None:
+    """Raise unless limits on the stddev, in channels, leave some width to fit."""
+    least, most = FWHM_PER_STDDEV * least, FWHM_PER_STDDEV * most
+    if not max(least, 0.1) <= min(most, 1e3 * channels):
+        raise ValueError(
+            f"min_fwhm and max_fwhm leave no width to fit: they come to {least:g} and "
+            f"{most:g} channels, in a band of {channels:g}; a plain number is in "
+            f"the unit of the axis, {unit}"
+        )
+
+
+def _multiplet(settings: Settings, axis: Axis, version: int) -> Multiplet | None:
+    if isinstance(settings.multiplet, str) and version < 3:
+        return as_of_format_2(settings.multiplet)
+    if settings.multiplet is not None:
+        multiplet = find_multiplet(settings.multiplet)
+        if not has_rest(multiplet) and axis.rest is None and not axis.scale.is_velocity:
+            raise ValueError(
+                "the multiplet has only velocity offsets, so the spectrum needs a rest value or a "
+                "velocity axis"
+            )
+        return (
+            multiplet
+            if has_rest(multiplet) or axis.rest is None
+            else about(multiplet, axis.scale.rest)
+        )
+    if settings.redshift is not None and axis.scale.rest is None:
+        raise ValueError(
+            "redshift needs a line to place: give a multiplet, or a spectrum with a rest value"
+        )
+    return None if settings.redshift is None else Multiplet(axis.scale.rest)
+
+
+class Solver(BandSolver):
     """Settings applied to one spectral axis, ready for any number of spectra on it.
 
-    Only this class knows the shape of a line and the form of a baseline. ``inside`` marks the
-    channels of a region. ``pooled`` is what `pool_noise` measured on a sample of a cube.
+    ``inside`` marks the channels of a region, and ``pooled`` is what was measured on a sample of a
+    cube. ``version`` is the format in which the result was first stored, whose numbers it keeps.
     """
+
+    shape: Shape
 
     def __init__(
         self,
@@ -40,63 +103,102 @@ class Solver:
         settings: Settings,
         inside: np.ndarray | None = None,
         pooled: dict[str, Any] | None = None,
+        version: int = FORMAT_VERSION,
     ) -> None:
-        self.axis = axis
-        self.settings = settings
-        self.inside = inside
-        self.pooled = pooled
-        self.grid = make_grid(axis, inside)
+        self.axis, self.settings, self.inside, self.pooled = axis, settings, inside, pooled
+        self.version, self.grid = version, make_grid(axis, inside)
         self.placement, self.blur, self.shape = None, None, Shape(settings.profile)
-        if settings.multiplet is not None:
-            self.placement = Placement(find_multiplet(settings.multiplet), axis)
-            self.shape = self.placement.shape(settings.profile, settings.absorption)
+        if (multiplet := _multiplet(settings, axis, version)) is not None:
+            self.placement = Placement(multiplet, axis, settings.redshift)
+            self.shape = self.placement.shape(settings.profile, settings.absorption, version >= 3)
         if settings.resolution is not None:
-            self.blur = place_instrument(settings.resolution, axis)
-        self._sign = -1.0 if settings.sign == "negative" else 1.0
-        self._vector = encoding.encode_settings(
-            settings, axis, self.grid, self.shape, self.placement, self.blur, pooled
-        )
-        self._decoder = Decoder(self.shape, self.grid, self._sign, axis.values.size, self._chosen)
+            self.blur = place_instrument(settings.resolution, self._framed, version >= 3)
+        sign = -1.0 if settings.sign == "negative" else 1.0
+        band = Band(self.grid, settings, slice(None), self.blur, pooled, sign)
+        self.channels = Channels([band], axis.values.size)
+        self.coding = Coding(self.shape, self.grid.origin, self.grid.step, sign)
+        self.setup = self.make_setup()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Solver, (replace(self.axis), self.settings, self.inside, self.pooled)
+        return Solver, (replace(self.axis), self.settings, self.inside, self.pooled, self.version)
 
     @property
-    def parameter_names(self) -> tuple[str, ...]:
-        """The columns of components that are fitted; amplitude, mean and stddev come first."""
-        return self.shape.parameter_names
-
-    @property
-    def fewest_channels(self) -> int:
-        """How many usable channels a decomposition needs."""
-        return layout.FEWEST_CHANNELS + int(self._vector[layout.DEGREE]) + 1
+    def _framed(self) -> Axis:
+        """The axis, with the convention that a multiplet gives to velocities that have none."""
+        if self.placement is None or not self.axis.scale.is_velocity:
+            return self.axis
+        return replace(self.axis, convention=self.placement.scale.convention)
 
     @property
     def band(self) -> tuple[float, float]:
         """The ends of the band that is fitted."""
-        return self.grid.origin, self.grid.origin + self.grid.step * self.grid.x[-1]
+        return self.channels.bands[0].ends
 
-    @property
-    def _chosen(self) -> bool:
-        return self.settings.baseline == "auto"
+    def _encode_widths(self, vector: np.ndarray) -> tuple[float, float]:
+        """Write the limits that follow the source; return the others, in channels."""
+        grid, settings, named = self.grid, self.settings, self.shape.has_ratios
+        span = grid.x[-1] / FWHM_PER_STDDEV
+        if settings.min_fwhm is None and settings.max_fwhm is None and self.placement is None:
+            return 0.0, span
+        moving = self.version >= 3 and (self.placement is not None or self.axis.scale.is_spectral)
+        fixed, relative = width_limits(settings, self.axis, moving)
+        middle = sum(self.band) / 2
+        origin = self._framed.scale.origin(middle)
+        least, most = (fixed + relative * abs(middle - origin)) / grid.step
+        if least or most:
+            check_widths(least, most or span, grid.x.size, self.axis.unit)
+        if named and moving and settings.max_fwhm is None and relative[0] < _BROADEST / LIGHT / 3:
+            relative[1] = _BROADEST / (LIGHT * FWHM_PER_STDDEV)
+        origin = origin if self.placement is None else self.shape.origin
+        vector[layout.SOURCE_ORIGIN] = (origin - grid.origin) / grid.step
+        vector[layout.RELATIVE_WIDTHS :][:2] = relative
+        widest = 1e3 * span if settings.max_fwhm is not None else span
+        return fixed[0] / grid.step, min(fixed[1] / grid.step or widest, widest)
 
-    def _inputs(self, spectra: Spectra, ignored: Any = None) -> tuple[np.ndarray, ...]:
-        """Return flux, error and settings for the kernels; NaN flux marks what to leave out."""
-        vector, settings = self._vector, self.settings
-        linear = settings.absorption or self.shape.opacity or self._sign < 0 or not settings.refine
-        if not linear and (ratio := as_transmission(spectra)):
-            spectra, vector = ratio, encoding.with_absorption(vector)
-            vector[layout.DEPTH_BASELINE] = 1
-        flux = spectra.flux
-        if spectra.mask is not None or spectra.error is not None:
-            flux = np.where(spectra.usable(), flux, np.nan)
-        if self.inside is not None:
-            flux = np.where(self.inside, flux, np.nan)
-        if ignored is not None:
-            flux = np.where(ignored, np.nan, flux)
-        flux = self.grid.place(flux)
-        error = flux[:0] if spectra.error is None else self.grid.place(spectra.error)
-        return _own(-flux if self._sign < 0 else flux), _own(error), vector
+    def _encode_pattern(self, placement: Placement, vector: np.ndarray, table: np.ndarray) -> None:
+        shape, grid = self.shape, self.grid
+        # Some line must lie in the band, which a region may have narrowed.
+        means = (np.array(self.band)[:, None] - shape.offsets) / shape.stretches
+        limits = np.clip([means.min(), means.max()], *placement.mean_range)
+        table[1, : layout.USUAL] = (limits - grid.origin) / grid.step
+        vector[layout.OTHER_LINES] = shape.shares.size > 1 or self.settings.redshift is not None
+        atomic = atomic_data(placement.multiplet) is not None
+        # A spectrum with such lines holds others too, of either sign.
+        if shape.has_ratios or (atomic and self.settings.sign == "both"):
+            vector[[layout.BOTH_SIGNS, layout.ONE_SIGN_EXPECTED]] = 0
+        if shape.has_ratios:
+            table[-len(shape.names) :, layout.USUAL :] = placement.typical_heights()
+            vector[layout.SOURCE_REACH] = SOURCE_REACH / LIGHT * (self.version >= 3)
+
+    def make_setup(self, bare: bool = False, absorbing: bool = False) -> Setup:
+        shape, grid, absorbing = self.shape, self.grid, absorbing or self.settings.absorption
+        vector = search_settings(self.settings, shape)
+        vector[layout.AVERAGED] *= self.version >= 3
+        table = parameter_table(shape, absorbing, (0, grid.x[-1]), self._encode_widths(vector))
+        if self.placement is not None:
+            self._encode_pattern(self.placement, vector, table)
+        columns = {
+            layout.OFFSET: (shape.offsets + (shape.stretches - 1) * grid.origin) / grid.step,
+            layout.STRETCH: shape.stretches,
+            layout.SHARE: shape.shares,
+            layout.DAMPING: shape.wings / 2,
+        } | dict.fromkeys((layout.TRANSITION, layout.NAME), shape.owners)
+        lines = line_table(columns, table[1, : layout.USUAL].mean())
+        sampled = absorbing or shape.opacity or shape.profile != "gaussian"
+        channels, taps, vector[layout.PHASES] = self.channels.instrument(sampled)
+        bands = self.channels.band_table(absorbing, bare)
+        return vector, channels, bands, taps, lines, table, np.empty((0, 0))
+
+    @cached_property
+    def _depth_setup(self) -> Setup:
+        return with_entries(self.make_setup(absorbing=True), {layout.DEPTH_BASELINE: 1})
+
+    def _prepare(self, spectra: Spectra) -> tuple[Spectra, Setup]:
+        settings = self.settings
+        linear = settings.absorption or self.shape.opacity or self.coding.sign < 0
+        if settings.refine and not linear and (ratio := as_transmission(spectra)):
+            return ratio, self._depth_setup
+        return spectra, self.setup
 
     def _flagged(self, solution: Solution, spectra: Spectra, rows: np.ndarray) -> Solution:
         if spectra.saturated is None or not spectra.saturated.any():
@@ -107,146 +209,14 @@ class Solver:
             flag_saturated(components[starts[i] : starts[i + 1]], positions, self.grid.step)
         return replace(solution, components=components)
 
-    def solve(
-        self, spectra: Spectra, stencil: np.ndarray | None = None, *, guess_only: bool = False
-    ) -> Solution:
-        """Decompose spectra.
-
-        Each row of ``stencil`` names a spectrum to decompose and then its neighbours, with -1
-        for none. By default all are decomposed, each alone.
-        """
-        if stencil is None:
-            stencil = np.arange(len(spectra.flux))[:, None]
-        flux, error, vector = self._inputs(spectra)
-        vector = vector.copy()
-        vector[layout.GUESS_ONLY] = guess_only
-        stencil = np.array(stencil, np.int64, order="C")
-        found = kernels().decompose_batch(self.grid.x, flux, error, stencil, vector)
-        return self._flagged(self._decoder.solution(*found), spectra, stencil[:, 0])
-
-    def complete(self, solution: Solution) -> Solution:
-        """Give a solution from an older file the columns that it lacks, as zeros."""
-        kinds = self._decoder.kinds
-        return Solution(*(with_columns(t, kinds[name]) for name, t in solution.tables.items()))
-
-    def _encode(self, components: np.ndarray) -> np.ndarray:
-        params = parameters(components, self.parameter_names)
-        return encoding.encode_params(params, self.shape, self.grid, self._sign)
-
-    def _terms(self, solution: Solution) -> list[np.ndarray]:
-        return np.split(solution.terms["value"], solution.starts("terms")[1:-1])
-
-    def _finished(self, spectra: Spectra, solution: Solution) -> tuple[list[Any], np.ndarray]:
-        """Return what the kernels need to restore finished decompositions, and their settings."""
-        ignored = (
-            solution.ignored_channels(self.axis.values.size) if len(solution.ignored) else None
-        )
-        flux, error, vector = self._inputs(spectra, ignored)
-        forms = [
-            encoding.split_terms(t)[0] for t in (self._terms(solution) if self._chosen else ())
-        ]
-        return [
-            *(self.grid.x, flux, error, self._decoder.summary(solution)),
-            np.array(forms).reshape(-1, layout.FORM_SIZE).copy(),
-            *(self._encode(solution.components), solution.starts().copy()),
-        ], vector
-
-    def _coded_errors(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
-        """Return the errors of the kernels' parameters, and ours' derivatives by those."""
-        names = [f"{name}_error" for name in self.parameter_names]
-        if self.shape.profile == "voigt":
-            names[3] = "lorentz_share_error"
-        coded = self._encode(solution.components)
-        slopes = encoding.decode_params(coded, self.shape, self.grid, self._sign)[1]
-        errors = parameters(solution.components, names)
-        scale = np.abs(np.diagonal(slopes, axis1=1, axis2=2)).copy()
-        scale[:, 3 : 3 + (self.shape.profile == "voigt")] = 1
-        return errors / scale, slopes
-
-    def _inspect(
-        self, spectra: Spectra, solution: Solution, slopes: Any = None, correlated: bool = False
-    ) -> tuple[np.ndarray, ...]:
-        arguments, vector = self._finished(spectra, solution)
-        errors = np.empty((0, 0)) if slopes is None else _own(self._coded_errors(solution)[0])
-        slopes = np.empty((0, 0)) if slopes is None else _own(slopes)
-        return kernels().inspect_batch(*arguments, errors, slopes, correlated, vector)
-
-    def covariance(self, spectrum: Spectra, solution: Solution) -> Any:
-        """Return the sparse covariance of the parameters of one spectrum's components."""
-        from scipy.sparse import bsr_array, coo_array, csr_array
-
-        count, width = len(solution.components), len(self.parameter_names)
-        if count == 0:
-            return csr_array((0, 0))
-        listed, parts, at = self._inspect(spectrum, solution, correlated=True)[2], [], 0
-        while at < listed.size:
-            size = int(listed[at])
-            rows = (width * listed[at + 1 : at + 1 + size, None] + np.arange(width)).ravel()
-            values = listed[at + 1 + size :][: rows.size**2]
-            parts.append([values, rows.repeat(rows.size), np.tile(rows, rows.size)])
-            at += 1 + size + values.size
-        values, *places = np.hstack(parts)
-        correlation = coo_array((values, np.array(places, int)), (count * width,) * 2)
-        errors, slopes = self._coded_errors(solution)
-        blocks = np.where(slopes == 0, 0, slopes * np.minimum(errors, 1e150)[:, None])
-        change = bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
-        return csr_array(change @ correlation.tocsr() @ change.T)
-
-    def propagate(self, spectra: Spectra, solution: Solution, slopes: np.ndarray) -> np.ndarray:
-        """Return the variances (spectra, Q) of Q quantities.
-
-        ``slopes`` (components, P + 1, Q) holds their derivatives by each component's parameters
-        and, last, by the level of the baseline at its centre.
-        """
-        coded = np.einsum("npk,npq->nkq", self._coded_errors(solution)[1], slopes[:, :-1])
-        coded = np.concatenate([coded, self._sign * slopes[:, -1:]], axis=1)
-        flat = coded.reshape(len(slopes), slopes.shape[1] * slopes.shape[2])
-        return np.abs(self._inspect(spectra, solution, flat)[1])
-
-    def refit(
-        self,
-        spectra: Spectra,
-        previous: Solution,
-        start: np.ndarray,
-        counts: np.ndarray,
-        priors: np.ndarray,
-        *,
-        keep_all: bool = False,
-        floor: float = 0.0,
-    ) -> tuple[Solution, np.ndarray]:
-        """Fit given components, of which each spectrum has ``counts``; drop the unsupported.
-
-        ``previous`` supplies the noise, the form of the baseline and the ignored channels.
-        ``priors`` (components, 3, 2) holds the centre and sigma, infinite for none, of amplitude,
-        mean and stddev. ``floor`` is the least significance, unless the settings ask for more.
-        Also return the row in ``start`` of each component that is kept.
-        """
-        arguments, vector = self._finished(spectra, previous)
-        vector = vector.copy()
-        vector[layout.FLOOR] = max(vector[layout.FLOOR], floor)
-        if keep_all:
-            vector[[layout.REFINE, layout.SIGNS]] = 0, layout.BOTH
-        scale = np.array([self._sign, self.grid.step, self.grid.step])
-        weights = (scale / priors[..., 1]) ** 2
-        centres = np.where(weights > 0, (priors[..., 0] - [0, self.grid.origin, 0]) / scale, 0)
-        starts = np.append(0, np.cumsum(counts)).astype(np.int64)
-        given = self._encode(start), starts, _own(np.hstack([centres, weights]))
-        summary, table, terms = kernels().fit_batch(*arguments, *given, vector)
-        fitted = self._decoder.solution(summary, table, np.empty(0), terms, np.empty(0))
-        fits = fitted.fits.copy()
-        for name in ("n_guesses", "n_ignored", "log_alpha"):
-            fits[name] = previous.fits[name]
-        fitted = replace(fitted, fits=fits, guesses=previous.guesses, ignored=previous.ignored)
-        return self._flagged(fitted, spectra, np.arange(len(fits))), self._decoder.sources(table)
+    def _nearest_channels(self, positions: np.ndarray) -> np.ndarray:
+        places = self.channels.position(0, np.nan_to_num(positions))
+        return np.rint(np.interp(places, self.grid.x, np.arange(self.grid.x.size)))
 
     def channel_noise(self, spectrum: Spectra, solution: Solution) -> np.ndarray:
-        """Return the noise of each channel of one spectrum; the typical one where not fitted."""
-        noise = np.full(self.axis.values.size, solution.fits["noise"][0])
-        if noise[0] > 0:
-            weights = self._inspect(spectrum, solution)[0][0, self.grid.target]
-            noise[self.grid.source] /= np.where(weights > 0, weights, 1)
-            if self._inputs(spectrum)[2][layout.DEPTH_BASELINE]:
-                noise *= np.exp(np.where(spectrum.usable(), spectrum.flux, 0))[0]
+        noise = super().channel_noise(spectrum, solution)
+        if self._prepare(spectrum)[1] is not self.setup:
+            noise *= np.exp(np.where(spectrum.usable(), spectrum.flux, 0))[0]
         return noise
 
     def profiles(self, components: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -259,30 +229,31 @@ class Solver:
     @cached_property
     def _whole(self) -> "Solver":
         """The same model on the whole axis."""
-        return self if self.inside is None else Solver(self.axis, self.settings)
+        return (
+            self if self.inside is None else Solver(self.axis, self.settings, version=self.version)
+        )
+
+    def zero_levels(self, solution: Solution) -> np.ndarray:
+        """Return each spectrum's zero level."""
+        if self.settings.zero_level != "fit":
+            return np.full(len(solution), self.settings.zero_level or 0.0)
+        return np.array([part.zero_level for (part,) in self.band_terms(solution)])
 
     def observed(self, components: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Return (spectra, channels): components after the instrument; in absorption, I/I0."""
-        whole, starts = self._whole, np.append(0, np.cumsum(counts)).astype(np.int64)
-        grid = whole.grid
-        seen = kernels().evaluate_batch(grid.x, whole._encode(components), starts, whole._vector)
-        values = np.empty((len(counts), self.axis.values.size))
-        values[:, grid.source] = self._sign * seen[:, grid.target]
-        return values
+        values, zero = self._whole.light(components, counts), self.settings.zero_level
+        return zero + (1 - zero) * values if isinstance(zero, float) else values
 
     def baselines(self, solution: Solution) -> list[Baseline]:
         """Return each spectrum's baseline; in absorption, one with no terms stands for 1."""
-        chosen, band = self._chosen, self.band
-        return [
-            encoding.decode_baseline(t, chosen, band, self._sign) for t in self._terms(solution)
-        ]
+        return [baseline for (baseline,) in self.band_baselines(solution)]
 
     def _baseline_values(self, solution: Solution) -> np.ndarray:
         x, counts = self.axis.values, solution.counts("terms")
         values = np.full((len(solution), x.size), float(self.settings.absorption))
-        if self._chosen:
+        if self.settings.baseline == "auto" or self.settings.zero_level == "fit":
             for row, baseline in enumerate(self.baselines(solution)):
-                values[row] = baseline(x) if counts[row] else values[row]
+                values[row] = baseline(x) if len(baseline.coefficients) else values[row]
         elif counts.any():
             (low, high), series = self.band, solution.terms["value"].reshape(-1, counts.max())
             place = (2 * x - low - high) / (high - low)
@@ -292,14 +263,18 @@ class Solver:
     def evaluate(self, solution: Solution, part: str = "total") -> np.ndarray:
         """Return the "total" fit, its "components" or its "baseline", as (spectra, channels).
 
-        The total is the sum of the other two; in absorption, their product.
+        The total is the sum of the other two; in absorption, their product. "all" is the total
+        with the lines that were fitted and not reported.
         """
         if part == "baseline":
             return self._baseline_values(solution)
-        values = self.observed(solution.components, solution.counts())
-        if part == "total" and self.settings.absorption:
+        others = solution if part == "all" else None
+        values = self._whole.light(solution.components, solution.counts(), others)
+        if self.settings.zero_level is not None:
+            values += self.zero_levels(solution)[:, None] * (1 - values)
+        if part != "components" and self.settings.absorption:
             values *= self._baseline_values(solution)
-        elif part == "total" and len(solution.terms):
+        elif part != "components" and len(solution.terms):
             values += self._baseline_values(solution)
         return values
 
@@ -307,21 +282,19 @@ class Solver:
         """Return the unit of the amplitudes, for data in ``unit``."""
         return u.one if self.settings.absorption else unit
 
-    def model(self, components: np.ndarray, covariance: Any, unit: u.UnitBase | None) -> Model:
+    def model(self, solution: Solution, covariance: Any, unit: u.UnitBase | None) -> Model:
         """Return one spectrum's components as an astropy model; without ``unit``, a plain one."""
         units = (1, 1) if unit is None else (self.axis.unit, self.strength_unit(unit))
-        params = parameters(components, self.parameter_names)
+        params, zero = (
+            parameters(solution.components, self.parameter_names),
+            self.zero_levels(solution),
+        )
         absorption = self.settings.absorption
-        return compound_model(self.shape, params, covariance, units, absorption, self.blur)
+        return compound_model(self.shape, params, covariance, units, absorption, self.blur, zero[0])
 
     def baseline_model(self, solution: Solution, unit: u.UnitBase) -> Model:
         """Return one spectrum's baseline as an astropy model."""
         (baseline,) = self.baselines(solution)
-        if self.settings.absorption and len(solution.terms) == 0:
+        if self.settings.absorption and len(baseline.coefficients) == 0:
             baseline = Baseline(self.band, np.ones(1))
         return baseline_model(baseline, self.axis.unit, unit)
-
-
-def _own(array: np.ndarray) -> np.ndarray:
-    """Copy a view, since Pythran refuses some that NumPy calls contiguous."""
-    return array if array.base is None and array.flags.c_contiguous else array.copy()

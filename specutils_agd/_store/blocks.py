@@ -67,8 +67,16 @@ class BlockFolder:
             if "summary" in stored:
                 solution = version1.block_solution(stored)
             else:
-                solution = Solution(*(stored[name] for name in TABLES))
-        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+                solution = Solution(**{name: stored[name] for name in TABLES if name in stored})
+        except (
+            OSError,
+            ValueError,
+            KeyError,
+            TypeError,
+            EOFError,
+            RuntimeError,
+            zipfile.BadZipFile,
+        ):
             return None
         if (int(start), len(solution)) != (first, count) or run not in ([], [self.run]):
             return None

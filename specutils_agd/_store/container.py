@@ -23,7 +23,7 @@ from .. import __version__
 from .._atomic import atomic_path, local_path
 from .._quiet import TURN
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _RECORD_BYTES = 2880
 
 

@@ -8,9 +8,9 @@ from astropy.io import fits
 from astropy.table import QTable
 
 from .._inputs.axis import Axis
+from .._inputs.frames import KMS
 from .._inputs.spectra import Spectra
 from .._records.records import JointFit
-from .._records.tables import KMS
 from . import spectrum
 from .container import native, table_hdu
 

@@ -22,6 +22,7 @@ _EXTENSIONS = {
     "guesses": "GUESSES",
     "terms": "TERMS",
     "ignored": "IGNORED",
+    "others": "OTHERS",
 }
 
 
@@ -36,7 +37,9 @@ def solver_record(solver: Solver, unit: u.UnitBase) -> dict[str, Any]:
         "velocity_convention": axis.convention,
         "radial_velocity": axis.radial_velocity,
         "air": axis.air,
+        "density": axis.density,
         "pooled": solver.pooled,
+        "model_version": solver.version,
     }
 
 
@@ -56,10 +59,12 @@ def restore_solver(record: dict[str, Any], channels: Any) -> tuple[Solver, u.Uni
         record["velocity_convention"],
         record.get("radial_velocity", 0.0),
         record.get("air", False),
+        record.get("density"),
     )
     inside = native(channels["in_region"], bool)
     pooled = record["pooled"] if "pooled" in record else version1.pooled(record)
-    solver = Solver(axis, from_record(record["settings"]), None if inside.all() else inside, pooled)
+    settings, version = from_record(record["settings"]), record.get("model_version", 2)
+    solver = Solver(axis, settings, None if inside.all() else inside, pooled, version)
     return solver, restore_unit(record["flux_unit"])
 
 
@@ -83,6 +88,7 @@ def restore_solution(hdus: Any, solver: Solver, prefix: str = "") -> Solution:
     """Invert `solution_hdus`."""
     if hdus[0].header["AGDFMT"] == 1:
         return solver.complete(version1.result_solution(hdus, prefix))
-    stored = (hdus[prefix + extension].data for extension in _EXTENSIONS.values())
+    present = list(_EXTENSIONS.values())[: -1 if hdus[0].header["AGDFMT"] == 2 else None]
+    stored = (hdus[prefix + extension].data for extension in present)
     tables = (make_table({name: data[name] for name in data.names}) for data in stored)
     return solver.complete(Solution(*tables))

@@ -9,6 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
+from specutils_agd._kernels.model.forward import reweigh
+from specutils_agd._kernels.noise.correlation import autocorrelation
+from specutils_agd._kernels.search.loading import load, new_data
 from synthetic import X, observed, profile, seeded, spectrum, white
 
 from specutils_agd import Settings, decompose
@@ -19,12 +22,9 @@ from specutils_agd._kernels.fitting.covariance import linearize_at
 from specutils_agd._kernels.fitting.groups import fit_replacement
 from specutils_agd._kernels.fitting.levenberg import NO_GOAL, minimize
 from specutils_agd._kernels.model import footprint
-from specutils_agd._kernels.model.forward import reweigh
 from specutils_agd._kernels.model.gaussian import draw_bell
 from specutils_agd._kernels.model.limits import find_limits
-from specutils_agd._kernels.noise.correlation import autocorrelation
 from specutils_agd._kernels.numerics import skyline, special
-from specutils_agd._kernels.search.loading import load, new_data
 from specutils_agd._solver import solver
 
 CHANNELS = np.arange(200.0)

@@ -12,12 +12,12 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.optimize import curve_fit
 from scipy.special import wofz
+from specutils_agd._kernels.model.multiplet import draw_component
 from synthetic import KMS, seeded, spectrum, white
 
 from specutils_agd import Settings, decompose
 from specutils_agd._inputs.axis import Axis
 from specutils_agd._kernels import exports, layout
-from specutils_agd._kernels.model.multiplet import draw_component
 from specutils_agd._kernels.numerics.special import faddeeva
 from specutils_agd._solver.encoding import decode_params, encode_params
 from specutils_agd._solver.solver import Solver

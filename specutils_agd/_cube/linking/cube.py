@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._inputs.spectra import Spectra
 from ..._records.checksums import with_checksums
-from ..._records.records import CubeFit, fitted_channels
+from ..._records.records import CubeFit
+from ..._solver.calls import fitted_channels
 from ..._solver.solution import Solution, column_names, make_table
 from ..blocks import Block, light_blocks
 from ..data import Data

@@ -1,152 +1,165 @@
-"""The covariance of a group of fitted components, with the baseline free.
+"""The covariance of a group of fitted components, with the baseline integrated out.
 
-For noise with autocorrelation R, a least-squares fit has the covariance
-(J'J)^-1 J'RJ (J'J)^-1 times the variance.
+For noise with autocorrelation R, a least-squares fit has the covariance H^-1 G H^-1, where H is
+J'J and G is J'RJ, each less what the baseline can make up for.
 """
 
 import math
 
 import numpy as np
 
-from ..layout import (
-    AMPLITUDE,
-    CORRELATION,
-    FLAT,
-    LENGTH,
-    MEAN,
-    MODEL,
-    MOMENTS,
-    N_BASIS,
-    RATIOS_AT,
-    STDDEV,
-    VARIANCE,
-    IntMatrix,
-    IntVector,
-    Matrix,
-    Vector,
-    take,
+from ..layout import AMPLITUDE, BLOCK, HUGE, SCATTER, TINY, WIDTH, Matrix, Vector
+from ..likelihood.baseline import project_terms
+from ..likelihood.correlation import autocorrelation
+from ..likelihood.trial import (
+    eliminate_baseline,
+    evaluate,
+    fill_filtered,
+    linearize,
+    open_trial,
+    project,
 )
-from ..model.forward import band_margin, evaluate, fill_filtered, lay_out, linearize, open_trial
-from ..model.multiplet import brightest_name
-from ..noise.correlation import autocorrelation
-from ..numerics.channels import channel_at, channel_width
-from ..numerics.skyline import factorize, multiply, plan_rows, scalar_product, set_unit, solve
+from ..model.components import is_lone, n_unknowns, unit_step
+from ..model.footprint import main_channel
+from ..model.strengths import brightest_name, n_shapes
+from ..numerics.channels import channel_width, fill
+from ..numerics.skyline import factorize, forward, multiply, scalar_product, set_unit, solve
+from ..records import Components, Fit
 from .levenberg import FROZEN
-from .priors import unit_step
 
 # What the data leave open is known to about this many times the component's own strength, its
 # own width, or one in a parameter of shape. So errors stay finite, and say "unknown".
 LOOSEST = 3.0
 
 
-def linearize_at(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, margin: int
-) -> tuple[IntMatrix, Vector, IntMatrix, Vector]:
-    """Return the spans, shapes, skyline rows and J'J of components that are in the fit."""
-    size: int = params.shape[1] * len(params) + int(state[N_BASIS])
-    spans: IntMatrix = np.empty((len(params), 3), dtype=np.int64)
-    shapes: Vector = np.empty(lay_out(data, settings, state, params, spans))
-    # Only a response that is not linear depends on what the trial replaces.
-    replaced: int = 0 if settings[MODEL] == MOMENTS else len(params)
-    reach: IntVector = open_trial(data, settings, state, take(params, 0, replaced))
-    offsets: Vector = np.empty(int(state[N_BASIS]))
-    evaluate(data, settings, state, params, spans, shapes, reach, offsets)
-    rows: IntMatrix = np.empty((size, 2), dtype=np.int64)
-    matrix: Vector = np.empty(plan_rows(spans, margin, params.shape[1], rows))
-    gradient: Vector = np.empty(size)
-    summed: Vector = state.copy()
-    if margin > 0:  # J'J must then be summed over the same channels as J'RJ
-        summed[FLAT] = 0.0
-    linearize(data, settings, summed, params, spans, shapes, reach, rows, matrix, gradient)
-    return spans, shapes, rows, matrix
+def linearize_at(fit: Fit, group: Components, margin: int) -> None:
+    """Fill the normal equations of components that are in the fit."""
+    open_trial(fit, group)
+    evaluate(fit, group, True)
+    linearize(fit, group, margin)
 
 
-def sandwich(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix
-) -> tuple[IntMatrix, Vector, Vector, Vector]:
-    """Return the skyline's rows, J'J, its factor, and J'RJ."""
-    band: Vector = autocorrelation(state[CORRELATION], state[LENGTH])
-    spans, shapes, rows, matrix = linearize_at(data, settings, state, params, band_margin(band))
-    filtered: Vector = matrix.copy()
-    if len(band) > 1:
-        fill_filtered(data, settings, params, spans, shapes, rows, band, filtered)
-    ridge: Vector = np.full(len(rows), 0.0)
-    width: int = params.shape[1]
-    for k in range(len(params)):
-        # The data cannot fix the shape of a one-channel spike, but it does lie in that channel
-        # and is that narrow: its mean and stddev are known to about a stddev.
-        step: float = channel_width(data, channel_at(data, settings, params[k, MEAN]))
-        for p in range(width):
-            known: float = 0.0 if settings[MODEL] == MOMENTS else 1.0 / (LOOSEST * LOOSEST)
-            if MEAN <= p <= STDDEV and params[k, STDDEV] < 0.5 * step:
-                known = 1.0
-            i: int = width * k + p
-            ridge[i] = known * state[VARIANCE] / (params[k, AMPLITUDE] * params[k, AMPLITUDE])
-            filtered[rows[i, 1] + i] += ridge[i]
-            # The strength stands for the brightest name, and one outside the band has no part.
-            if 0.0 < settings[RATIOS_AT] <= p:
-                if p == brightest_name(settings, params, k) or matrix[rows[i, 1] + i] < 1e-12:
-                    ridge[i] = FROZEN
-    factor: Vector = np.empty(len(matrix))
-    factorize(matrix, rows, ridge, factor)
-    return rows, matrix, factor, filtered
+def _set_known(fit: Fit, group: Components, k: int) -> None:
+    """Write to the ridge what is known of a component's parameters without the data."""
+    _b, channel = main_channel(fit.bands, group, k)
+    # The data cannot fix the shape of a one-channel spike, but it does lie in that channel
+    # and is that narrow: its mean and stddev are known to about a stddev.
+    spike: bool = group.rows[k, WIDTH] < 0.5 * channel_width(fit.bands, channel)
+    for p in range(n_unknowns(fit.model, group, k)):
+        known: float = 0.0 if fit.model.plain else 1.0 / (LOOSEST * LOOSEST)
+        ratio: bool = p >= n_shapes(fit.model) and not is_lone(group, k)
+        if spike and 0 < p < 3:
+            known = 1.0
+        elif p >= 3 and not ratio and fit.model.parameters[p, SCATTER] > 0.0:
+            known = 1.0 / fit.model.parameters[p, SCATTER] ** 2
+        i: int = fit.trial.unknowns[k] + p
+        fit.equations.ridge[i] = known / group.rows[k, AMPLITUDE] ** 2
+        # The amplitude stands for the brightest name, and one outside the bands has no part.
+        if ratio and (p == brightest_name(fit.model, group, k) or fit.equations.own[i] == 0.0):
+            fit.equations.ridge[i] = FROZEN
 
 
-def own_covariance(
-    params: Matrix, k: int, rows: IntMatrix, factor: Vector, filtered: Vector, out: Matrix
-) -> None:
-    """Write to ``out`` (P, P) the covariance of component ``k``, for unit variance."""
-    width: int = params.shape[1]
-    size: int = len(rows)
-    column: Vector = np.empty(size)
-    spread: Vector = np.empty(size)
-    spreads: Matrix = np.empty((width, size))
-    for p in range(width):
-        set_unit(column, width * k + p)
-        solve(factor, rows, column, width * k + p)
-        multiply(filtered, rows, column, spread)
+def sandwich(fit: Fit, group: Components) -> Vector:
+    """Factorize H in the equations, and return G in its layout; or nothing, where they are equal."""
+    reach: int = 0
+    for b in range(len(fit.bands.first)):
+        if fit.noise.correlation[b] > 0.0:
+            reach = max(reach, len(autocorrelation(fit.noise.correlation[b], fit.noise.length[b])))
+    linearize_at(fit, group, (reach + BLOCK - 1) // BLOCK)
+    size: int = fit.equations.normal.size
+    filtered: Vector = np.full(fit.equations.normal.at[size - 1] + size if reach > 0 else 0, 0.0)
+    for b in range(len(fit.bands.first) if reach > 0 else 0):
+        taps: Vector = autocorrelation(fit.noise.correlation[b], fit.noise.length[b])
+        total: float = -1.0
+        for lag in range(len(taps)):
+            total += 2.0 * taps[lag]
+        for lag in range(len(taps)):
+            taps[lag] /= total
+        fill_filtered(fit, group, b, taps, filtered)
+    for k in range(group.count):
+        _set_known(fit, group, k)
+    if reach > 0:
+        eliminate_baseline(fit, fit.equations.normal, filtered)
         for i in range(size):
-            spreads[p, i] = spread[i]
+            ridge: float = fit.equations.ridge[i]
+            filtered[fit.equations.normal.at[i] + i] += ridge if ridge < FROZEN else 0.0
+    factorize(fit.equations.normal, fit.equations.ridge)
+    return filtered
+
+
+def covariance_times(fit: Fit, filtered: Vector, vector: Vector, start: int) -> None:
+    """Replace a vector of the unknowns, zero before ``start``, by the covariance times it."""
+    solve(fit.equations.normal, vector, start)
+    if len(filtered) > 0:
+        multiply(fit.equations.normal, filtered, vector, fit.equations.gradient)
+        for i in range(fit.equations.normal.size):
+            vector[i] = fit.equations.gradient[i]
+        solve(fit.equations.normal, vector, 0)
+
+
+def variance_of(fit: Fit, filtered: Vector, slopes: Vector) -> float:
+    """Return the variance of a sum over the unknowns; ``slopes`` is used up."""
+    if len(filtered) == 0:
+        return forward(fit.equations.normal, slopes, 0)
+    solve(fit.equations.normal, slopes, 0)
+    multiply(fit.equations.normal, filtered, slopes, fit.equations.gradient)
+    return abs(scalar_product(slopes, fit.equations.gradient, fit.equations.normal.size))
+
+
+def own_covariance(fit: Fit, group: Components, k: int, filtered: Vector, out: Matrix) -> None:
+    """Write to ``out`` (P, P) the covariance of component ``k``."""
+    at: int = fit.trial.unknowns[k]
+    for p in range(n_unknowns(fit.model, group, k)):
+        set_unit(fit.equations.step, fit.equations.normal.size, at + p)
+        if fit.equations.ridge[at + p] < FROZEN:
+            covariance_times(fit, filtered, fit.equations.step, at + p)
+        else:
+            fit.equations.step[at + p] = 0.0
         for q in range(p + 1):
-            total: float = 0.0
-            for i in range(size):
-                total += column[i] * spreads[q, i]
-            out[p, q] = total * unit_step(params, k, p) * unit_step(params, k, q)
+            out[p, q] = fit.equations.step[at + q] * unit_step(group, k, p) * unit_step(group, k, q)
             out[q, p] = out[p, q]
 
 
 def standard_error(variance: float) -> float:
     """Take the root of a variance; one that overflowed, as the data leave it open, is infinite."""
-    return math.sqrt(abs(variance)) if abs(variance) < 1e300 else np.inf
+    return math.sqrt(abs(variance)) if abs(variance) < HUGE else np.inf
 
 
-def group_correlation(data: Matrix, settings: Vector, state: Vector, params: Matrix) -> Matrix:
-    """Return the correlation matrix (nP, nP) of a group's parameters."""
-    rows, _matrix, factor, filtered = sandwich(data, settings, state, params)
-    width: int = params.shape[1]
-    size: int = width * len(params)
+def group_correlation(fit: Fit, group: Components, filtered: Vector) -> Matrix:
+    """Return the correlation matrix of a group's parameters, in the order of its unknowns."""
+    size: int = fit.equations.normal.size
     out: Matrix = np.empty((size, size))
-    column: Vector = np.empty(len(rows))
-    spread: Vector = np.empty(len(rows))
     scales: Vector = np.empty(size)
-    for i in range(size):
-        set_unit(column, i)
-        solve(factor, rows, column, i)
-        multiply(filtered, rows, column, spread)
-        solve(factor, rows, spread, 0)
-        scales[i] = 1.0 / math.sqrt(abs(spread[i]) + 1e-300)
-        if unit_step(params, i // width, i % width) < 0.0:
-            scales[i] = -scales[i]
-        for j in range(i + 1):
-            out[i, j] = spread[j] * scales[i] * scales[j]
-            out[j, i] = out[i, j]
+    for k in range(group.count):
+        for p in range(n_unknowns(fit.model, group, k)):
+            i: int = fit.trial.unknowns[k] + p
+            set_unit(fit.equations.step, size, i)
+            covariance_times(fit, filtered, fit.equations.step, i)
+            scales[i] = 1.0 / math.sqrt(abs(fit.equations.step[i]) + TINY)
+            scales[i] *= -1.0 if unit_step(group, k, p) < 0.0 else 1.0
+            for j in range(i + 1):
+                out[i, j] = fit.equations.step[j] * scales[i] * scales[j]
+                out[j, i] = out[i, j]
     return out
 
 
-def variance_of(
-    rows: IntMatrix, factor: Vector, filtered: Vector, slopes: Vector, work: Vector
-) -> float:
-    """Return the variance, for unit noise, of a sum over the unknowns; ``slopes`` is used up."""
-    solve(factor, rows, slopes, 0)
-    multiply(filtered, rows, slopes, work)
-    return scalar_product(slopes, work)
+def take_baseline(fit: Fit, terms: Vector, out: Vector) -> float:
+    """Take from a vector of the unknowns what goes with a vector of the baseline's ``terms``.
+
+    ``terms`` is used up. Return the variance that the baseline by itself gives its sum.
+    """
+    variance: float = forward(fit.baseline.normal, terms, 0) if fit.baseline.count > 0 else 0.0
+    for t in range(fit.baseline.count):
+        for i in range(fit.equations.normal.size):
+            out[i] -= fit.equations.shared[t, i] * terms[t]
+    return variance
+
+
+def project_all(fit: Fit, group: Components, values: Vector, out: Vector) -> None:
+    """Write J'v, with the baseline integrated out, for a linearized group."""
+    fill(out, 0, fit.equations.normal.size, 0.0)
+    for k in range(group.count):
+        project(fit, group, k, values, 0, 0, len(fit.bands.owner), out)
+    terms: Vector = np.full(fit.baseline.count, 0.0)
+    project_terms(fit.baseline, values, 0, len(fit.bands.owner), terms)
+    take_baseline(fit, terms, out)

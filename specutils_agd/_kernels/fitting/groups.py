@@ -1,166 +1,130 @@
-"""Groups of overlapping components, which are fitted separately from one another."""
+"""Groups of components that meet, which are fitted separately from one another."""
 
 import numpy as np
 
-from ..layout import (
-    ABSORPTION,
-    FITTED_WITH,
-    MEAN,
-    MODEL,
-    MOMENTS,
-    N_BASIS,
-    STDDEV,
-    IntVector,
-    Matrix,
-    Vector,
-    copy_entry,
-    take,
-)
-from ..model.forward import exchange
-from ..model.limits import find_limits
-from ..model.multiplet import normalize_ratios
-from ..tuning import GROUP_REACH
+from ..layout import FITTED_WITH, HIGH_END, LOW_END, MEAN, IntVector, Matrix
+from ..likelihood.trial import commit, evaluate, exchange
+from ..model.components import copy_row, drop, select
+from ..model.footprint import interacts
+from ..records import Components, Fit
 from .levenberg import NO_GOAL, minimize
-from .priors import strain
 
-# The baseline of absorption is only linear for given lines, so the two are fitted in turn.
-MOST_TURNS = 8
-
-
-def _top(params: Matrix, k: int) -> float:
-    return params[k, MEAN] + GROUP_REACH * params[k, STDDEV]
+# A baseline ties all components together; up to so many are fitted so in the end.
+MOST_TIED = 32
 
 
-def _swap(table: Matrix, j: int, k: int) -> None:
-    for column in range(table.shape[1]):
-        value: float = table[j, column]
-        table[j, column] = table[k, column]
-        table[k, column] = value
+def _reorder(rows: Matrix, keys: list[tuple[float, int]], spare: Matrix) -> None:
+    """Sort the rows by their keys, each of which names its row."""
+    keys.sort()
+    for k in range(len(keys)):
+        copy_row(rows, k, spare, k)
+    place: int = 0
+    for _key, row in keys:
+        copy_row(spare, row, rows, place)
+        place += 1
 
 
-def find_groups(
-    settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> IntVector:
-    """Sort the components by their upper ends, and return the first row of each one's group.
+def _sort_by_ends(fit: Fit, components: Components) -> None:
+    for k in range(1, components.count):
+        if components.rows[k - 1, HIGH_END] > components.rows[k, HIGH_END]:
+            keys: list[tuple[float, int]] = []
+            for j in range(components.count):
+                keys.append((components.rows[j, HIGH_END], j))
+            _reorder(components.rows, keys, fit.search.stepped.rows)
+            return
 
-    That order puts broad components after the narrow ones on them, which keeps the skyline low.
-    A baseline, wings or satellites tie all into one group.
+
+def _root(parents: IntVector, k: int) -> int:
+    root: int = k
+    while parents[root] != root:
+        root = parents[root]
+    return root
+
+
+def find_groups(fit: Fit, components: Components, tied: bool) -> IntVector:
+    """Put the groups in adjacent rows, and return the first row of each one's group.
+
+    Within a group, broad components follow the narrow ones on them, which keeps the skyline low.
+    If ``tied``, a baseline makes one group of them all.
     """
-    for k in range(1, count):
-        j: int = k
-        while j > 0 and _top(params, j - 1) > _top(params, j):
-            _swap(params, j - 1, j)
-            _swap(notes, j - 1, j)
-            j -= 1
+    _sort_by_ends(fit, components)
+    count: int = components.count
     starts: IntVector = np.full(count, 0, dtype=np.int64)
-    if state[N_BASIS] == 0.0 and settings[MODEL] == MOMENTS:
+    if tied and fit.baseline.count > 0 and count <= MOST_TIED:
+        return starts
+    for k in range(count):
+        starts[k] = k
+        j: int = k - 1
+        while j >= 0 and components.rows[j, HIGH_END] >= components.rows[k, LOW_END]:
+            if _root(starts, j) != _root(starts, k) and interacts(
+                fit, components, j, components, k
+            ):
+                low: int = min(_root(starts, j), _root(starts, k))
+                starts[max(_root(starts, j), _root(starts, k))] = low
+            j -= 1
+    scattered: bool = False
+    for k in range(count):
+        starts[k] = _root(starts, k)
+        scattered = scattered or (starts[k] != k and starts[k] != starts[k - 1])
+    if scattered:
+        keys: list[tuple[float, int]] = []
         for k in range(count):
-            bottom: float = params[k, MEAN] - GROUP_REACH * params[k, STDDEV]
-            first: int = k
-            while first > 0 and _top(params, first - 1) > bottom:
-                first = starts[first - 1]
-            starts[k] = first
+            keys.append((float(starts[k]), k))
+        _reorder(components.rows, keys, fit.search.stepped.rows)
+        previous: float = -1.0
+        place: int = 0
+        for key, _row in keys:
+            starts[place] = starts[place - 1] if key == previous else place
+            previous = key
+            place += 1
     return starts
 
 
-def _differ(old: Matrix, fresh: Matrix) -> bool:
-    for k in range(len(old)):
-        for p in range(old.shape[1]):
-            if old[k, p] != fresh[k, p]:
-                return True
-    return False
-
-
-def fit_replacement(
-    data: Matrix,
-    settings: Vector,
-    state: Vector,
-    old: Matrix,
-    old_notes: Matrix,
-    fresh: Matrix,
-    fresh_notes: Matrix,
-    tolerance: float,
-    goal: float,
-    iterations: int,
-) -> float:
-    """Fit ``fresh``, in place and within bounds, to replace ``old``; return the fall in cost."""
-    released: float = strain(state, old, old_notes)
-    limits: Matrix = find_limits(data, settings, fresh)
-    gain: float = minimize(
-        data,
-        settings,
-        state,
-        old,
-        fresh,
-        fresh_notes,
-        limits,
-        tolerance,
-        goal - released,
-        iterations,
-    )
-    normalize_ratios(settings, fresh)
-    return gain + released
+def commit_fitted(fit: Fit) -> None:
+    """Commit the trial with the components that the optimiser has just fitted."""
+    if not fit.trial.is_fitted:
+        evaluate(fit, fit.search.fresh, False)
+    commit(fit)
 
 
 def fit_groups(
-    data: Matrix,
-    settings: Vector,
-    state: Vector,
-    params: Matrix,
-    notes: Matrix,
-    count: int,
-    tolerance: float,
-    iterations: int,
+    fit: Fit, components: Components, tolerance: float, iterations: int, tied: bool
 ) -> None:
     """Fit each group whose components have not yet been fitted all together."""
-    starts: IntVector = find_groups(settings, state, params, notes, count)
-    turns: int = MOST_TURNS if settings[ABSORPTION] > 0.0 and state[N_BASIS] > 0.0 else 1
-    last: int = count
+    starts: IntVector = find_groups(fit, components, tied)
+    last: int = components.count
     while last > 0:
         first: int = starts[last - 1]
-        loose: bool = turns > 1
+        loose: bool = False
         for k in range(first, last):
-            loose = loose or notes[k, FITTED_WITH] < last - first
-        for _ in range(turns if loose else 0):
-            old: Matrix = take(params, first, last)
-            fresh: Matrix = take(params, first, last)
-            theirs: Matrix = take(notes, first, last)
-            gain: float = fit_replacement(
-                data, settings, state, old, theirs, fresh, theirs, tolerance, NO_GOAL, iterations
-            )
-            if _differ(old, fresh):
-                exchange(data, settings, state, old, fresh)
+            loose = loose or components.rows[k, FITTED_WITH] < last - first
+        if loose:
+            select(components, first, last, fit.search.old)
+            select(components, first, last, fit.search.fresh)
+            minimize(fit, fit.search.old, fit.search.fresh, tolerance, NO_GOAL, iterations)
+            commit_fitted(fit)
             for k in range(first, last):
-                copy_entry(fresh, k - first, params, k)
-                copy_entry(theirs, k - first, notes, k)
-            if gain < 2.0 * tolerance:
-                break
+                copy_row(fit.search.fresh.rows, k - first, components.rows, k)
         last = first
 
 
-def loosen(notes: Matrix, count: int) -> None:
-    """Mark all components as in need of a fit."""
-    for k in range(count):
-        notes[k, FITTED_WITH] = 0.0
+def discard(fit: Fit, components: Components, k: int) -> None:
+    """Drop component ``k`` with no trial, and put the last in its row."""
+    select(components, k, k + 1, fit.search.old)
+    fit.search.fresh.count = 0
+    exchange(fit, fit.search.old, fit.search.fresh)
+    drop(components, k)
 
 
-def discard(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int, k: int
-) -> int:
-    """Drop component ``k`` with no trial, putting the last in its row; return the new count."""
-    exchange(data, settings, state, take(params, k, k + 1), take(params, 0, 0))
-    copy_entry(params, count - 1, params, k)
-    copy_entry(notes, count - 1, notes, k)
-    return count - 1
-
-
-def order_by_mean(params: Matrix, count: int) -> IntVector:
+def order_by_mean(components: Components) -> IntVector:
     """Return the rows in order of mean."""
     order: list[tuple[float, int]] = []
-    for k in range(count):
-        order.append((params[k, MEAN], k))
+    for k in range(components.count):
+        order.append((components.rows[k, MEAN], k))
     order.sort()
-    rows: IntVector = np.empty(count, dtype=np.int64)
-    for k in range(count):
-        rows[k] = order[k][1]
+    rows: IntVector = np.empty(components.count, dtype=np.int64)
+    place: int = 0
+    for _mean, row in order:
+        rows[place] = row
+        place += 1
     return rows

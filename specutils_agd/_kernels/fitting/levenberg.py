@@ -24,149 +24,127 @@ Four things differ from the textbook:
 All that it knows of the model is `evaluate` and `linearize`.
 """
 
-import numpy as np
-
 from ..layout import (
     AMPLITUDE,
     BLOCK,
+    DELTA_CHI2,
     FITTED_WITH,
-    LENGTH,
+    HUGE,
     MEAN,
-    N_BASIS,
-    ON_CURVATURE,
     RAISED,
-    RESIDUAL,
-    SLACK,
     STDDEV,
     UNCONVERGED,
-    VARIANCE,
-    WORK_LEFT,
-    WORTH,
-    IntMatrix,
-    IntVector,
-    Matrix,
-    Vector,
-    copy_entry,
     set_bit,
-    take,
 )
-from ..model.forward import evaluate, lay_out, linearize, open_trial
-from ..model.limits import confine
-from ..numerics.channels import clamp, dot
-from ..numerics.skyline import factorize, forward, plan_rows, set_unit, solve
-from ..tuning import (
-    EASING,
-    FAINT_DAMPING,
-    FIRST_DAMPING,
-    FIRST_STEP,
-    HOPE,
-    LAST_STEP,
-    SEARCH_TOLERANCE,
-    WALD_SHARE,
-)
+from ..likelihood.trial import evaluate, linearize, open_trial
+from ..model.components import n_unknowns, select
+from ..model.footprint import note_footprint
+from ..model.limits import confine, find_limits
+from ..model.strengths import normalize_ratios
+from ..numerics.channels import clamp, fill, sum_squares
+from ..numerics.skyline import diagonal, factorize, forward, set_unit, solve
+from ..prior.penalty import note_shape_penalty
+from ..records import Components, Fit
+from ..tuning import FAINT_DAMPING, FIRST_DAMPING, OPTIMISM, SEARCH_TOLERANCE, WALD_SHARE
 from .priors import add_priors, strain
 
 NO_GOAL = -1e300
 FROZEN = 1e100
+# Marquardt's factors on lambda after a good and a bad step, and the value at which he gives up.
+EASING = 0.25
+STIFFENING = 8.0
+MOST_DAMPING = 1e6
 
 
-def _set_ridge(
-    state: Vector,
-    params: Matrix,
-    limits: Matrix,
-    rows: IntMatrix,
-    matrix: Vector,
-    gradient: Vector,
-    damping: float,
-    ridge: Vector,
-) -> None:
-    """Write lambda D to ``ridge``, and freeze the unknowns that press against a bound."""
-    width: int = params.shape[1]
-    for k in range(len(params)):
-        amplitude: float = params[k, AMPLITUDE]
-        faint: float = FAINT_DAMPING * state[VARIANCE] * state[LENGTH] / (amplitude * amplitude)
-        for p in range(width):
-            i: int = width * k + p
-            push: float = gradient[i] if p == AMPLITUDE else gradient[i] * amplitude
-            room: float = (
-                params[k, p] - limits[k, p] if push < 0.0 else limits[k, width + p] - params[k, p]
-            )
-            ridge[i] = damping * (matrix[rows[i, 1] + i] + faint) if room > 1e-9 else FROZEN
+def _set_ridge(fit: Fit, components: Components, damping: float) -> None:
+    """Write lambda D to the ridge, and freeze the unknowns that press against a bound."""
+    width: int = len(fit.model.parameters)
+    for k in range(components.count):
+        amplitude: float = components.rows[k, AMPLITUDE]
+        faint: float = FAINT_DAMPING / (amplitude * amplitude)
+        for p in range(n_unknowns(fit.model, components, k)):
+            i: int = fit.trial.unknowns[k] + p
+            value: float = components.rows[k, AMPLITUDE + p]
+            room: float = fit.equations.limits[k, width + p] - value
+            if fit.equations.gradient[i] * (amplitude if p > 0 else 1.0) < 0.0:
+                room = value - fit.equations.limits[k, p]
+            ridge: float = damping * (diagonal(fit.equations.normal, i) + faint)
+            fit.equations.ridge[i] = ridge if room > 1e-9 else FROZEN
 
 
-def _advance(params: Matrix, step: Vector) -> None:
-    """Move the components by a step, kept short; strengths keep their sign."""
-    width: int = params.shape[1]
-    for k in range(len(params)):
-        amplitude: float = params[k, AMPLITUDE]
-        stddev: float = params[k, STDDEV]
+def _advance(fit: Fit, components: Components) -> None:
+    """Move the components by the step, kept short; amplitudes keep their sign."""
+    for k in range(components.count):
+        i: int = fit.trial.unknowns[k]
+        amplitude: float = components.rows[k, AMPLITUDE]
+        stddev: float = components.rows[k, STDDEV]
         inverse: float = 1.0 / amplitude
-        widening: float = clamp(step[width * k + STDDEV] * inverse, -0.5, 1.0)
+        widening: float = clamp(fit.equations.step[i + 2] * inverse, -0.5, 1.0)
         # Blended components trade area among themselves, so the path is straighter in area.
-        growth: float = (1.0 + step[width * k] * inverse + widening) / (1.0 + widening)
+        growth: float = (1.0 + fit.equations.step[i] * inverse + widening) / (1.0 + widening)
         if abs(amplitude) > 1e-30 or growth > 1.0:
-            params[k, AMPLITUDE] = amplitude * clamp(growth, 0.2, 10.0)
-        params[k, MEAN] += stddev * clamp(step[width * k + MEAN] * inverse, -1.0, 1.0)
-        params[k, STDDEV] = stddev * (1.0 + widening)
-        for p in range(STDDEV + 1, width):
-            params[k, p] += clamp(step[width * k + p] * inverse, -1.0, 1.0)
+            components.rows[k, AMPLITUDE] = amplitude * clamp(growth, 0.2, 10.0)
+        components.rows[k, MEAN] += stddev * clamp(fit.equations.step[i + 1] * inverse, -1.0, 1.0)
+        components.rows[k, STDDEV] = stddev * (1.0 + widening)
+        for p in range(3, n_unknowns(fit.model, components, k)):
+            components.rows[k, AMPLITUDE + p] += clamp(fit.equations.step[i + p] * inverse, -1, 1)
+    confine(fit.model, components, fit.equations.limits)
 
 
-def _copy_all(source: Matrix, destination: Matrix) -> None:
-    for k in range(len(source)):
-        copy_entry(source, k, destination, k)
+def _copy_parameters(source: Components, destination: Components) -> None:
+    for k in range(source.count):
+        for column in range(AMPLITUDE, source.rows.shape[1]):
+            destination.rows[k, column] = source.rows[k, column]
 
 
-def _note_worth(
-    params: Matrix, notes: Matrix, rows: IntMatrix, matrix: Vector, factor: Vector, work: Vector
-) -> None:
-    """Note Wald's test: what the fit would lose, to second order, if a strength were zero."""
-    for i in range(len(work)):
-        work[i] = 0.0
-    factorize(matrix, rows, work, factor)
-    for k in range(len(params)):
-        at: int = params.shape[1] * k
-        set_unit(work, at)
-        notes[k, WORTH] = WALD_SHARE * params[k, AMPLITUDE] ** 2 / forward(factor, rows, work, at)
-        notes[k, FITTED_WITH] = float(len(params))
+def _note_fit(fit: Fit, components: Components, unsettled: bool) -> None:
+    """Note Wald's test: what the fit would lose, to second order, if an amplitude were zero."""
+    width: int = len(fit.model.parameters)
+    size: int = fit.equations.normal.size
+    fill(fit.equations.ridge, 0, size, 0.0)
+    for k in range(components.count):
+        for p in range(3, n_unknowns(fit.model, components, k)):
+            value: float = components.rows[k, AMPLITUDE + p]
+            if not fit.equations.limits[k, p] < value < fit.equations.limits[k, width + p]:
+                fit.equations.ridge[fit.trial.unknowns[k] + p] = FROZEN
+    factorize(fit.equations.normal, fit.equations.ridge)
+    for k in range(components.count):
+        set_unit(fit.equations.step, size, fit.trial.unknowns[k])
+        variance: float = forward(fit.equations.normal, fit.equations.step, fit.trial.unknowns[k])
+        components.rows[k, DELTA_CHI2] = WALD_SHARE * components.rows[k, AMPLITUDE] ** 2 / variance
+        components.rows[k, FITTED_WITH] = float(components.count)
+        components.rows[k, RAISED] = set_bit(components.rows[k, RAISED], UNCONVERGED, unsettled)
+        normalize_ratios(fit.model, components, k)
+        note_footprint(fit, components, k)
+        note_shape_penalty(fit, components, k)
+
+
+def _misfit_in_trial(fit: Fit) -> float:
+    """Return the chi-squared in the trial's channels beyond that of the noise."""
+    excess: float = 0.0
+    for run in range(fit.trial.n_runs):
+        lo: int = fit.trial.runs[run, 0]
+        hi: int = fit.trial.runs[run, 1]
+        noise: float = BLOCK * (hi - lo) / fit.noise.length[fit.bands.owner[lo]]
+        excess += sum_squares(fit.residual.values, lo, hi) - noise
+    return excess
 
 
 def minimize(
-    data: Matrix,
-    settings: Vector,
-    state: Vector,
-    old: Matrix,
-    params: Matrix,
-    notes: Matrix,
-    limits: Matrix,
-    finest: float,
-    goal: float,
-    iterations: int,
+    fit: Fit, old: Components, fresh: Components, finest: float, goal: float, iterations: int
 ) -> float:
-    """Fit ``params`` (n, P), in place, to replace the components ``old`` (m, P).
+    """Fit ``fresh``, in place and within its bounds, to replace the components ``old``.
 
-    ``notes`` (n, N_NOTES) holds their priors, and gets their worth and the flag UNCONVERGED;
-    ``limits`` (n, 2P) holds their bounds. The fit ends when a step gains less than ``finest``,
-    or early when it plainly cannot gain ``goal``. Return the fall in chi-squared less the strain
-    on the priors. The residual is left unchanged.
+    The fit ends when a step gains less than ``finest``, or early when it plainly cannot gain
+    ``goal``. Return the fall in the cost of the data and of the priors on parameters. The residual
+    is left unchanged, and the notes of ``fresh`` are brought up to date if it reaches the goal.
     """
-    count: int = len(params)
-    own: int = params.shape[1] * count
-    size: int = own + int(state[N_BASIS])
-    spans: IntMatrix = np.empty((count, 3), dtype=np.int64)
-    rows: IntMatrix = np.empty((size, 2), dtype=np.int64)
-    offsets: Vector = np.empty(size - own)
-    gradient: Vector = np.empty(size)
-    ridge: Vector = np.full(size, 0.0)
-    step: Vector = np.empty(size)
-    confine(params, limits)
-    trial: Matrix = take(params, 0, count)
-    reach: IntVector = open_trial(data, settings, state, old)
-    used: int = lay_out(data, settings, state, trial, spans)
-    shapes: Vector = np.empty(2 * used)
-    matrix: Vector = np.empty(min(size * (size + 1) // 2, 64 * size))
-    factor: Vector = np.empty(len(matrix))
-    gain: float = NO_GOAL
+    released: float = strain(fit.model, old)
+    find_limits(fit, fresh, fit.equations.limits)
+    confine(fit.model, fresh, fit.equations.limits)
+    select(fresh, 0, fresh.count, fit.search.stepped)
+    open_trial(fit, old)
+    gain: float = -HUGE
     damping: float = FIRST_DAMPING
     promise: float = 0.0
     tolerance: float = finest
@@ -174,76 +152,59 @@ def minimize(
     uphill: int = 0  # 1 after a step uphill; -1 on the way back from one that did not pay
     for iteration in range(iterations + 1):
         moved: bool = True
-        if iteration > 0:
-            used = lay_out(data, settings, state, trial, spans)
-            if used > len(shapes):
-                shapes = np.empty(2 * used)
-        value: float = evaluate(data, settings, state, trial, spans, shapes, reach, offsets)
-        value -= strain(state, trial, notes)
-        if count == 0:
+        value: float = released + evaluate(fit, fit.search.stepped, True)
+        value -= strain(fit.model, fit.search.stepped)
+        fit.trial.is_fitted = iteration == 0 or value > gain or uphill < 0
+        if fresh.count == 0:
             return value
 
-        if iteration == 0 and state[SLACK] > 0.0:
-            excess = dot(data, RESIDUAL, RESIDUAL, reach[0], reach[1])
-            excess -= state[VARIANCE] * BLOCK * (reach[1] - reach[0])
+        if iteration == 0 and fit.search.slack > 0.0:
+            excess = _misfit_in_trial(fit)
         if iteration == 0 or value > gain:
             if value > goal and excess > 0.0:
-                tolerance = finest + state[SLACK] * clamp(excess - value, 0.0, excess)
+                tolerance = finest + fit.search.slack * clamp(excess - value, 0.0, excess)
             progress: float = value - gain
             gain = value
-            _copy_all(trial, params)
+            _copy_parameters(fit.search.stepped, fresh)
             if iteration > 0:
                 if uphill == 0 and progress < tolerance and promise < 2.0 * tolerance:
                     promise = 0.0
                     break
                 if uphill > 0 or progress > 0.5 * promise:
-                    damping = clamp(EASING * damping, 1e-12, 1e12)
+                    damping = max(EASING * damping, 1e-12)
             uphill = 0
         elif uphill < 0:
             uphill = 0
         elif uphill == 0 and value > gain - 1e3 * (promise + tolerance):
             uphill = 1
         else:
-            if damping > 1e6:
+            if damping > MOST_DAMPING:
                 break
-            damping = 8.0 * damping + 1e-6
-            _copy_all(params, trial)
+            damping = STIFFENING * damping + 1.0 / MOST_DAMPING
+            _copy_parameters(fresh, fit.search.stepped)
             if uphill > 0:
                 uphill = -1
                 continue
             moved = False
 
         if moved:
-            elements: int = plan_rows(spans, int(state[ON_CURVATURE]), params.shape[1], rows)
-            if elements > len(matrix):
-                matrix = np.empty(elements)
-                factor = np.empty(elements)
-            linearize(data, settings, state, trial, spans, shapes, reach, rows, matrix, gradient)
-            for b in range(size - own):
-                gradient[own + b] = offsets[b]
-            add_priors(state, trial, notes, rows, matrix, gradient)
-            state[WORK_LEFT] -= (used + elements) * (4.0 + elements / size)
-
-        _set_ridge(state, trial, limits, rows, matrix, gradient, damping, ridge)
-        factorize(matrix, rows, ridge, factor)
-        for i in range(size):
-            step[i] = gradient[i]
-        forecast: float = solve(factor, rows, step, 0)
-        for i in range(own, size):
-            forecast -= gradient[i] ** 2  # already counted in the gain
+            linearize(fit, fit.search.stepped, 0)
+            add_priors(fit, fit.search.stepped)
+        _set_ridge(fit, fit.search.stepped, damping)
+        factorize(fit.equations.normal, fit.equations.ridge)
+        for i in range(fit.equations.normal.size):
+            fit.equations.step[i] = fit.equations.gradient[i]
+        forecast: float = solve(fit.equations.normal, fit.equations.step, 0)
         if uphill == 0:
             promise = forecast
-            if not promise > (LAST_STEP if iteration > 0 else FIRST_STEP) * tolerance:
+            # The first step is damped, and so promises too little.
+            if not promise > (0.5 if iteration > 0 else 0.05) * tolerance:
                 break
             # Near a saddle a fit gains far more than one step promises.
-            if iteration > 0 and gain + (1.0 + HOPE / count) * promise < goal:
+            if iteration > 0 and gain + (1.0 + OPTIMISM / fresh.count) * promise < goal:
                 return gain
-        _advance(trial, step)
-        confine(trial, limits)
+        _advance(fit, fit.search.stepped)
 
     if gain > goal:
-        _note_worth(params, notes, rows, matrix, factor, step)
-        unsettled: bool = promise > SEARCH_TOLERANCE * state[VARIANCE] * state[LENGTH]
-        for k in range(count):
-            notes[k, RAISED] = set_bit(notes[k, RAISED], UNCONVERGED, unsettled)
+        _note_fit(fit, fresh, promise > SEARCH_TOLERANCE)
     return gain

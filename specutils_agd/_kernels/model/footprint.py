@@ -1,85 +1,206 @@
-"""Components as the search sees them: Gaussians of their strength, centre and width.
+"""Components as the search sees them: Gaussians of the place, width and height of a main line.
 
-Whatever the profile, these footprints tell what overlaps, and give the points from which a split
-or a merge starts. The parameters of shape are handed down.
+Whatever the profile, these footprints tell what overlaps. A split or a merge starts from the first
+three parameters, and hands the others down.
 """
 
 import math
 
-from ..layout import AMPLITUDE, MEAN, STDDEV, Matrix, copy_entry, set_footprint
+from ..layout import (
+    AMPLITUDE,
+    HEIGHT,
+    HIGH_END,
+    HUGE,
+    KIND,
+    LOW_END,
+    MAIN_LINE,
+    MEAN,
+    PLACE,
+    REACH,
+    STDDEV,
+    TINY,
+    WIDTH,
+)
+from ..numerics.channels import band_at, channel_at, in_band
 from ..numerics.special import bell
+from ..records import Bands, Components, Fit
+from ..tuning import OVERLAP_REACH, WING_CUTOFF
+from .components import clear_notes, copy_row, set_core
+from .lines import line_shape, locate, n_lines, profile_of, seen_width, thin_height, transition_of
+from .profiles import wing_reach
+from .strengths import find_strengths
 
 
-def separation(params: Matrix, k: int, mean: float, stddev: float) -> float:
+def _note_pattern(fit: Fit, components: Components, k: int) -> None:
+    find_strengths(fit.model, components, k, fit.scratch)
+    low: float = HUGE
+    high: float = -HUGE
+    best: float = -1.0
+    furthest: float = 0.0
+    for line in range(n_lines(fit.model, components, k)):
+        b, centre, stddev = locate(fit.bands, fit.model, components, k, line)
+        height: float = thin_height(fit.model, components, k, line, fit.scratch)
+        seen: float = seen_width(fit.bands, b, centre, stddev)
+        clearness: float = abs(height) * WING_CUTOFF / fit.residual.cutoff[b]
+        shape: float = line_shape(fit.model, components, k, line)
+        reach: float = OVERLAP_REACH * seen
+        reach += wing_reach(profile_of(fit.model, components, k), clearness, stddev, shape)
+        furthest = max(furthest, reach / stddev)
+        if in_band(fit.bands, b, centre, reach):
+            low = min(low, centre - reach)
+            high = max(high, centre + reach)
+        # A line that is masked, or outside its band, is the main one only if all are.
+        rank: float = (clearness + TINY) * (1.0 if in_band(fit.bands, b, centre, 0.0) else 1e-6)
+        rank *= 1.0 if fit.noise.weight[channel_at(fit.bands, b, centre)] > 0.0 else 1e-3
+        if rank > best:
+            best = rank
+            g: int = transition_of(fit.model, components, k, line)
+            tau: float = fit.scratch.opacity[g, 0] * height / (fit.scratch.strength[g, 0] + TINY)
+            height *= -math.expm1(-tau) / tau if tau > 0.0 else 1.0
+            components.rows[k, MAIN_LINE] = float(line)
+            components.rows[k, PLACE] = centre
+            components.rows[k, WIDTH] = seen
+            components.rows[k, HEIGHT] = height * stddev / seen
+    components.rows[k, REACH] = furthest * components.rows[k, STDDEV]
+    components.rows[k, LOW_END] = min(low, components.rows[k, PLACE])
+    components.rows[k, HIGH_END] = max(high, components.rows[k, PLACE])
+
+
+def note_footprint(fit: Fit, components: Components, k: int) -> None:
+    """Bring the footprint of component ``k`` up to date with its parameters."""
+    if not (fit.model.plain or len(fit.model.layers) > 0):
+        _note_pattern(fit, components, k)
+        return
+    mean: float = components.rows[k, MEAN]
+    reach: float = OVERLAP_REACH * components.rows[k, STDDEV]
+    components.rows[k, PLACE] = mean
+    components.rows[k, WIDTH] = components.rows[k, STDDEV]
+    components.rows[k, HEIGHT] = components.rows[k, AMPLITUDE]
+    components.rows[k, REACH] = reach
+    components.rows[k, LOW_END] = mean - reach if fit.model.plain else -HUGE
+    components.rows[k, HIGH_END] = mean + reach if fit.model.plain else HUGE
+    components.rows[k, MAIN_LINE] = 0.0
+
+
+def note_footprints(fit: Fit, components: Components) -> None:
+    """Do that for all."""
+    for k in range(components.count):
+        note_footprint(fit, components, k)
+
+
+def main_channel(bands: Bands, components: Components, k: int) -> tuple[int, int]:
+    """Find the band and the channel of a component's main line."""
+    b: int = band_at(bands, components.rows[k, PLACE])
+    return b, channel_at(bands, b, components.rows[k, PLACE])
+
+
+def interacts(fit: Fit, ours: Components, j: int, theirs: Components, k: int) -> bool:
+    """Tell whether any lines of two components meet."""
+    if ours.rows[j, LOW_END] > theirs.rows[k, HIGH_END]:
+        return False
+    if theirs.rows[k, LOW_END] > ours.rows[j, HIGH_END]:
+        return False
+    if len(fit.model.lines) == 1:
+        return True
+    one: int = 0
+    other: int = 0
+    while one < n_lines(fit.model, ours, j) and other < n_lines(fit.model, theirs, k):
+        b, here, stddev = locate(fit.bands, fit.model, ours, j, one)
+        c, there, width = locate(fit.bands, fit.model, theirs, k, other)
+        reach: float = ours.rows[j, REACH] * stddev / ours.rows[j, STDDEV]
+        reach += theirs.rows[k, REACH] * width / theirs.rows[k, STDDEV]
+        if b == c and abs(here - there) < reach and in_band(fit.bands, b, here, reach):
+            return True
+        if b < c or (b == c and here < there):
+            one += 1
+        else:
+            other += 1
+    return False
+
+
+def separation(components: Components, k: int, place: float, width: float) -> float:
     """Return the squared distance between two footprints over their combined variance."""
-    gap: float = params[k, MEAN] - mean
-    return gap * gap / (params[k, STDDEV] * params[k, STDDEV] + stddev * stddev)
+    gap: float = components.rows[k, PLACE] - place
+    return gap * gap / (components.rows[k, WIDTH] * components.rows[k, WIDTH] + width * width)
 
 
-def overlaps(params: Matrix, k: int, mean: float, stddev: float, limit: float) -> bool:
-    """Tell, without a division, whether that separation is below ``limit``."""
-    gap: float = params[k, MEAN] - mean
-    return gap * gap < limit * (params[k, STDDEV] * params[k, STDDEV] + stddev * stddev)
+def likeness(components: Components, j: int, k: int) -> float:
+    """Return the correlation of two footprints, which is one if only their heights differ."""
+    one: float = components.rows[j, WIDTH]
+    other: float = components.rows[k, WIDTH]
+    inverse: float = 1.0 / (one * one + other * other)
+    gap: float = (components.rows[j, PLACE] - components.rows[k, PLACE]) * math.sqrt(inverse)
+    return math.sqrt(2.0 * one * other * inverse) * bell(gap)
 
 
-def inner_product(params: Matrix, j: int, others: Matrix, k: int) -> float:
-    """Integrate the product of two footprints over an endless axis, up to a constant factor."""
-    inverse: float = 1.0 / math.sqrt(params[j, STDDEV] ** 2 + others[k, STDDEV] ** 2)
-    area_j: float = params[j, AMPLITUDE] * params[j, STDDEV]
-    area_k: float = others[k, AMPLITUDE] * others[k, STDDEV]
-    return area_j * area_k * inverse * bell((params[j, MEAN] - others[k, MEAN]) * inverse)
+def are_close(components: Components, j: int, k: int, limit: float) -> bool:
+    """Tell whether two components of one kind and sign are within a separation of ``limit``."""
+    gap: float = components.rows[j, MEAN] - components.rows[k, MEAN]
+    variance: float = components.rows[j, STDDEV] ** 2 + components.rows[k, STDDEV] ** 2
+    alike: bool = components.rows[j, AMPLITUDE] * components.rows[k, AMPLITUDE] > 0.0
+    alike = alike and components.rows[j, KIND] == components.rows[k, KIND]
+    return j != k and alike and gap * gap < limit * variance
 
 
-def split(params: Matrix, k: int, lean: float, nested: bool, pair: Matrix) -> None:
-    """Write to ``pair`` two components with the area, mean and variance of component ``k``.
+def inner_product(ours: Components, j: int, theirs: Components, k: int) -> float:
+    """Integrate the product of two Gaussians of the first three parameters, up to a factor."""
+    inverse: float = 1.0 / math.sqrt(ours.rows[j, STDDEV] ** 2 + theirs.rows[k, STDDEV] ** 2)
+    areas: float = ours.rows[j, AMPLITUDE] * ours.rows[j, STDDEV]
+    areas *= theirs.rows[k, AMPLITUDE] * theirs.rows[k, STDDEV]
+    return areas * inverse * bell((ours.rows[j, MEAN] - theirs.rows[k, MEAN]) * inverse)
+
+
+def split(components: Components, k: int, lean: float, nested: bool, pair: Components) -> None:
+    """Make ``pair`` two components with the area, mean and variance of component ``k``.
 
     They lie side by side, or a narrow one is ``nested`` in a broad one. ``lean``, from -1 to 1,
-    is the direction of the pair's skew.
+    is the direction of the pair's skew. The numbers only choose where a fit starts.
     """
     share: float = 0.35 if nested else 0.5 + lean * (0.2 + 0.1 * lean * lean)
-    gap: float = 0.6 * lean if nested else 1.2 + 0.4 * lean**4
+    gap: float = 0.6 * lean if nested else 1.2 + 0.4 * (lean * lean) ** 2
     spare: float = 1.0 - share * (1.0 - share) * gap * gap
     first: float = 0.6 if nested else math.sqrt(spare)
     second: float = math.sqrt((spare - share * first * first) / (1.0 - share))
-    amplitude: float = params[k, AMPLITUDE]
-    mean: float = params[k, MEAN]
-    stddev: float = params[k, STDDEV]
-    copy_entry(params, k, pair, 0)
-    copy_entry(params, k, pair, 1)
-    set_footprint(
-        pair, 0, amplitude * share / first, mean - (1.0 - share) * gap * stddev, first * stddev
-    )
-    set_footprint(
+    amplitude: float = components.rows[k, AMPLITUDE]
+    mean: float = components.rows[k, MEAN]
+    stddev: float = components.rows[k, STDDEV]
+    pair.count = 2
+    for side in range(2):
+        copy_row(components.rows, k, pair.rows, side)
+        clear_notes(pair, side)
+    set_core(pair, 0, amplitude * share / first, mean - (1 - share) * gap * stddev, first * stddev)
+    set_core(
         pair, 1, amplitude * (1 - share) / second, mean + share * gap * stddev, second * stddev
     )
 
 
-def _first_share(params: Matrix, j: int, k: int) -> float:
-    area: float = params[j, AMPLITUDE] * params[j, STDDEV]
-    return area / (area + params[k, AMPLITUDE] * params[k, STDDEV])
+def _first_share(components: Components, j: int, k: int) -> float:
+    area: float = components.rows[j, AMPLITUDE] * components.rows[j, STDDEV]
+    return area / (area + components.rows[k, AMPLITUDE] * components.rows[k, STDDEV])
 
 
-def merge(params: Matrix, j: int, k: int, merged: Matrix) -> None:
-    """Write to ``merged`` one component with the area, mean and variance of two of one sign."""
-    share: float = _first_share(params, j, k)
-    gap: float = params[j, MEAN] - params[k, MEAN]
+def merge(components: Components, j: int, k: int, merged: Components) -> None:
+    """Make ``merged`` one component with the area, mean and variance of two of one sign."""
+    share: float = _first_share(components, j, k)
+    gap: float = components.rows[j, MEAN] - components.rows[k, MEAN]
     stddev: float = math.sqrt(
-        share * params[j, STDDEV] ** 2
-        + (1.0 - share) * (params[k, STDDEV] ** 2 + share * gap * gap)
+        share * components.rows[j, STDDEV] ** 2
+        + (1.0 - share) * (components.rows[k, STDDEV] ** 2 + share * gap * gap)
     )
-    area: float = params[j, AMPLITUDE] * params[j, STDDEV]
-    area += params[k, AMPLITUDE] * params[k, STDDEV]
-    for p in range(params.shape[1]):
-        merged[0, p] = share * params[j, p] + (1.0 - share) * params[k, p]
-    set_footprint(merged, 0, area / stddev, params[k, MEAN] + share * gap, stddev)
+    area: float = components.rows[j, AMPLITUDE] * components.rows[j, STDDEV] / share
+    merged.count = 1
+    merged.rows[0, KIND] = components.rows[k, KIND]
+    clear_notes(merged, 0)
+    for p in range(STDDEV + 1, components.rows.shape[1]):
+        merged.rows[0, p] = share * components.rows[j, p] + (1.0 - share) * components.rows[k, p]
+    set_core(merged, 0, area / stddev, components.rows[k, MEAN] + share * gap, stddev)
 
 
-def pair_shape(params: Matrix, j: int, k: int) -> tuple[float, bool]:
+def pair_shape(components: Components, j: int, k: int) -> tuple[float, bool]:
     """Return the sign of a pair's skew, and whether one of the two is nested in the other."""
-    gap: float = params[k, MEAN] - params[j, MEAN]
-    widening: float = params[k, STDDEV] ** 2 - params[j, STDDEV] ** 2
-    skew: float = gap * ((2.0 * _first_share(params, j, k) - 1.0) * gap * gap + 3.0 * widening)
-    nested: bool = (
-        abs(gap) < 2.0 * abs(params[k, STDDEV] - params[j, STDDEV]) + 0.5 * params[j, STDDEV]
-    )
-    return 1.0 if skew > 0.0 else -1.0, nested
+    gap: float = components.rows[k, MEAN] - components.rows[j, MEAN]
+    one: float = components.rows[j, STDDEV]
+    other: float = components.rows[k, STDDEV]
+    lean: float = (2.0 * _first_share(components, j, k) - 1.0) * gap * gap
+    skew: float = gap * (lean + 3.0 * (other * other - one * one))
+    return 1.0 if skew > 0.0 else -1.0, abs(gap) < 2.0 * abs(other - one) + 0.5 * one

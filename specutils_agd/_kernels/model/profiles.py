@@ -1,70 +1,137 @@
 """The shape of one line.
 
-Each profile fills the four rows from LINE with the line at unit strength, and its derivatives by
-the centre (times the stddev), by the logarithm of the stddev, and by the parameter of shape.
+Each profile fills the four rows of ``out``, in blocks ``lo`` to ``hi``, with the line at unit
+strength and its derivatives: by the centre (times the stddev), by the logarithm of the stddev, and
+by the parameter of shape. It is taken at one ``phase`` of the instrument's samples.
 """
 
 import math
 
-from ..layout import BLOCK, DAMPED, GAUSSIAN, LINE, LORENTZIAN, PROFILE, Matrix, Vector
-from ..numerics.channels import clamp
-from ..numerics.special import FAR_FIELD, FWHM_PER_STDDEV, faddeeva, faddeeva_far
-from .gaussian import draw_bell, gaussian_reach
+from ..layout import BLOCK, DAMPED, GAUSSIAN, LORENTZIAN, Matrix
+from ..numerics.channels import channel_at, channel_width, clamp
+from ..numerics.special import (
+    AREA_PER_STDDEV,
+    FAR_FIELD,
+    FWHM_PER_STDDEV,
+    ROOT_TWO,
+    bell,
+    faddeeva,
+    faddeeva_far,
+)
+from ..records import Bands
 
 # FWHM = A L + sqrt(B L^2 + G^2), good to 0.02% (Olivero & Longbothum 1977, JQSRT 17, 233).
 OLIVERO_A = 0.5346
 OLIVERO_B = 0.2166
-ROOT_TWO = 1.4142135623730951
+# The stddevs, in channels, below which a Gaussian is wholly and partly averaged over the channel.
+# At the second, the average and the Gaussian of the same variance differ by 0.3% of the peak.
+AVERAGED_BELOW = 0.6
+SAMPLED_ABOVE = 0.8
+# The variance of a channel's own width.
+BOX_VARIANCE = 0.08333333333333333
+
+
+def _average_channels(
+    bands: Bands, out: Matrix, lo: int, hi: int, mean: float, stddev: float
+) -> None:
+    """Turn a narrow Gaussian into the channels' averages of one with the same area and variance."""
+    channel: int = channel_at(bands, bands.owner[lo], mean)
+    step: float = channel_width(bands, channel)
+    share: float = clamp((SAMPLED_ABOVE - stddev / step) / (SAMPLED_ABOVE - AVERAGED_BELOW), 0, 1)
+    if share == 0.0:
+        return
+    fading: float = stddev / (step * (SAMPLED_ABOVE - AVERAGED_BELOW)) if share < 1.0 else 0.0
+    inner: float = math.sqrt(max(stddev * stddev - BOX_VARIANCE * step * step, 1e-4 * step * step))
+    ratio: float = stddev / inner
+    for i in range(max(channel - 4, lo * BLOCK), min(channel + 6, hi * BLOCK)):
+        below: float = (bands.x[i] - 0.5 * step - mean) / inner
+        above: float = below + step / inner
+        held: float = 0.5 * (math.erf(above / ROOT_TWO) - math.erf(below / ROOT_TWO))
+        value: float = AREA_PER_STDDEV * held * stddev / step
+        by_mean: float = (bell(below) - bell(above)) * ratio * stddev / step
+        by_width: float = (
+            (below * bell(below) - above * bell(above)) * ratio * ratio * stddev / step
+        )
+        out[2, i] += share * (value + by_width - out[2, i]) - fading * (value - out[0, i])
+        out[1, i] += share * (by_mean - out[1, i])
+        out[0, i] += share * (value - out[0, i])
 
 
 def _gaussian(
-    data: Matrix, settings: Vector, axis: int, lo: int, hi: int, mean: float, stddev: float
+    bands: Bands,
+    phase: int,
+    out: Matrix,
+    lo: int,
+    hi: int,
+    mean: float,
+    stddev: float,
+    averaged: bool,
 ) -> None:
-    start: int = max(lo * BLOCK, 0)
-    inverse: float = 1.0 / stddev
-    draw_bell(data, settings, axis, lo, hi, mean, stddev)
+    """Draw a Gaussian. An instrument that has no taps widens it here, and keeps its area."""
+    start: int = lo * BLOCK
+    blur: float = 0.0 if bands.reach > 0 else bands.blur[channel_at(bands, bands.owner[lo], mean)]
+    seen: float = math.sqrt(stddev * stddev + blur * blur) if blur > 0.0 else stddev
+    inverse: float = 1.0 / seen
     for i in range((hi - lo) * BLOCK):
-        u: float = (data[axis, start + i] - mean) * inverse
-        g: float = data[LINE, start + i]
-        data[LINE + 1, start + i] = g * u
-        data[LINE + 2, start + i] = g * u * u
+        u: float = (bands.fine[phase, start + i] - mean) * inverse
+        g: float = bell(u)
+        out[0, start + i] = g
+        out[1, start + i] = g * u
+        out[2, start + i] = g * u * u
+    if averaged and len(bands.fine) == 1 and not (bands.even and seen > SAMPLED_ABOVE):
+        _average_channels(bands, out, lo, hi, mean, seen)
+    ratio: float = stddev * inverse
+    for i in range((hi - lo) * BLOCK if blur > 0.0 else 0):
+        out[0, start + i] *= ratio
+        out[1, start + i] *= ratio * ratio
+        out[2, start + i] *= ratio * ratio * ratio
+        out[2, start + i] += (1.0 - ratio * ratio) * out[0, start + i]
 
 
-def _lorentzian(data: Matrix, axis: int, lo: int, hi: int, mean: float, stddev: float) -> None:
-    start: int = max(lo * BLOCK, 0)
+def _lorentzian(
+    bands: Bands, phase: int, out: Matrix, lo: int, hi: int, mean: float, stddev: float
+) -> None:
+    start: int = lo * BLOCK
     inverse: float = 2.0 / (FWHM_PER_STDDEV * stddev)
     for i in range((hi - lo) * BLOCK):
-        u: float = (data[axis, start + i] - mean) * inverse
+        u: float = (bands.fine[phase, start + i] - mean) * inverse
         g: float = 1.0 / (1.0 + u * u)
-        data[LINE, start + i] = g
-        data[LINE + 1, start + i] = (4.0 / FWHM_PER_STDDEV) * g * g * u
-        data[LINE + 2, start + i] = 2.0 * g * g * u * u
+        out[0, start + i] = g
+        out[1, start + i] = (4.0 / FWHM_PER_STDDEV) * g * g * u
+        out[2, start + i] = 2.0 * g * g * u * u
 
 
 def _hjerting(
-    data: Matrix, axis: int, lo: int, hi: int, mean: float, inverse: float, y: float
+    bands: Bands, phase: int, out: Matrix, lo: int, hi: int, mean: float, inverse: float, y: float
 ) -> None:
     """Write K(x, y), dK/dx, x dK/dx and dK/dy, where x is ``inverse`` times the offset."""
-    start: int = max(lo * BLOCK, 0)
+    start: int = lo * BLOCK
     for i in range((hi - lo) * BLOCK):
-        x: float = (data[axis, start + i] - mean) * inverse
+        x: float = (bands.fine[phase, start + i] - mean) * inverse
         far, far_by_x, far_by_y = faddeeva_far(x, y)
-        data[LINE, start + i] = far
-        data[LINE + 1, start + i] = far_by_x
-        data[LINE + 2, start + i] = x * far_by_x
-        data[LINE + 3, start + i] = far_by_y
+        out[0, start + i] = far
+        out[1, start + i] = far_by_x
+        out[2, start + i] = x * far_by_x
+        out[3, start + i] = far_by_y
     for i in range((hi - lo) * BLOCK):
-        x = (data[axis, start + i] - mean) * inverse
+        x = (bands.fine[phase, start + i] - mean) * inverse
         if x * x + y * y <= FAR_FIELD:
             value, by_x, by_y = faddeeva(x, y)
-            data[LINE, start + i] = value
-            data[LINE + 1, start + i] = by_x
-            data[LINE + 2, start + i] = x * by_x
-            data[LINE + 3, start + i] = by_y
+            out[0, start + i] = value
+            out[1, start + i] = by_x
+            out[2, start + i] = x * by_x
+            out[3, start + i] = by_y
 
 
 def _voigt(
-    data: Matrix, axis: int, lo: int, hi: int, mean: float, stddev: float, share: float
+    bands: Bands,
+    phase: int,
+    out: Matrix,
+    lo: int,
+    hi: int,
+    mean: float,
+    stddev: float,
+    share: float,
 ) -> None:
     """Draw a line of unit height whose Lorentzian's FWHM is ``share`` of the whole."""
     rest: float = 1.0 - OLIVERO_A * share
@@ -74,57 +141,75 @@ def _voigt(
     y: float = 0.5 * FWHM_PER_STDDEV * share * inverse
     y_slope: float = 0.5 * FWHM_PER_STDDEV * inverse + y * narrowing
     top, _flat, top_by_y = faddeeva(0.0, y)
-    _hjerting(data, axis, lo, hi, mean, inverse / stddev, y)
-    start: int = max(lo * BLOCK, 0)
+    _hjerting(bands, phase, out, lo, hi, mean, inverse / stddev, y)
+    start: int = lo * BLOCK
     scale: float = 1.0 / top
     lift: float = top_by_y * scale
     for i in range((hi - lo) * BLOCK):
-        by_y: float = data[LINE + 3, start + i] - lift * data[LINE, start + i]
-        data[LINE + 3, start + i] = scale * (narrowing * data[LINE + 2, start + i] + y_slope * by_y)
-        data[LINE, start + i] *= scale
-        data[LINE + 1, start + i] *= -scale * inverse
-        data[LINE + 2, start + i] *= -scale
+        by_y: float = out[3, start + i] - lift * out[0, start + i]
+        out[3, start + i] = scale * (narrowing * out[2, start + i] + y_slope * by_y)
+        out[0, start + i] *= scale
+        out[1, start + i] *= -scale * inverse
+        out[2, start + i] *= -scale
 
 
 def _damped(
-    data: Matrix, axis: int, lo: int, hi: int, mean: float, stddev: float, damping: float
-) -> None:
-    """Draw a unit Gaussian convolved with a Lorentzian of half width ``damping``."""
-    y: float = damping / (ROOT_TWO * stddev)
-    _hjerting(data, axis, lo, hi, mean, 1.0 / (ROOT_TWO * stddev), y)
-    start: int = max(lo * BLOCK, 0)
-    for i in range((hi - lo) * BLOCK):
-        data[LINE + 1, start + i] *= -1.0 / ROOT_TWO
-        data[LINE + 2, start + i] = -data[LINE + 2, start + i] - y * data[LINE + 3, start + i]
-
-
-def draw_line(
-    data: Matrix,
-    settings: Vector,
-    axis: int,
+    bands: Bands,
+    phase: int,
+    out: Matrix,
     lo: int,
     hi: int,
     mean: float,
     stddev: float,
+    damping: float,
+) -> None:
+    """Draw a unit Gaussian convolved with a Lorentzian of half width ``damping``."""
+    y: float = damping / (ROOT_TWO * stddev)
+    _hjerting(bands, phase, out, lo, hi, mean, 1.0 / (ROOT_TWO * stddev), y)
+    start: int = lo * BLOCK
+    for i in range((hi - lo) * BLOCK):
+        out[1, start + i] *= -1.0 / ROOT_TWO
+        out[2, start + i] = -out[2, start + i] - y * out[3, start + i]
+
+
+def draw_line(
+    bands: Bands,
+    phase: int,
+    out: Matrix,
+    lo: int,
+    hi: int,
+    profile: int,
+    averaged: bool,
+    mean: float,
+    stddev: float,
     shape: float,
 ) -> None:
-    """Draw one line in blocks ``lo`` to ``hi``, at the positions in the row ``axis``."""
-    if settings[PROFILE] == GAUSSIAN:
-        _gaussian(data, settings, axis, lo, hi, mean, stddev)
-    elif settings[PROFILE] == LORENTZIAN:
-        _lorentzian(data, axis, lo, hi, mean, stddev)
-    elif settings[PROFILE] == DAMPED:
-        _damped(data, axis, lo, hi, mean, stddev, shape)
+    """Draw one line of any profile."""
+    if profile == GAUSSIAN:
+        _gaussian(bands, phase, out, lo, hi, mean, stddev, averaged)
+    elif profile == LORENTZIAN:
+        _lorentzian(bands, phase, out, lo, hi, mean, stddev)
+    elif profile == DAMPED:
+        _damped(bands, phase, out, lo, hi, mean, stddev, shape)
     else:
-        _voigt(data, axis, lo, hi, mean, stddev, shape)
+        _voigt(bands, phase, out, lo, hi, mean, stddev, shape)
 
 
-def line_reach(settings: Vector, height: float, stddev: float, shape: float) -> float:
-    """Return how far from its centre a line of ``height`` times the cut-off exceeds it."""
-    wing: float = 0.0  # the limit of the unit line times the squared offset
-    if settings[PROFILE] == DAMPED:
-        wing = 0.8 * shape * stddev
-    elif settings[PROFILE] != GAUSSIAN:
-        share: float = 1.0 if settings[PROFILE] == LORENTZIAN else clamp(shape, 0.02, 1.0)
-        wing = 1.4 * share * stddev * stddev
-    return stddev * gaussian_reach(height) + math.sqrt(wing * clamp(height, 1e3, 1e16))
+def gaussian_reach(height: float) -> float:
+    """Return sqrt(2 ln ``height``), or a little more: the stddevs to a fall by that factor."""
+    if height < 3e5:  # these steps save a logarithm
+        return 3.8 + 0.4 * (int(height > 2e3) + int(height > 1e4) + int(height > 6e4))
+    return math.sqrt(2.0 * math.log(clamp(height, 1e3, 1e16)))
+
+
+def wing_reach(profile: int, height: float, stddev: float, shape: float) -> float:
+    """Return how far from its centre a line's Lorentzian wings fall by the factor ``height``."""
+    if profile == GAUSSIAN:
+        return 0.0
+    half: float = 0.5 * FWHM_PER_STDDEV * stddev
+    wing: float = half * half  # the limit of the unit line times the squared offset
+    if profile == DAMPED:
+        wing = 2.0 * shape * stddev / AREA_PER_STDDEV
+    elif profile != LORENTZIAN:
+        wing *= clamp(shape, 0.02, 1.0)
+    return math.sqrt(wing * clamp(height, 0.0, 1e16))

@@ -1,10 +1,7 @@
-"""Look-ups and sums along the spectral axis.
+"""Look-ups and sums along the spectral axis."""
 
-Hot loops start from ``max(first, 0)``. A compiler that knows that an index cannot be negative can
-use vector instructions, even where Pythran has left Python's wrap-around test in place.
-"""
-
-from ..layout import BLOCK, EVEN, N_CHANNELS, WEIGHT, Matrix, Vector, X
+from ..layout import ABSORBS, BLOCK, Vector
+from ..records import Bands
 
 
 def clamp(value: float, low: float, high: float) -> float:
@@ -13,104 +10,165 @@ def clamp(value: float, low: float, high: float) -> float:
     return result if result < high else high
 
 
-def _bisect(data: Matrix, last: int, position: float) -> int:
-    low: int = 0
-    high: int = last + 1
+def channel_at(bands: Bands, b: int, position: float) -> int:
+    """Find the last channel of band ``b`` at or below ``position``, or its nearer end."""
+    if bands.even:
+        return int(clamp(position, float(bands.first[b]), float(bands.last[b] - 1)))
+    size: int = len(bands.x)
+    cell: int = int(clamp(position * size / bands.x[size - 1], 0.0, float(size)))
+    low: int = bands.lookup[cell]
+    high: int = bands.lookup[cell + 1] + 1
     while high - low > 1:
         middle: int = (low + high) >> 1
-        if data[X, middle] <= position:
+        if bands.x[middle] <= position:
             low = middle
         else:
             high = middle
-    return low
+    return min(max(low, bands.first[b]), bands.last[b] - 1)
 
 
-def channel_at(data: Matrix, settings: Vector, position: float) -> int:
-    """Find the last channel at or below ``position``, or the nearer end of the band."""
-    last: int = int(settings[N_CHANNELS]) - 1
-    low: int = int(clamp(position, 0.0, float(last)))
-    if settings[EVEN] > 0.0:
-        return low
-    if (low == 0 or data[X, low] <= position) and (low == last or position < data[X, low + 1]):
-        return low
-    return _bisect(data, last, position)
+def band_at(bands: Bands, position: float) -> int:
+    """Find the band that holds a position, or the nearest."""
+    b: int = 0
+    while b + 1 < len(bands.first) and (
+        2.0 * position > bands.x[bands.last[b] - 1] + bands.x[bands.first[b + 1]]
+    ):
+        b += 1
+    return b
 
 
-def channel_width(data: Matrix, channel: int) -> float:
+def band_span(bands: Bands, b: int) -> float:
+    """Return the distance between the ends of a band."""
+    return bands.x[bands.last[b] - 1] - bands.x[bands.first[b]]
+
+
+def in_band(bands: Bands, b: int, position: float, reach: float) -> bool:
+    """Tell whether a position is within ``reach`` of a band."""
+    return bands.x[bands.first[b]] - reach <= position <= bands.x[bands.last[b] - 1] + reach
+
+
+def absorbs(bands: Bands, b: int) -> bool:
+    """Tell whether the lines of a band are optical depths."""
+    return bands.table[b, ABSORBS] > 0.0
+
+
+def channel_width(bands: Bands, channel: int) -> float:
     """Return the smaller step beside a channel, so that a gap does not count as its width."""
-    after: float = data[X, channel + 1] - data[X, channel]
-    before: float = data[X, channel] - data[X, channel - 1] if channel > 0 else after
+    if bands.even:
+        return 1.0
+    after: float = bands.x[channel + 1] - bands.x[channel]
+    before: float = bands.x[channel] - bands.x[channel - 1] if channel > 0 else after
     return clamp(after, 0.0, before)
 
 
-def blocks_within(data: Matrix, settings: Vector, mean: float, reach: float) -> tuple[int, int]:
-    """Find the first block within ``reach`` of ``mean``, and the one after the last."""
-    lo: int = channel_at(data, settings, mean - reach) >> 3
-    hi: int = (channel_at(data, settings, mean + reach) >> 3) + 1
+def band_blocks(bands: Bands, b: int) -> tuple[int, int]:
+    """Find the first block of a band, and the one after its last."""
+    return bands.first[b] >> 3, (bands.last[b] + BLOCK - 1) >> 3
+
+
+def blocks_within(bands: Bands, b: int, centre: float, reach: float) -> tuple[int, int]:
+    """Find the first block within ``reach`` of ``centre``, and the one after the last."""
+    lo: int = channel_at(bands, b, centre - reach) >> 3
+    hi: int = (channel_at(bands, b, centre + reach) >> 3) + 1
     return lo, hi
 
 
-def used_range(data: Matrix, settings: Vector) -> tuple[int, int]:
-    """Find the first and last channel in use."""
-    first: int = 0
-    last: int = int(settings[N_CHANNELS]) - 1
-    while first < last and data[WEIGHT, first] == 0.0:
+def used_range(bands: Bands, b: int, weight: Vector) -> tuple[int, int]:
+    """Find the first and last channel of a band that have any weight."""
+    first: int = bands.first[b]
+    last: int = bands.last[b] - 1
+    while first < last and weight[first] == 0.0:
         first += 1
-    while first < last and data[WEIGHT, last] == 0.0:
+    while first < last and weight[last] == 0.0:
         last -= 1
     return first, last
 
 
-def n_blocks(data: Matrix) -> int:
-    """Count the blocks that hold channels; one more, of padding alone, follows them."""
-    return data.shape[1] // BLOCK - 1
+def scale_of(stddev: float, scales: int) -> int:
+    """Find the nearest of the widths 1, 2, 4, ... channels."""
+    scale: int = 0
+    square: float = 2.0
+    while square < stddev * stddev and scale < scales - 1:
+        square *= 4.0
+        scale += 1
+    return scale
 
 
-def dot(data: Matrix, row: int, other: int, lo: int, hi: int) -> float:
-    """Sum the product of two rows over blocks ``lo`` to ``hi``."""
-    start: int = max(lo * BLOCK, 0)
+def dot(one: Vector, at: int, other: Vector, other_at: int, lo: int, hi: int) -> float:
+    """Sum a product over blocks ``lo`` to ``hi``; each vector has channel 0 at its own place."""
+    start: int = lo * BLOCK
     half: int = (hi - lo) * (BLOCK // 2)
     total: float = 0.0
     rest: float = 0.0  # two sums need not wait for each other
     for i in range(half):
-        total += data[row, start + i] * data[other, start + i]
-        rest += data[row, start + half + i] * data[other, start + half + i]
+        total += one[at + start + i] * other[other_at + start + i]
+        rest += one[at + start + half + i] * other[other_at + start + half + i]
     return total + rest
 
 
-def copy_row(data: Matrix, source: int, destination: int, lo: int, hi: int) -> None:
-    """Copy blocks ``lo`` to ``hi`` of one row to another."""
-    start: int = max(lo * BLOCK, 0)
+def sum_squares(values: Vector, lo: int, hi: int) -> float:
+    """Sum the squares in blocks ``lo`` to ``hi``."""
+    return dot(values, 0, values, 0, lo, hi)
+
+
+def copy_blocks(source: Vector, destination: Vector, lo: int, hi: int) -> None:
+    """Copy blocks ``lo`` to ``hi``."""
+    start: int = lo * BLOCK
     for i in range((hi - lo) * BLOCK):
-        value: float = data[source, start + i]
-        data[destination, start + i] = value
+        destination[start + i] = source[start + i]
 
 
-def fill_row(data: Matrix, row: int, value: float) -> None:
-    """Set a whole row to one value."""
-    for i in range(data.shape[1]):
-        data[row, i] = value
+def add_blocks(values: Vector, factor: float, other: Vector, at: int, lo: int, hi: int) -> None:
+    """Add a multiple of ``other``, which has channel 0 at ``at``, in blocks ``lo`` to ``hi``."""
+    start: int = lo * BLOCK
+    for i in range((hi - lo) * BLOCK):
+        values[start + i] += factor * other[at + start + i]
 
 
-def add_row(data: Matrix, row: int, other: int, factor: float) -> None:
-    """Add a multiple of the row ``other`` to ``row``."""
-    for i in range(n_blocks(data) * BLOCK):
-        data[row, i] += factor * data[other, i]
+def fill(values: Vector, first: int, last: int, value: float) -> None:
+    """Set a stretch of a vector to one value."""
+    for i in range(first, last):
+        values[i] = value
 
 
-def convolve(data: Matrix, source: int, destination: int, band: Vector, lo: int, hi: int) -> None:
-    """Filter blocks ``lo`` to ``hi`` of a row, taken as zero outside them, with an even kernel.
+def convolve(source: Vector, destination: Vector, taps: Vector, lo: int, hi: int) -> None:
+    """Filter blocks ``lo`` to ``hi``, taken as zero outside them, with an even kernel.
 
-    ``band`` holds the kernel from lag zero outwards.
+    ``taps`` holds the kernel from lag zero outwards.
     """
-    start: int = max(lo * BLOCK, 0)
+    start: int = lo * BLOCK
     size: int = (hi - lo) * BLOCK
-    factor: float = band[0]
+    factor: float = taps[0]
     for i in range(size):
-        data[destination, start + i] = factor * data[source, start + i]
-    for lag in range(1, len(band)):
-        factor = band[lag]
+        destination[start + i] = factor * source[start + i]
+    for lag in range(1, len(taps)):
+        factor = taps[lag]
         for i in range(size - lag):
-            data[destination, start + i] += factor * data[source, start + i + lag]
+            destination[start + i] += factor * source[start + i + lag]
         for i in range(size - lag):
-            data[destination, start + i + lag] += factor * data[source, start + i]
+            destination[start + i + lag] += factor * source[start + i]
+
+
+def ranked(values: Vector, first: int, last: int, share: float) -> float:
+    """Return the value that a ``share`` of a stretch lies below; the stretch is reordered."""
+    wanted: int = min(first + int(share * (last - first)), last - 1)
+    low: int = first
+    high: int = last - 1
+    while low < high:  # Hoare's selection
+        pivot: float = values[wanted]
+        i: int = low
+        j: int = high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while pivot < values[j]:
+                j -= 1
+            if i <= j:
+                held: float = values[i]
+                values[i] = values[j]
+                values[j] = held
+                i += 1
+                j -= 1
+        low = i if j < wanted else low
+        high = j if wanted < i else high
+    return values[wanted] if last > first else 0.0

@@ -1,7 +1,12 @@
 """Special functions, in operations that vectorise where the library's do not."""
 
+import math
+
 FWHM_PER_STDDEV = 2.3548200450309493
 AREA_PER_STDDEV = 2.5066282746310002
+ROOT_TWO = 1.4142135623730951
+# The median size of a normal value, in stddevs.
+MEDIAN_SIZE = 0.6745
 INVERSE_ROOT_PI = 0.5641895835477563
 # Beyond this |z|^2, `faddeeva_far` holds to a millionth.
 FAR_FIELD = 64.0
@@ -54,6 +59,15 @@ def decay(depth: float) -> float:
 def bell(u: float) -> float:
     """Return exp(-u^2 / 2) to 1e-10."""
     return decay(0.5 * u * u)
+
+
+def occam(power: float, penalty: float, parameters: float) -> float:
+    """Return what the prior charges for a feature that lowers chi-squared by ``power``.
+
+    That is ``penalty`` at the threshold. A clearer feature fixes each of its parameters to a smaller
+    share of their range, and pays the logarithm of that share too.
+    """
+    return penalty + parameters * math.log(power / penalty) if power > penalty else penalty
 
 
 def faddeeva_far(x: float, y: float) -> tuple[float, float, float]:

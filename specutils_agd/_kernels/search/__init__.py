@@ -1,1 +1,1 @@
-"""From one spectrum to its components: which to try, which to keep, and the verdict."""
+"""Guesses, moves and the loop that lowers the cost. It knows footprints, and no line model."""

@@ -1,222 +1,180 @@
-"""One trial change to a decomposition: propose it, score it, and commit it if it pays.
+"""One trial change to a decomposition: propose it, score it, and accept it if it pays.
 
-A change pays if it lowers chi-squared plus the price of the components.
+A change pays if it lowers chi-squared plus the penalties of the components.
 """
 
 import math
 
-import numpy as np
-
-from ..fitting.groups import fit_replacement
+from ..fitting.groups import commit_fitted
+from ..fitting.levenberg import minimize
 from ..layout import (
-    ADD_FAILED,
-    AMPLITUDE,
-    DAMPED,
+    DELTA_CHI2,
     FITTED_WITH,
-    LENGTH,
-    MEAN,
-    MODEL,
-    MOMENTS,
-    N_BASIS,
-    N_LINES,
-    PROFILE,
-    PRUNING,
+    HUGE,
+    LOW_END,
+    PLACE,
+    SHAPE_PENALTY,
     SPLIT_FAILED,
-    STDDEV,
-    VARIANCE,
-    WORTH,
-    Matrix,
-    Vector,
-    copy_entry,
-    new_params,
+    WIDTH,
 )
-from ..model.footprint import inner_product, merge, overlaps, separation
-from ..model.forward import exchange, window
-from ..model.instrument import blur_stddev
-from ..model.multiplet import line_centre
+from ..model.components import copy_row, drop, push
+from ..model.footprint import (
+    are_close,
+    inner_product,
+    interacts,
+    merge,
+    note_footprints,
+    separation,
+)
 from ..numerics.channels import clamp
-from ..tuning import (
-    MERGE_REACH,
-    MOST_ACTIVE,
-    OVERLAP,
-    SEARCH_ITERATIONS,
-    SEARCH_TOLERANCE,
-    WALD_BOOST,
-    WINGED_DEPTH,
-)
-from .prices import crowding, own_power, total_price
+from ..prior.penalty import own_power, total_penalty
+from ..records import Components, Fit
+from ..tuning import MERGE_REACH, MOST_ACTIVE, SEARCH_ITERATIONS, SEARCH_TOLERANCE
+
+# A change that keeps the number of components must gain this, or it found the same minimum again.
+LEAST_GAIN = 1.0
 
 
-def _pattern_span(settings: Vector, mean: float) -> float:
-    """Return the distance between a component's outermost lines."""
-    low: float = 1e300
-    high: float = -1e300
-    for line in range(int(settings[N_LINES])):
-        low = min(low, line_centre(settings, line, mean))
-        high = max(high, line_centre(settings, line, mean))
-    return high - low
-
-
-def _companions(
-    settings: Vector, params: Matrix, count: int, mean: float, stddev: float
-) -> list[int]:
-    """List, in row order, the components that a change at ``mean`` would disturb most."""
-    breadth: float = stddev
-    if settings[MODEL] != MOMENTS:  # wings, the instrument and satellites all reach further
-        breadth = 3.0 * math.hypot(stddev, blur_stddev(settings, mean))
-        breadth += 0.25 * _pattern_span(settings, mean)
-    near: list[int] = []
-    for k in range(count):
-        winged: bool = settings[PROFILE] == DAMPED and params[k, AMPLITUDE] > WINGED_DEPTH
-        if winged or overlaps(params, k, mean, breadth, OVERLAP):
-            near.append(k)
-    if len(near) > MOST_ACTIVE:
-        ranked: list[tuple[float, int]] = []
-        for k in near:
-            ratio: float = params[k, STDDEV] / stddev
-            ranked.append((separation(params, k, mean, stddev) + math.log(ratio + 1.0 / ratio), k))
-        ranked.sort()
-        near = sorted([ranked[i][1] for i in range(int(MOST_ACTIVE))])
-    return near
-
-
-def _gather(table: Matrix, rows: list[int], removed: int, absorbed: int, extra: int) -> Matrix:
-    """Copy out ``rows`` but for two (-1 for none), and add ``extra`` blank ones."""
-    size: int = len(rows) + extra - int(removed >= 0) - int(absorbed >= 0)
-    out: Matrix = np.full((size, table.shape[1]), 0.0)
-    kept: int = 0
+def _is_listed(rows: list[int], k: int) -> bool:
     for row in rows:
-        if row != removed and row != absorbed:
-            copy_entry(table, row, out, kept)
-            kept += 1
-    return out
+        if row == k:
+            return True
+    return False
 
 
-def _commit(table: Matrix, count: int, rows: list[int], fresh: Matrix) -> None:
-    """Put ``fresh``, which may be one longer or shorter, in the place of the sorted ``rows``."""
-    for k in range(min(len(fresh), len(rows))):
-        copy_entry(fresh, k, table, rows[k])
-    if len(fresh) > len(rows):
-        copy_entry(fresh, len(rows), table, count)
-    if len(fresh) < len(rows):
-        copy_entry(table, count - 1, table, rows[len(fresh)])
+def _keep_nearest(fit: Fit, components: Components, count: int, place: float, width: float) -> int:
+    """Keep, in row order, the MOST_ACTIVE of the first ``count`` near rows that are most alike."""
+    ranking: list[tuple[float, int]] = []
+    for j in range(count):
+        k: int = fit.search.near[j]
+        ratio: float = components.rows[k, WIDTH] / width
+        ranking.append((separation(components, k, place, width) + math.log(ratio + 1.0 / ratio), k))
+    ranking.sort()
+    kept: list[int] = []
+    for _distance, row in ranking:
+        if len(kept) < MOST_ACTIVE or components.rows[row, LOW_END] == -HUGE:
+            kept.append(row)
+    kept.sort()
+    for j in range(len(kept)):
+        fit.search.near[j] = kept[j]
+    return len(kept)
 
 
-def _reopen(
-    data: Matrix,
-    settings: Vector,
-    state: Vector,
-    fresh: Matrix,
-    notes: Matrix,
-    first_new: int,
-    growth: int,
-    gain: float,
-) -> None:
-    """Let the moves that failed around accepted components be tried again."""
-    for k in range(len(fresh)):
-        notes[k, SPLIT_FAILED] = 0.0
-        # Wald's test runs low in a blend. But a component that is weaker than the gain did not
-        # bring it, nor did one that the test values at nothing: they only shook the others loose.
-        if growth > 0 and k >= first_new and own_power(data, settings, fresh, k) > gain:
-            notes[k, WORTH] = clamp(0.5 * gain, notes[k, WORTH], WALD_BOOST * notes[k, WORTH])
-        if growth < 0 and state[N_BASIS] > 0.0:
-            notes[k, FITTED_WITH] = 0.0
-        lo, hi = window(data, settings, state, fresh, k)
-        for block in range(lo, hi):
-            data[ADD_FAILED, block] = 0.0
+def _gather(fit: Fit, components: Components, removed: list[int]) -> None:
+    """Fill ``old`` and ``fresh`` with all that a change would disturb most; the added come last."""
+    count: int = 0
+    for k in range(components.count):
+        meets: bool = False
+        for j in range(fit.search.proposed.count):
+            meets = meets or interacts(fit, components, k, fit.search.proposed, j)
+        for row in removed:
+            meets = meets or interacts(fit, components, k, components, row)
+        if meets and not _is_listed(removed, k):
+            fit.search.near[count] = k
+            count += 1
+    if count > MOST_ACTIVE:
+        adds: bool = fit.search.proposed.count > 0
+        place: float = (
+            fit.search.proposed.rows[0, PLACE] if adds else components.rows[removed[0], PLACE]
+        )
+        width: float = (
+            fit.search.proposed.rows[0, WIDTH] if adds else components.rows[removed[0], WIDTH]
+        )
+        count = _keep_nearest(fit, components, count, place, width)
+    fit.search.old.count = 0
+    fit.search.fresh.count = 0
+    for j in range(count):
+        push(components, fit.search.near[j], fit.search.old)
+        push(components, fit.search.near[j], fit.search.fresh)
+    for row in removed:
+        fit.search.near[fit.search.old.count] = row
+        push(components, row, fit.search.old)
+    for j in range(fit.search.proposed.count):
+        push(fit.search.proposed, j, fit.search.fresh)
 
 
-def attempt(
-    data: Matrix,
-    settings: Vector,
-    state: Vector,
-    params: Matrix,
-    notes: Matrix,
-    count: int,
-    removed: int,
-    absorbed: int,
-    added: Matrix,
-) -> tuple[int, float]:
-    """Try replacing rows ``removed`` and ``absorbed`` (-1 for none) by the components ``added``.
+def propose(
+    fit: Fit, components: Components, removed: list[int], shortfall: float
+) -> tuple[float, float]:
+    """Fit the proposed components in place of the rows ``removed``, and change nothing yet.
 
-    Return the new number of components, or -1 if the trial failed, and the fall in chi-squared.
+    Return the fall in cost, and in chi-squared. The first is -HUGE if it plainly falls short of
+    zero by more than ``shortfall``.
     """
-    mean: float = params[removed, MEAN] if removed >= 0 else added[0, MEAN]
-    stddev: float = params[removed, STDDEV] if removed >= 0 else added[0, STDDEV]
-    near = _companions(settings, params, count, mean, stddev)
-    if removed >= 0 and removed not in near:
-        near.append(removed)
-    if absorbed >= 0 and absorbed not in near:
-        near.append(absorbed)
-    old: Matrix = _gather(params, near, -1, -1, 0)
-    old_notes: Matrix = _gather(notes, near, -1, -1, 0)
-    fresh: Matrix = _gather(params, near, removed, absorbed, len(added))
-    fresh_notes: Matrix = _gather(notes, near, removed, absorbed, len(added))
-    kept: int = len(fresh) - len(added)
-    for i in range(len(added)):
-        copy_entry(added, i, fresh, kept + i)
-
-    saved: float = total_price(data, settings, state, old, old_notes)
-    unit: float = state[VARIANCE] * state[LENGTH]
-    crowd: float = 1.0
-    if state[PRUNING] > 0.0 and removed >= 0:
-        crowd = crowding(params, count, params[removed, AMPLITUDE], mean, stddev)
-    growth: int = len(fresh) - len(old)
-    # The prices shift as the fit goes on, so it gives up only well short of the first ones.
-    goal: float = crowd * (total_price(data, settings, state, fresh, fresh_notes) - saved)
-    goal = min(goal, 0.0) + unit if growth == 0 else goal - 2.0 * unit
-    gain: float = fit_replacement(
-        data,
-        settings,
-        state,
-        old,
-        old_notes,
-        fresh,
-        fresh_notes,
-        SEARCH_TOLERANCE * unit,
-        goal,
-        int(SEARCH_ITERATIONS),
+    note_footprints(fit, fit.search.proposed)
+    _gather(fit, components, removed)
+    saved: float = total_penalty(fit, fit.search.old)
+    # The penalties shift as the fit goes on, so it gives up only well short of the first ones.
+    goal: float = total_penalty(fit, fit.search.fresh) - saved
+    for j in range(fit.search.fresh.count):
+        goal -= fit.search.fresh.rows[j, SHAPE_PENALTY]
+    same: bool = fit.search.fresh.count == fit.search.old.count
+    goal = (min(goal, 0.0) + LEAST_GAIN if same else goal - 2.0 * LEAST_GAIN) - shortfall
+    gain: float = minimize(
+        fit, fit.search.old, fit.search.fresh, SEARCH_TOLERANCE, goal, int(SEARCH_ITERATIONS)
     )
     if not gain > goal:
-        return -1, gain
-    due: float = crowd * (total_price(data, settings, state, fresh, fresh_notes) - saved)
-    # Finding the same minimum again is no success.
-    if not gain > due + (unit if growth == 0 else 0.0):
-        return -1, gain
-
-    exchange(data, settings, state, old, fresh)
-    _reopen(data, settings, state, fresh, fresh_notes, kept, growth, gain)
-    near.sort()
-    _commit(params, count, near, fresh)
-    _commit(notes, count, near, fresh_notes)
-    return count + growth, gain
+        return -HUGE, gain
+    return gain + saved - total_penalty(fit, fit.search.fresh) - (LEAST_GAIN if same else 0.0), gain
 
 
-def remove(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int, k: int
-) -> tuple[int, float]:
-    """Try to do without component ``k``: merge it if that starts closer, else drop it."""
-    merged: Matrix = new_params(settings, 1)
-    own: float = inner_product(params, k, params, k)
+def accept(fit: Fit, components: Components, gain: float) -> None:
+    """Make the change that was last proposed, and let the moves that failed near it be tried again."""
+    commit_fitted(fit)
+    growth: int = fit.search.fresh.count - fit.search.old.count
+    for run in range(fit.trial.n_runs):
+        for block in range(fit.trial.runs[run, 0], fit.trial.runs[run, 1]):
+            fit.search.failed[block] = 0
+    for k in range(fit.search.fresh.count):
+        fit.search.fresh.rows[k, SPLIT_FAILED] = 0.0
+        # Wald's test runs low in a blend. But a component that is weaker than the gain did not
+        # bring it, nor did one that the test values at nothing: they only shook the others loose.
+        added: bool = growth > 0 and k >= fit.search.fresh.count - fit.search.proposed.count
+        if added and own_power(fit, fit.search.fresh, k) > gain:
+            wald: float = fit.search.fresh.rows[k, DELTA_CHI2]
+            fit.search.fresh.rows[k, DELTA_CHI2] = clamp(0.5 * gain, wald, 100.0 * wald)
+        if growth < 0 and fit.baseline.count > 0:
+            fit.search.fresh.rows[k, FITTED_WITH] = 0.0
+        if k < fit.search.old.count:
+            copy_row(fit.search.fresh.rows, k, components.rows, fit.search.near[k])
+        else:
+            push(fit.search.fresh, k, components)
+    spare: list[int] = []
+    for k in range(fit.search.fresh.count, fit.search.old.count):
+        spare.append(fit.search.near[k])
+    spare.sort()
+    while len(spare) > 0:
+        drop(components, spare.pop())
+
+
+def attempt(fit: Fit, components: Components, removed: list[int]) -> bool:
+    """Propose a change, and accept it if it pays."""
+    net, gain = propose(fit, components, removed, 0.0)
+    if net > 0.0:
+        accept(fit, components, gain)
+    return net > 0.0
+
+
+def propose_removal(fit: Fit, components: Components, k: int) -> tuple[float, float]:
+    """Propose to do without component ``k``: to merge it if that starts closer, else to drop it."""
+    own: float = inner_product(components, k, components, k)
     least: float = own
     partner: int = -1
-    for j in range(count):
-        alike: bool = j != k and params[j, AMPLITUDE] * params[k, AMPLITUDE] > 0.0
-        if alike and overlaps(params, j, params[k, MEAN], params[k, STDDEV], MERGE_REACH):
-            merge(params, j, k, merged)
-            distance: float = (
-                own
-                + inner_product(params, j, params, j)
-                + inner_product(merged, 0, merged, 0)
-                + 2.0 * inner_product(params, j, params, k)
-                - 2.0 * (inner_product(params, j, merged, 0) + inner_product(params, k, merged, 0))
-            )
+    for j in range(components.count):
+        if are_close(components, j, k, MERGE_REACH):
+            merge(components, j, k, fit.search.proposed)
+            cross: float = inner_product(components, j, fit.search.proposed, 0)
+            cross += inner_product(components, k, fit.search.proposed, 0)
+            distance: float = own + inner_product(components, j, components, j)
+            distance += inner_product(fit.search.proposed, 0, fit.search.proposed, 0)
+            distance += 2.0 * (inner_product(components, j, components, k) - cross)
             if distance < least:
                 least = distance
                 partner = j
-    if partner < 0:
-        merged = new_params(settings, 0)
-    else:
-        merge(params, partner, k, merged)
-    left, gain = attempt(data, settings, state, params, notes, count, k, partner, merged)
-    return left, gain
+    removed: list[int] = [k]
+    fit.search.proposed.count = 0
+    if partner >= 0:
+        merge(components, partner, k, fit.search.proposed)
+        removed.append(partner)
+    net, gain = propose(fit, components, removed, 0.0)
+    return net, gain

@@ -4,32 +4,31 @@ The mean spectrum is decomposed on its own measured noise, so neighbours that sh
 add only the evidence that they really hold.
 """
 
+import math
+
 import numpy as np
 
-from ..fitting.covariance import linearize_at
+from ..fitting.covariance import linearize_at, project_all
 from ..fitting.levenberg import FROZEN
 from ..layout import (
     AMPLITUDE,
-    BASIS,
-    COLUMN,
-    FLUX,
-    MEAN,
-    PEAK,
+    POOLED_GAIN,
     PRIOR_CENTRE,
     PRIOR_WEIGHT,
     STDDEV,
-    VOUCHED,
-    WEIGHT,
+    SUPPORTED,
     IntMatrix,
     Matrix,
     Vector,
-    clear_entry,
-    take,
 )
-from ..model.forward import project
-from ..numerics.channels import dot, n_blocks
+from ..likelihood.loading import has_enough, load, strength_unit
+from ..model.components import clear_notes
+from ..numerics.channels import clamp, fill
 from ..numerics.skyline import factorize, solve
-from ..tuning import PRIOR_STIFFNESS, VOTING_SHARE
+from ..proposals.guesses import guess
+from ..records import Components, Fit
+from ..tuning import NEIGHBOR_STIFFNESS
+from .pipeline import first_look, search
 
 
 def usable_neighbors(flux: Matrix, stencil: IntMatrix, pixel: int) -> list[int]:
@@ -51,8 +50,7 @@ def usable_neighbors(flux: Matrix, stencil: IntMatrix, pixel: int) -> list[int]:
     return found
 
 
-def average(flux: Matrix, own: int, others: list[int]) -> Matrix:
-    """Return the mean spectrum, as a batch of one."""
+def _mean_spectrum(flux: Matrix, own: int, others: list[int]) -> Matrix:
     mean: Matrix = np.empty((1, flux.shape[1]))
     share: float = 1.0 / (1 + len(others))
     for i in range(flux.shape[1]):
@@ -63,49 +61,60 @@ def average(flux: Matrix, own: int, others: list[int]) -> Matrix:
     return mean
 
 
-def vouch(
-    data: Matrix,
-    settings: Vector,
-    state: Vector,
-    params: Matrix,
-    notes: Matrix,
-    count: int,
-    flux: Matrix,
-    others: list[int],
-) -> None:
-    """Give priors to the mean spectrum's components that most neighbours show for themselves.
+def _note_support(fit: Fit, components: Components, flux: Matrix, others: list[int]) -> None:
+    """Give priors to the mean spectrum's components of which half the neighbours show half.
 
     One that comes from a single bright pixel, or from across an edge, gets no such support.
     """
-    found: Matrix = take(params, 0, count)
-    width: int = params.shape[1]
-    spans, shapes, rows, matrix = linearize_at(data, settings, state, found, 0)
-    ridge: Vector = np.full(len(rows), 0.0)
-    for i in range(width * count):
-        ridge[i] = 0.0 if i % width == AMPLITUDE else FROZEN
-    factor: Vector = np.empty(len(matrix))
-    factorize(matrix, rows, ridge, factor)
-    change: Vector = np.empty(len(rows))
-    votes: Vector = np.full(count, 0.0)
-    blocks: int = n_blocks(data)
-    inverse: float = 1.0 / state[PEAK]
+    linearize_at(fit, components, 0)
+    fill(fit.equations.ridge, 0, fit.equations.normal.size, FROZEN)
+    for k in range(components.count):
+        fit.equations.ridge[fit.trial.unknowns[k]] = 0.0
+    factorize(fit.equations.normal, fit.equations.ridge)
+    votes: Vector = np.full(components.count, 0.0)
+    values: Vector = np.full(len(fit.bands.x), 0.0)
+    inverse: float = 1.0 / fit.data.unit
     for row in others:
         for i in range(flux.shape[1]):
-            value: float = (flux[row, i] * inverse - data[FLUX, i]) * data[WEIGHT, i]
-            data[COLUMN, i] = value if data[WEIGHT, i] > 0.0 else 0.0
-        for i in range(flux.shape[1], data.shape[1]):
-            data[COLUMN, i] = 0.0
-        project(data, settings, COLUMN, found, spans, shapes, 0, count, 0, blocks, change)
-        for b in range(width * count, len(rows)):
-            change[b] = dot(data, COLUMN, BASIS + b - width * count, 0, blocks)
-        solve(factor, rows, change, 0)
-        for k in range(count):
-            if 1.0 + change[width * k] / found[k, AMPLITUDE] > VOTING_SHARE:
-                votes[k] += 1.0
-    for k in range(count):
-        clear_entry(notes, k)
+            value: float = (flux[row, i] * inverse - fit.data.flux[i]) * fit.noise.weight[i]
+            values[i] = value if fit.noise.weight[i] > 0.0 else 0.0
+        project_all(fit, components, values, fit.equations.step)
+        solve(fit.equations.normal, fit.equations.step, 0)
+        for k in range(components.count):
+            change: float = (
+                fit.equations.step[fit.trial.unknowns[k]] / components.rows[k, AMPLITUDE]
+            )
+            votes[k] += 1.0 if change > -0.5 else 0.0
+    for k in range(components.count):
+        clear_notes(components, k)
         if 2.0 * votes[k] >= len(others):
-            notes[k, VOUCHED] = 1.0
-            for p in range(MEAN, STDDEV + 1):
-                notes[k, PRIOR_CENTRE + p] = found[k, p]
-                notes[k, PRIOR_WEIGHT + p] = PRIOR_STIFFNESS / found[k, STDDEV] ** 2
+            components.rows[k, SUPPORTED] = 1.0
+            for p in range(1, 3):
+                components.rows[k, PRIOR_CENTRE + p] = components.rows[k, AMPLITUDE + p]
+                components.rows[k, PRIOR_WEIGHT + p] = (
+                    NEIGHBOR_STIFFNESS / components.rows[k, STDDEV] ** 2
+                )
+
+
+def borrow(
+    fit: Fit, components: Components, flux: Matrix, error: Matrix, own: int, others: list[int]
+) -> None:
+    """Decompose the mean of a pixel and its neighbours; leave amplitudes in the caller's unit."""
+    pixels: float = 1.0 + len(others)
+    source: int = min(own, len(error) - 1)
+    stated: Matrix = np.empty((min(len(error), 1), flux.shape[1]))
+    for i in range(flux.shape[1] if len(error) > 0 else 0):
+        stated[0, i] = error[source, i] / math.sqrt(pixels)
+    load(fit, components, _mean_spectrum(flux, own, others), 0, stated)
+    if not has_enough(fit):
+        return
+    for b in range(len(fit.bands.first)):
+        gain: float = clamp(9.0 * fit.bands.table[b, POOLED_GAIN] / pixels, 0.0, 1.0)
+        fit.noise.expected[b] *= gain * (pixels if fit.noise.stated[b] > 0.0 else 1.0)
+    first_look(fit, components)
+    guess(fit, components)
+    search(fit, components, False)
+    if components.count > 0:
+        _note_support(fit, components, flux, others)
+    for k in range(components.count):
+        components.rows[k, AMPLITUDE] *= strength_unit(fit)

@@ -1,248 +1,169 @@
-"""Moves that keep the number of components, towards fits that no small step reaches."""
-
-import math
+"""Moves that add no component, towards fits that no small step reaches."""
 
 import numpy as np
 
-from ..fitting.groups import discard, find_groups
-from ..layout import (
-    ABSORPTION,
-    AMBIGUOUS,
-    AMPLITUDE,
-    DAMPED,
-    DAMPING,
-    MAX_AMPLITUDE,
-    MEAN,
-    N_CHANNELS,
-    N_LINES,
-    OPACITY_AT,
-    PRICE,
-    PROFILE,
-    RAISED,
-    RATIOS_AT,
-    SHARE,
-    SPLIT_FAILED,
-    STDDEV,
-    STRETCH,
-    TOTAL,
-    TWO_SIGNS,
-    Matrix,
-    Vector,
-    X,
-    copy_entry,
-    new_params,
-    set_bit,
-    set_footprint,
-    take,
-)
-from ..model.footprint import merge, overlaps, pair_shape, split
-from ..model.forward import exchange
-from ..model.instrument import blur_stddev
-from ..model.multiplet import line_centre, line_entry, main_channel, main_line
-from ..noise.correlation import noise_power
-from ..noise.misfit import component_noise
+from ..fitting.groups import find_groups
+from ..layout import AMBIGUOUS, AMPLITUDE, HEIGHT, HUGE, KIND, LAYER, MEAN, RAISED, STDDEV, set_bit
+from ..model.components import clear_notes, copy_row, is_lone, select, set_core
+from ..model.footprint import are_close, interacts, merge, pair_shape, split
 from ..numerics.channels import clamp
-from ..tuning import (
-    AMBIGUITY,
-    LARGEST_REARRANGED,
-    MISSING_EVIDENCE,
-    OPPOSED_SHARE,
-    PAIR_REACH,
-    SECOND_SOURCE,
-    SOURCE_REACH,
-    WINGED_DEPTH,
+from ..prior.penalty import note_source, opponent
+from ..proposals.alternatives import (
+    other_readings,
+    propose_depth,
+    propose_lone,
+    reading_step,
+    source_members,
 )
-from .moves import attempt
-from .patterns import filter_line, identify, make_intrinsic, match_pattern
-from .prices import crowd_size, opponent
+from ..proposals.readings import has_pattern
+from ..records import Components, Fit
+from ..tuning import CLEAR_MARGIN, LARGEST_REARRANGED, MERGE_REACH
+from .moves import accept, attempt, propose
 
 
-def _recast_pairs(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> bool:
-    """Try each close pair the other way: a core on a broad wing, or a line with a shoulder."""
-    pair: Matrix = new_params(settings, 2)
-    helped: bool = False
-    find_groups(settings, state, params, notes, count)
-    for k in range(count):
-        if crowd_size(params, count, params[k, MEAN], params[k, STDDEV]) > LARGEST_REARRANGED:
-            continue
-        for j in range(max(k - int(LARGEST_REARRANGED), 0), k):  # groups lie in adjacent rows
-            ratio: float = params[j, STDDEV] / params[k, STDDEV]
-            alike: bool = (
-                params[j, AMPLITUDE] * params[k, AMPLITUDE] > 0.0 and ratio + 1.0 / ratio < 5.0
-            )
-            if alike and overlaps(params, j, params[k, MEAN], params[k, STDDEV], PAIR_REACH):
-                lean, nested = pair_shape(params, j, k)
-                merge(params, j, k, pair)
-                split(pair, 0, lean, not nested, pair)
-                after, _gain = attempt(data, settings, state, params, notes, count, k, j, pair)
-                helped = helped or after > 0
-    return helped
-
-
-def _undo_notches(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> bool:
-    """Try each line with a notch of the other sign as two lines, one on either side of it."""
-    pair: Matrix = new_params(settings, 2)
-    helped: bool = False
-    for k in range(count if state[TWO_SIGNS] > 0.0 else 0):
-        host, share = opponent(params, count, k)
-        if share > OPPOSED_SHARE and abs(params[host, AMPLITUDE]) * params[host, STDDEV] > (
-            abs(params[k, AMPLITUDE]) * params[k, STDDEV]
-        ):
-            stddev: float = params[host, STDDEV]
-            height: float = params[host, AMPLITUDE] + 0.6 * params[k, AMPLITUDE]
-            height = height if height / params[host, AMPLITUDE] > 0.2 else 0.2 * params[host, 0]
-            for side in range(2):
-                edge: float = params[host, MEAN] + (2 * side - 1) * 2.0 * stddev
-                width: float = clamp(0.3 * abs(edge - params[k, MEAN]), 0.2 * stddev, stddev)
-                copy_entry(params, host, pair, side)
-                set_footprint(pair, side, height, 0.5 * (edge + params[k, MEAN]), width)
-            after, _gain = attempt(data, settings, state, params, notes, count, host, k, pair)
-            helped = helped or after > 0
-    return helped
-
-
-def _damp(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int, k: int
-) -> int:
-    """Try a broad, deep line as a narrow one whose damping wings reach as far; as `attempt` counts.
-
-    The flat part of the curve of growth lies between the two, and no fit crosses it. Any other
-    broad line there, which stood in for those wings, goes too.
-    """
-    mean: float = params[k, MEAN]
-    low: int = main_channel(data, settings, params, k)
-    high: int = low
-    while (
-        low > 0
-        and high < settings[N_CHANNELS] - 1.0
-        and min(data[TOTAL, low], data[TOTAL, high]) > 1.0
-    ):
-        low -= 1
-        high += 1
-    reach: float = 0.5 * (data[X, high] - data[X, low])
-    depth: float = 10.0 * reach / line_entry(settings, 0, DAMPING)  # at an eighth of that reach
-    if depth > settings[MAX_AMPLITUDE] or reach < params[k, STDDEV]:
-        return -1
-    wings: int = -1
-    for j in range(count):
-        if j != k and params[j, STDDEV] > 0.3 * reach and abs(params[j, MEAN] - mean) < reach:
-            wings = j
-    line: Matrix = take(params, k, k + 1)
-    set_footprint(line, 0, depth, mean, reach / 8.0)
-    after, _gain = attempt(data, settings, state, params, notes, count, k, wings, line)
-    return after
-
-
-def try_damping(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> int:
-    """Try that for the deep lines fitted since their last trial; return the number that stay."""
-    for k in range(count if settings[PROFILE] == DAMPED else 0):
-        if 1.0 < params[k, AMPLITUDE] < WINGED_DEPTH and notes[k, SPLIT_FAILED] == 0.0:
-            after: int = _damp(data, settings, state, params, notes, count, k)
-            if after > 0:
-                return after
+def _neighbours(fit: Fit, components: Components, k: int) -> int:
+    count: int = 0
+    for j in range(components.count):
+        count += int(
+            interacts(fit, components, j, components, k) and components.rows[j, KIND] != LAYER
+        )
     return count
 
 
-def _rival(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, k: int, out: Matrix
-) -> tuple[float, float, float]:
-    """Write to ``out`` the best other reading of a multiplet's main line.
-
-    Return its gain, that of the present reading, and the latter's beyond its best name; all in
-    units of the noise.
-    """
-    own: Matrix = take(params, k, k + 1)
-    nothing: Matrix = take(params, 0, 0)
-    exchange(data, settings, state, own, nothing)
-    line: int = main_line(data, settings, params, k)
-    mean: float = params[k, MEAN]
-    position: float = line_centre(settings, line, mean)
-    stddev: float = math.hypot(params[k, STDDEV], blur_stddev(settings, mean))
-    sign: float = 1.0 if params[k, AMPLITUDE] > 0.0 else -1.0
-    noise: float = component_noise(data, settings, state, params, k)
-    gain, support = match_pattern(data, settings, mean, stddev, sign, out)
-    stddev *= line_entry(settings, line, STRETCH)
-    rival, _support = identify(data, settings, position, stddev, sign, mean, 0.0, out)
-    exchange(data, settings, state, nothing, own)
-    return rival / noise, gain / noise, support / noise
-
-
-def _shift_patterns(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> bool:
-    """Try each multiplet shifted, so that its main line is taken for another of the pattern."""
-    line: Matrix = new_params(settings, 1)
+def _recast_pairs(fit: Fit, components: Components) -> bool:
+    """Try each close pair the other way: a core on a broad wing, or a line with a shoulder."""
     helped: bool = False
-    for k in range(count if settings[N_LINES] > 1.0 else 0):
-        rival, gain, _support = _rival(data, settings, state, params, k, line)
-        if rival > 0.7 * gain and rival > 0.0:
-            make_intrinsic(settings, line, 0)
-            after, _gain = attempt(data, settings, state, params, notes, count, k, -1, line)
-            helped = helped or after > 0
+    find_groups(fit, components, False)
+    for k in range(components.count):
+        for j in range(max(k - int(LARGEST_REARRANGED), 0), k):  # groups lie in adjacent rows
+            ratio: float = components.rows[j, STDDEV] / components.rows[k, STDDEV]
+            alike: bool = ratio + 1.0 / ratio < 5.0 and are_close(
+                components, j, k, MERGE_REACH - 1.0
+            )
+            if (
+                alike
+                and components.rows[k, KIND] != LAYER
+                and _neighbours(fit, components, k) <= LARGEST_REARRANGED
+            ):
+                lean, nested = pair_shape(components, j, k)
+                merge(components, j, k, fit.search.old)
+                split(fit.search.old, 0, lean, not nested, fit.search.proposed)
+                removed: list[int] = [k, j]
+                helped = attempt(fit, components, removed) or helped
     return helped
 
 
-def rearrange(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> bool:
-    """Try all of these; tell whether any helped."""
-    shifted: bool = _shift_patterns(data, settings, state, params, notes, count)
-    undone: bool = _undo_notches(data, settings, state, params, notes, count)
-    return _recast_pairs(data, settings, state, params, notes, count) or shifted or undone
+def _undo_notches(fit: Fit, components: Components) -> bool:
+    """Try each line with a notch of the other sign as two lines, one on either side of it."""
+    helped: bool = False
+    for k in range(components.count if fit.search.two_signs else 0):
+        host, share = opponent(components, k)
+        if share > 0.5 and components.rows[host, KIND] == components.rows[k, KIND]:
+            notch: float = components.rows[k, MEAN]
+            stddev: float = components.rows[host, STDDEV]
+            left: float = 1.0 + 0.6 * components.rows[k, HEIGHT] / components.rows[host, HEIGHT]
+            height: float = components.rows[host, AMPLITUDE] * max(left, 0.2)
+            fit.search.proposed.count = 2
+            for side in range(2):
+                edge: float = components.rows[host, MEAN] + (2 * side - 1) * 2.0 * stddev
+                width: float = clamp(0.3 * abs(edge - notch), 0.2 * stddev, stddev)
+                copy_row(components.rows, host, fit.search.proposed.rows, side)
+                clear_notes(fit.search.proposed, side)
+                set_core(fit.search.proposed, side, height, 0.5 * (edge + notch), width)
+            removed: list[int] = [host, k]
+            helped = attempt(fit, components, removed) or helped
+    return helped
 
 
-def _lacks_a_line(data: Matrix, settings: Vector, state: Vector, params: Matrix, k: int) -> bool:
-    """Tell whether the data plainly lack over half of a line that fixed ratios call for."""
-    free: bool = settings[RATIOS_AT] > 0.0 or settings[OPACITY_AT] > 0.0
-    noise: float = noise_power(state, params[k, STDDEV])
-    for line in range(0 if free else int(settings[N_LINES])):
-        centre: float = line_centre(settings, line, params[k, MEAN])
-        stddev: float = params[k, STDDEV] * line_entry(settings, line, STRETCH)
-        seen: float = math.hypot(stddev, blur_stddev(settings, centre))
-        total, norm = filter_line(data, settings, centre, seen)
-        height: float = params[k, AMPLITUDE] * line_entry(settings, line, SHARE) * stddev / seen
-        height = clamp(height, -1.0, 1.0) if settings[ABSORPTION] > 0.0 else height
-        if total * total > MISSING_EVIDENCE * norm * noise and total / height < -0.5 * norm:
+def _reorder_layers(fit: Fit, components: Components) -> bool:
+    helped: bool = False
+    for k in range(components.count):
+        for side in range(2 if components.rows[k, KIND] == LAYER else 0):
+            removed: list[int] = [k]
+            if propose_depth(fit, components, k, side > 0):
+                helped = attempt(fit, components, removed) or helped
+    return helped
+
+
+def _reread(fit: Fit, components: Components, members: list[int], whole: bool) -> float:
+    """Try some components as other lines of the pattern; return by how much the best pays.
+
+    That is accepted if it does. If they are the ``whole`` source, its redshift is free.
+    """
+    source: float = fit.search.source
+    fit.search.source = np.nan if whole else source
+    readings: Components = other_readings(fit, components, members)
+    best: float = -HUGE
+    for reading in range(readings.count // len(members)):
+        select(readings, reading * len(members), (reading + 1) * len(members), fit.search.proposed)
+        removed: list[int] = []
+        for k in members:
+            removed.append(k)
+        for k in range(components.count):
+            taken: bool = (
+                is_lone(components, k) and k != members[0] and components.rows[k, HEIGHT] > 0.0
+            )
+            if taken and interacts(fit, components, k, fit.search.proposed, 0):
+                removed.append(k)
+        net, gain = propose(fit, components, removed, CLEAR_MARGIN)
+        # The fit may have gone back to where it was.
+        row: int = fit.search.fresh.count - len(members)
+        moved: bool = False
+        for j in range(row, fit.search.fresh.count):
+            back: bool = False
+            for k in range(components.count):
+                gap: float = abs(fit.search.fresh.rows[j, MEAN] - components.rows[k, MEAN])
+                back = back or (
+                    gap < reading_step(fit) * components.rows[k, STDDEV]
+                    and not is_lone(components, k)
+                )
+            moved = moved or not back
+        if net > 0.0:
+            accept(fit, components, gain)
+            note_source(fit, components)
+            return net
+        best = max(best, net) if moved else best
+    fit.search.source = source
+    return best
+
+
+def _flag(components: Components, members: list[int], margin: float) -> None:
+    for k in members:
+        if margin > -CLEAR_MARGIN:
+            components.rows[k, RAISED] = set_bit(components.rows[k, RAISED], AMBIGUOUS, True)
+
+
+def reconsider_identities(fit: Fit, components: Components) -> bool:
+    """Try each line as another of the pattern, or as none; stop at, and tell of, one that pays.
+
+    If none does, those are flagged whose other reading is nearly as good.
+    """
+    if not has_pattern(fit):
+        return False
+    for k in range(components.count):
+        components.rows[k, RAISED] = set_bit(components.rows[k, RAISED], AMBIGUOUS, False)
+    note_source(fit, components)
+    source: list[int] = source_members(fit, components)
+    if len(source) > 0:
+        margin: float = _reread(fit, components, source, True)
+        if margin > 0.0:
             return True
+        _flag(components, source, margin)
+    for k in range(components.count):
+        members: list[int] = [k]
+        if propose_lone(fit, components, k) and attempt(fit, components, members):
+            return True
+        alone: bool = len(source) == 1 and source[0] == k
+        if not alone and (components.rows[k, HEIGHT] > 0.0 or fit.options.both_signs):
+            margin = _reread(fit, components, members, False)
+            if margin > 0.0:
+                return True
+            _flag(components, members, margin)
     return False
 
 
-def judge_identities(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> int:
-    """Flag the multiplets that may be misidentified; return the number that stay.
-
-    Where lines have names, a spectrum shows one source. Beside the strongest, a component far
-    away needs two names that each pay the price, or it is some line that the pattern lacks.
-    """
-    if settings[N_LINES] == 1.0 or count == 0:
-        return count
-    line: Matrix = new_params(settings, 1)
-    backing: Vector = np.empty(count)
-    best: int = 0
-    highest: float = -1.0
-    for k in range(count):
-        rival, gain, support = _rival(data, settings, state, params, k, line)
-        doubtful: bool = rival > gain - AMBIGUITY or _lacks_a_line(data, settings, state, params, k)
-        notes[k, RAISED] = set_bit(notes[k, RAISED], AMBIGUOUS, doubtful)
-        backing[k] = support
-        rank: float = gain + (1e100 if support > state[PRICE] else 0.0) * support
-        if rank > highest:
-            highest = rank
-            best = k
-    source: Matrix = take(params, best, best + 1)
-    least: float = max(2.0 * state[PRICE], SECOND_SOURCE * backing[best])
-    left: int = count
-    for k in range(count - 1 if settings[RATIOS_AT] > 0.0 else -1, -1, -1):
-        if overlaps(source, 0, params[k, MEAN], params[k, STDDEV], SOURCE_REACH):
-            if k != best:  # it shares the source's identity
-                notes[k, RAISED] = set_bit(notes[k, RAISED], AMBIGUOUS, False)
-        elif backing[k] < least:
-            left = discard(data, settings, state, params, notes, left, k)
-    return left
+def rearrange(fit: Fit, components: Components) -> bool:
+    """Try the moves that keep each component's identity; tell whether any helped."""
+    reordered: bool = _reorder_layers(fit, components)
+    undone: bool = _undo_notches(fit, components)
+    return _recast_pairs(fit, components) or reordered or undone

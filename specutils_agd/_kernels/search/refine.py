@@ -1,285 +1,198 @@
-"""The search that refines AGD's guesses: which moves to try, and when to stop."""
+"""The loop that refines AGD's guesses: which moves to try, and when to stop."""
 
 import math
 
-from ..fitting.groups import discard, fit_groups, loosen
-from ..layout import (
-    ADD_FAILED,
-    AMPLITUDE,
-    BLOCK,
-    BOTH,
-    CAPACITY,
-    FITTED_WITH,
-    LENGTH,
-    MAX_COMPONENTS,
-    MEAN,
-    MODEL,
-    MOMENTS,
-    N_LINES,
-    PRICE,
-    PRUNING,
-    RATIOS_AT,
-    SIGNS,
-    SPLIT_FAILED,
-    STDDEV,
-    VARIANCE,
-    WORK_LEFT,
-    WORTH,
-    Matrix,
-    Vector,
-    copy_entry,
-    new_params,
-    set_footprint,
-)
-from ..model.footprint import overlaps, split
-from ..model.limits import set_middling_shape
-from ..noise.correlation import noise_power
-from ..noise.misfit import misfit_factor
-from ..numerics.channels import channel_at, channel_width
+from ..fitting.groups import discard, fit_groups
+from ..layout import DELTA_CHI2, FITTED_WITH, KIND, LAYER, N_SCALES, SPLIT_FAILED
+from ..model.components import count_wanted, is_wanted, loosen
+from ..model.footprint import split
+from ..numerics.channels import band_at, channel_at, channel_width, scale_of
+from ..prior.penalty import FORBIDDEN, note_source, penalty_of
+from ..proposals.alternatives import may_be_damped, propose_damping
+from ..proposals.peaks import bin_residual, distortion, find_peaks, present_score, shows_blends
+from ..proposals.readings import Sums, best_reading, has_pattern, lone_score, new_sums, read_as_line
+from ..records import Components, Fit
 from ..tuning import (
     ADD_SCREEN,
-    BLEND_SCREEN,
-    DEAREST_CROWD,
+    MERGE_REACH,
     MOST_ACTIVE,
-    PATTERN_SCREEN,
-    RETRY,
     SEARCH_ITERATIONS,
     SEARCH_TOLERANCE,
-    SOURCE_REACH,
     SPLIT_SCREEN,
-    STALE_PEAK,
     WALD_SHARE,
 )
-from .moves import attempt, remove
-from .patterns import filter_line, identify, make_intrinsic
-from .peaks import distortion, find_peaks
-from .prices import FORBIDDEN, breadth_factor, crowding, price
-from .rearrange import try_damping
+from .moves import accept, attempt, propose_removal
 
 MOST_ROUNDS = 60
 
 
-def _crowded_price(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int, k: int
-) -> float:
-    """Return the price of component ``k`` with crowding, where that applies and could matter."""
-    plain: float = price(data, settings, state, params, notes, count, k)
-    if state[PRUNING] == 0.0 or notes[k, WORTH] >= DEAREST_CROWD * plain:
-        return plain
-    return plain * crowding(params, count, params[k, AMPLITUDE], params[k, MEAN], params[k, STDDEV])
-
-
-def prune(
-    data: Matrix,
-    settings: Vector,
-    state: Vector,
-    params: Matrix,
-    notes: Matrix,
-    count: int,
-    fewest: int,
-) -> int:
-    """Remove components that are not worth their price, the weakest first, but keep ``fewest``."""
-    left: int = count
+def prune(fit: Fit, components: Components, fewest: int) -> None:
+    """Remove components that do not pay their penalty, the weakest first, but keep ``fewest``."""
     for _ in range(MOST_ROUNDS):
         doubtful: list[tuple[float, int]] = []
-        for k in range(left):
-            ratio: float = notes[k, WORTH] / _crowded_price(
-                data, settings, state, params, notes, left, k
-            )
-            if ratio < 1.0:
-                doubtful.append((ratio, k))
-        if len(doubtful) == 0 or left <= fewest:
+        for k in range(components.count):
+            penalty: float = penalty_of(fit, components, k)
+            if components.rows[k, DELTA_CHI2] < penalty:
+                doubtful.append((components.rows[k, DELTA_CHI2] / penalty, k))
+        if len(doubtful) == 0 or components.count <= fewest:
             break
         doubtful.sort()
         for _ratio, row in doubtful:
-            if row >= left or left <= fewest:
+            if row >= components.count or components.count <= fewest:
                 continue
-            # Earlier removals may have moved or refitted this row.
-            cost: float = _crowded_price(data, settings, state, params, notes, left, row)
-            if notes[row, WORTH] < cost:
-                after, gain = remove(data, settings, state, params, notes, left, row)
-                if after < 0 and breadth_factor(data, settings, state, params, row) >= FORBIDDEN:
-                    left = discard(data, settings, state, params, notes, left, row)
-                    loosen(notes, left)  # in the trial another took its place
-                elif after < 0:
-                    notes[row, WORTH] = max(-WALD_SHARE * gain, 1.05 * cost)
+            penalty = penalty_of(fit, components, row)  # earlier removals may have changed the row
+            if components.rows[row, DELTA_CHI2] < penalty:
+                net, gain = propose_removal(fit, components, row)
+                if net > 0.0:
+                    accept(fit, components, gain)
+                elif penalty >= FORBIDDEN:  # in the trial another took its place
+                    discard(fit, components, row)
+                    loosen(components)
                 else:
-                    left = after
-    return left
+                    components.rows[row, DELTA_CHI2] = max(-WALD_SHARE * gain, 1.05 * penalty)
 
 
-def near_any(params: Matrix, count: int, mean: float, stddev: float, limit: float) -> bool:
-    """Tell whether any of the first ``count`` footprints is within a separation of ``limit``."""
-    for k in range(count):
-        if overlaps(params, k, mean, stddev, limit):
-            return True
-    return False
-
-
-def _propose_pattern(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, count: int, line: Matrix
+def _add_at_peak(
+    fit: Fit, components: Components, height: float, place: float, stddev: float
 ) -> bool:
-    """Turn a peak into the multiplet that it best belongs to; tell whether that is worth a fit."""
-    position: float = line[0, MEAN]
-    stddev: float = line[0, STDDEV]
-    sign: float = 1.0 if line[0, AMPLITUDE] > 0.0 else -1.0
-    channel: int = channel_at(data, settings, position)
-    channels: float = stddev / channel_width(data, channel)
-    noise: float = noise_power(state, channels) * misfit_factor(data, state, channel, channels)
-    gain, support = identify(data, settings, position, stddev, sign, 1e300, noise, line)
-    narrow: Matrix = new_params(settings, 1)  # a peak may be several lines of the pattern
-    finer, backing = identify(data, settings, position, 0.5 * stddev, sign, 1e300, noise, narrow)
-    if finer > gain:
-        copy_entry(narrow, 0, line, 0)
-    # Beside a known source, one line alone may be any line that the pattern lacks.
-    lone: bool = settings[RATIOS_AT] > 0.0 and max(support, backing) < state[PRICE] * noise
-    if lone and count > 0 and not near_any(params, count, line[0, MEAN], stddev, SOURCE_REACH):
-        return False
-    return max(gain, finer) > ADD_SCREEN * state[PRICE] * noise
+    """Try a peak as the pattern that best explains it, or as one line; the likelier first."""
+    nothing: list[int] = []
+    fit.search.proposed.count = 1
+    if not has_pattern(fit):
+        read_as_line(fit, fit.search.proposed, 0, height, place, stddev)
+        return attempt(fit, components, nothing)
+    sums: Sums = new_sums(fit)
+    least: float = ADD_SCREEN * fit.search.penalty
+    alone: float = lone_score(fit, place, stddev)
+    score: float = best_reading(
+        fit, sums, 1.0 if height > 0 else -1.0, place, stddev, fit.search.proposed
+    )
+    if score > max(least, alone) and attempt(fit, components, nothing):
+        return True
+    fit.search.proposed.count = 1
+    if alone > least:
+        read_as_line(fit, fit.search.proposed, 0, height, place, stddev)
+    return alone > least and attempt(fit, components, nothing)
 
 
-def _is_stale(data: Matrix, settings: Vector, state: Vector, line: Matrix, score: float) -> bool:
-    """Tell whether components added since a peak had this ``score`` have explained it."""
-    total, norm = filter_line(data, settings, line[0, MEAN], line[0, STDDEV])
-    step: float = channel_width(data, channel_at(data, settings, line[0, MEAN]))
-    least: float = STALE_PEAK * score * norm * noise_power(state, line[0, STDDEV] / step)
-    return total * line[0, AMPLITUDE] < 0.0 or total * total < least
-
-
-def _add_components(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> int:
+def add_components(fit: Fit, components: Components) -> None:
     """Try a new component at each peak of the residual that no better peak overlaps."""
-    patterned: bool = settings[N_LINES] > 1.0
-    screen: float = ADD_SCREEN * state[PRICE] * (PATTERN_SCREEN if patterned else 1.0)
-    peaks = find_peaks(data, settings, state, screen)
-    if len(peaks) == 0:
-        return count
-    total: int = count
-    tried: Matrix = new_params(settings, min(len(peaks), len(params)))
-    n_tried: int = 0
-    line: Matrix = new_params(settings, 1)
-    power: float = state[VARIANCE] * state[LENGTH]
-    for negative_score, amplitude, mean, stddev in peaks:
-        if total >= state[CAPACITY] or n_tried == len(tried) or state[WORK_LEFT] < 0.0:
+    # One line of a pattern may hold only part of the evidence.
+    screen: float = ADD_SCREEN * fit.search.penalty * (0.5 if has_pattern(fit) else 1.0)
+    peaks: list[tuple[float, float, float, float]] = find_peaks(fit, screen)
+    before: int = components.count
+    tried: list[tuple[float, float]] = []
+    for negative_score, height, place, stddev in peaks:
+        if components.count >= fit.search.capacity or fit.search.work_left < 0.0:
             break
-        channel: int = channel_at(data, settings, mean)
-        failed: float = data[ADD_FAILED, channel // BLOCK]
-        if (failed > 0.0 and power >= RETRY * failed) or near_any(
-            tried, n_tried, mean, stddev, 6.0
-        ):
+        channel: int = channel_at(fit.bands, band_at(fit.bands, place), place)
+        bit: int = 1 << scale_of(stddev / channel_width(fit.bands, channel), N_SCALES)
+        fresh: bool = fit.search.failed[channel >> 3] & bit == 0
+        for there, width in tried:
+            fresh = fresh and (place - there) ** 2 > MERGE_REACH * (stddev * stddev + width * width)
+        if fresh and components.count > before:  # those added since may have explained it
+            score: float = present_score(fit, place, stddev)
+            fresh = score * height > 0.0 and abs(score) > -ADD_SCREEN * negative_score
+        if not fresh:
             continue
-        set_footprint(line, 0, amplitude, mean, stddev)
-        set_middling_shape(settings, line, 0)
-        needed: float = screen * (
-            1.0 if patterned else crowding(params, total, amplitude, mean, stddev)
-        )
-        needed *= misfit_factor(data, state, channel, stddev / channel_width(data, channel))
-        if -negative_score <= needed:
-            continue
-        if total > count and _is_stale(data, settings, state, line, -negative_score):
-            continue
-        if patterned and not _propose_pattern(data, settings, state, params, total, line):
-            continue
-        set_footprint(tried, n_tried, amplitude, mean, stddev)
-        n_tried += 1
-        make_intrinsic(settings, line, 0)
-        after, _gain = attempt(data, settings, state, params, notes, total, -1, -1, line)
-        if after < 0:
-            data[ADD_FAILED, channel // BLOCK] = power
-        else:
-            total = after
-    return total
+        tried.append((place, stddev))
+        if not _add_at_peak(fit, components, height, place, stddev):
+            fit.search.failed[channel >> 3] |= bit | 2 * bit | bit >> 1
+        elif has_pattern(fit):
+            note_source(fit, components)
+            bin_residual(fit)
 
 
-def _split_components(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> int:
+def _split_components(fit: Fit, components: Components) -> None:
     """Try to split each component whose residual looks like that of two, the clearest first."""
-    # The filter knows only Gaussians, so it cannot rule out a split of anything else.
-    thorough: bool = settings[MODEL] != MOMENTS
     suspects: list[tuple[float, int]] = []
-    for k in range(count):
-        cost: float = price(data, settings, state, params, notes, count, k)
-        if notes[k, SPLIT_FAILED] == 0.0 or cost < RETRY * notes[k, SPLIT_FAILED]:
-            skew, kurtosis = distortion(data, settings, params, k)
-            score: float = (skew * skew + kurtosis * kurtosis) / cost
-            notes[k, SPLIT_FAILED] = cost
+    for k in range(components.count):
+        if components.rows[k, SPLIT_FAILED] == 0.0 and components.rows[k, KIND] != LAYER:
+            components.rows[k, SPLIT_FAILED] = 1.0
+            skew, kurtosis = distortion(fit, components, k)
+            score: float = (skew * skew + kurtosis * kurtosis) / penalty_of(fit, components, k)
             # Beside others, which take up part of its pattern, a blend shows less.
-            screen: float = SPLIT_SCREEN * (BLEND_SCREEN if notes[k, FITTED_WITH] > 1.0 else 1.0)
-            if score > screen or thorough:
-                screen *= crowding(params, count, 0.0, params[k, MEAN], params[k, STDDEV]) ** 2
-                if score > screen or (thorough and notes[k, FITTED_WITH] <= MOST_ACTIVE):
-                    suspects.append((-score, k))
-    if len(suspects) == 0:
-        return count
+            screen: float = SPLIT_SCREEN * (0.4 if components.rows[k, FITTED_WITH] > 1.0 else 1.0)
+            blind: bool = (
+                not shows_blends(fit, components, k)
+                and components.rows[k, FITTED_WITH] <= MOST_ACTIVE
+            )
+            if score > screen or blind:
+                suspects.append((-score, k))
     suspects.sort()
-    total: int = count
-    pair: Matrix = new_params(settings, 2)
     for negative_score, row in suspects:
         # A component refitted since it was scored is scored again in the next round.
-        if total >= state[CAPACITY] or notes[row, SPLIT_FAILED] == 0.0 or state[WORK_LEFT] < 0.0:
+        stale: bool = components.rows[row, SPLIT_FAILED] == 0.0
+        if components.count >= fit.search.capacity or stale or fit.search.work_left < 0.0:
             continue
-        skew, kurtosis = distortion(data, settings, params, row)
+        skew, kurtosis = distortion(fit, components, row)
         lean: float = skew / math.sqrt(skew * skew + kurtosis * kurtosis + 1e-300)
-        nested: bool = kurtosis > 0.0
-        for second in range(2 if thorough or -negative_score > 1.0 else 1):
-            split(params, row, lean, nested != (second == 1), pair)
-            after, _gain = attempt(data, settings, state, params, notes, total, row, -1, pair)
-            if after > total:
-                total = after
+        removed: list[int] = [row]
+        for second in range(
+            2 if -negative_score > 1.0 or not shows_blends(fit, components, row) else 1
+        ):
+            split(components, row, lean, (kurtosis > 0.0) != (second == 1), fit.search.proposed)
+            if attempt(fit, components, removed):
                 break
-    return total
 
 
-def refine(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> int:
-    """Make moves until none helps; return the number of components."""
-    tolerance: float = SEARCH_TOLERANCE * state[VARIANCE] * state[LENGTH]
-    total: int = count
+def _try_damping(fit: Fit, components: Components) -> None:
+    for k in range(components.count):
+        if components.rows[k, SPLIT_FAILED] == 0.0 and may_be_damped(fit, components, k):
+            removed: list[int] = []
+            if propose_damping(fit, components, k, removed) and attempt(fit, components, removed):
+                return
+
+
+def reopen(fit: Fit, components: Components) -> None:
+    """Let all moves be tried again, after the noise or the baseline has changed."""
+    for block in range(len(fit.search.failed)):
+        fit.search.failed[block] = 0
+    for k in range(components.count):
+        components.rows[k, SPLIT_FAILED] = 0.0
+
+
+def refit(fit: Fit, components: Components) -> None:
+    """Fit the groups that need it, as closely as the search does."""
+    fit_groups(fit, components, SEARCH_TOLERANCE, int(SEARCH_ITERATIONS), False)
+    note_source(fit, components)
+
+
+def refine(fit: Fit, components: Components) -> None:
+    """Make moves until none helps."""
     grown: bool = False
     for _ in range(MOST_ROUNDS):
-        fit_groups(data, settings, state, params, notes, total, tolerance, int(SEARCH_ITERATIONS))
+        refit(fit, components)
         if not grown:
-            total = prune(data, settings, state, params, notes, total, 0)
-        total = try_damping(data, settings, state, params, notes, total)
-        before: int = total
-        total = _split_components(data, settings, state, params, notes, total)
-        total = _add_components(data, settings, state, params, notes, total)
-        if total == before and not grown:
-            return total
-        grown = total > before
+            prune(fit, components, 0)
+        _try_damping(fit, components)
+        before: int = components.count
+        _split_components(fit, components)
+        add_components(fit, components)
+        if components.count == before and not grown:
+            return
+        grown = components.count > before
         if not grown:
-            total = prune(data, settings, state, params, notes, total, 0)
-            if total == before:
-                return total
-    return prune(data, settings, state, params, notes, total, 0)
+            prune(fit, components, 0)
+            if components.count == before:
+                return
+    prune(fit, components, 0)
 
 
-def count_wanted(settings: Vector, params: Matrix, count: int) -> int:
-    """Count the components of the signs that were asked for."""
-    wanted: int = 0
-    for k in range(count):
-        wanted += int(params[k, AMPLITUDE] > 0.0 or settings[SIGNS] == BOTH)
-    return wanted
-
-
-def enforce_limit(
-    data: Matrix, settings: Vector, state: Vector, params: Matrix, notes: Matrix, count: int
-) -> int:
-    """Raise the price until no more components remain than the caller allows."""
-    usual: float = state[PRICE]
-    allowed: int = int(settings[MAX_COMPONENTS])
-    left: int = count
-    for _ in range(100):
-        surplus: int = count_wanted(settings, params, left) - allowed
+def enforce_limit(fit: Fit, components: Components) -> None:
+    """Raise the penalty until no more components remain than the caller allows."""
+    usual: float = fit.search.penalty
+    for _ in range(2 * MOST_ROUNDS):
+        surplus: int = count_wanted(fit.options, components) - fit.options.max_components
         if surplus <= 0:
             break
-        state[PRICE] *= 1.5
-        left = prune(data, settings, state, params, notes, left, left - surplus)
-    state[PRICE] = usual
-    # No price helps where each removal makes the others dearer.
-    while count_wanted(settings, params, left) > allowed:
-        left = discard(data, settings, state, params, notes, left, left - 1)
-    return left
+        fit.search.penalty *= 1.5
+        prune(fit, components, components.count - surplus)
+    fit.search.penalty = usual
+    # No penalty helps where each removal makes the others dearer.
+    for k in range(components.count - 1, -1, -1):
+        too_many: bool = count_wanted(fit.options, components) > fit.options.max_components
+        if not too_many:
+            break
+        if is_wanted(fit.options, components, k):
+            discard(fit, components, k)

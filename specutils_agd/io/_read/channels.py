@@ -8,7 +8,8 @@ import numpy as np
 from astropy.nddata import InverseVariance, NDUncertainty, StdDevUncertainty, VarianceUncertainty
 from specutils import Spectrum
 
-from ..._units import in_air, is_axis_unit
+from ..._inputs.frames import in_air
+from ..._units import is_axis_unit
 from . import quality
 from .choices import Choices
 from .report import option
@@ -25,6 +26,7 @@ class Column:
     unit: u.UnitBase | None = None
     name: str = ""
     unit_text: object = None
+    ucd: str = ""  # what the column holds, in the Virtual Observatory's words
 
     def floats(self) -> np.ndarray:
         """Return a native copy, with NaN for missing values."""
@@ -56,7 +58,7 @@ def to_spectrum(found: Channels, choices: Choices, notes: list[str]) -> Spectrum
     conversion = _conversion(found, choices, notes)
     scale = conversion.new
     unit, factor = choices.flux_scale(
-        found.flux.unit, lambda: conversion.old.frequencies(values), notes
+        found.flux.unit, lambda: conversion.old.frequencies(values) * u.Hz, notes
     )
     meta = found.meta | {"velocity_convention": scale.convention}
     error, power = None if found.error is None else found.error.floats()[rows], found.error_power
@@ -71,8 +73,8 @@ def to_spectrum(found: Channels, choices: Choices, notes: list[str]) -> Spectrum
         uncertainty = _uncertainty(found, error, flux, unit, factor, notes)
     if found.error is not None and uncertainty is not None:
         meta["errors_from"] = found.error.name or "the file"
-    if scale.air:
-        meta["medium"] = "air"
+    if found.air:  # said of a converted axis too, since its header still names air
+        meta["medium"] = "air" if scale.air else "vacuum"
     return Spectrum(
         flux=flux * factor * unit,
         spectral_axis=conversion.of_values(values) * scale.unit,

@@ -6,8 +6,9 @@ from typing import Any
 
 import astropy.units as u
 
+from ..._inputs.frames import DOPPLER
 from ..._quiet import quietly
-from ..._units import DOPPLER, is_axis_unit, parse_unit
+from ..._units import is_axis_unit, parse_unit
 from .report import option
 
 Ignore = str | Iterable[str] | None
@@ -23,7 +24,7 @@ def file_unit(text: object, notes: list[str]) -> u.UnitBase | None:
         as_written = u.Unit(text, parse_strict="silent")
     if unit is None:
         notes.append(f"unit {text!r} is not understood")
-    elif unit != as_written:
+    elif unit != as_written and not text.startswith("("):  # astropy reads no power of a bracket
         notes.append(f"unit {text!r} read as {str(unit) or 'dimensionless'}")
     return unit
 

@@ -317,7 +317,9 @@ def _assemble(parts: _Parts, choices: Choices, notes: list[str]) -> BaseSpectral
     conversion = Conversion.choose(parts.dispersion.scale, choices, notes)
     positions = parts.dispersion.values(parts.data.shape[0])
     stated, multiple = _standard_unit(parts.unit, notes)
-    unit, factor = choices.flux_scale(stated, lambda: conversion.old.frequencies(positions), notes)
+    unit, factor = choices.flux_scale(
+        stated, lambda: conversion.old.frequencies(positions) * u.Hz, notes
+    )
     factor = np.asarray(factor * multiple)
     kind, beams = FileCube, {}
     if parts.beams is not None:

@@ -13,7 +13,8 @@ from astropy.constants import c
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from ..._units import VELOCITY_TYPES, is_axis_unit, is_velocity
+from ..._inputs.frames import VELOCITY_TYPES
+from ..._units import is_axis_unit, is_velocity
 from . import header as headers
 from .choices import Choices, file_unit
 from .frames import FRAMES, aips_frame, move_frequencies

@@ -7,7 +7,8 @@ import astropy.units as u
 from astropy.wcs import WCS
 from spectral_cube import DaskSpectralCube, DaskVaryingResolutionSpectralCube
 
-from ..._units import DOPPLER, is_velocity
+from ..._inputs.frames import DOPPLER
+from ..._units import is_velocity
 from . import header as headers
 from .choices import Choices
 from .scale import Conversion, Scale

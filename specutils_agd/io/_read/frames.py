@@ -67,4 +67,4 @@ def _aips_factor(header: fits.Header, i: int, rest: u.Quantity) -> float:
     offset = header.get("ALTRPIX", header[f"CRPIX{i}"]) - header[f"CRPIX{i}"]
     seen = (header[f"CRVAL{i}"] + offset * header[f"CDELT{i}"]) * u.Unit(header[f"CUNIT{i}"])
     scale = Scale(u.m / u.s, rest, headers.aips_convention(header))
-    return float(scale.frequencies(np.array(header["ALTRVAL"], float)) / seen)
+    return float(scale.frequencies(float(header["ALTRVAL"])) * u.Hz / seen)

@@ -7,7 +7,8 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from ..._units import VELOCITY_TYPES, is_axis_unit, parse_unit
+from ..._inputs.frames import VELOCITY_TYPES
+from ..._units import is_axis_unit, parse_unit
 from .scale import SI_UNITS
 
 SPECTRAL_KINDS = (*SI_UNITS, "FELO", "ZOPT", "BETA")
@@ -48,7 +49,9 @@ def is_untyped(header: fits.Header, axis: int) -> bool:
 def unit_text(header: fits.Header, axis: int) -> str:
     """Return the unit of an axis as the standard or else IRAF states it."""
     iraf = re.search(r"units=(\S+)", str(header.get(f"WAT{axis}_001", "")))
-    return str(header.get(f"CUNIT{axis}") or (iraf[1] if iraf else "")).strip()
+    standard = str(header.get(f"CUNIT{axis}") or "").strip()
+    # IRAF calibrates a spectrum and leaves the detector's unit in place.
+    return iraf[1] if iraf and standard.lower() in ("", "pixel", "pixels", "pix") else standard
 
 
 def long_axes(header: fits.Header) -> list[int]:

@@ -56,19 +56,45 @@ def _stacked(spectra: Any) -> tuple[int, Callable[[int], Channels]]:
     return flux.size // size, take
 
 
-def _survey_flags(name: str, hdus: list[Any], row: int, size: int) -> Column | None:
-    """Fetch the bits that the loaders of SDSS take all as bad, and those of JWST leave out."""
-    values: Any = None
-    column = "DQ" if name.startswith("JWST") else "and_mask"
+def _has(hdu: Any, column: str) -> bool:
+    return not hdu.is_image and column.lower() in map(str.lower, hdu.columns.names)
+
+
+def _webb_flags(hdus: list[Any]) -> list[np.ndarray]:
+    """List each spectrum's flags; a table holds one, or one in each row, padded with NaN."""
+    tables = [
+        item.data for item in hdus if item.name in ("EXTRACT1D", "COMBINE1D") and _has(item, "DQ")
+    ]
+    rows = (
+        pair
+        for t in tables
+        for pair in zip(*map(np.atleast_2d, (t["WAVELENGTH"], t["DQ"])), strict=True)
+    )
+    return [flags[np.isfinite(waves)] for waves, flags in rows if np.isfinite(waves).any()]
+
+
+def _survey_flags(name: str, hdus: list[Any], row: int, size: int) -> list[Column]:
+    """Fetch the bits that the loaders of SDSS take all as bad, and those of JWST and HST leave out."""
+    found: dict[str, Any] = {}
     if name.endswith("spSpec"):
-        values = hdus[0].data[3]
+        found = {"and_mask": hdus[0].data[3]}
     elif name.endswith("spPlate"):
-        values = hdus[2].data[row]
-    elif name.startswith(("SDSS", "JWST")):
-        tables = [item for item in hdus if not item.is_image]
-        tables = [t for t in tables if column.lower() in map(str.lower, t.columns.names)]
-        values = tables[row].data[column] if row < len(tables) else None
-    return Column(np.array(values), name=column) if np.shape(values) == (size,) else None
+        found = {"and_mask": hdus[2].data[row]}
+    elif name.startswith("SDSS"):
+        found = {
+            "and_mask": t.data["and_mask"]
+            for t in [t for t in hdus if _has(t, "and_mask")][row:][:1]
+        }
+    elif name.startswith("JWST"):
+        found = {"DQ": flags for flags in _webb_flags(hdus)[row:][:1]}
+    elif name.startswith("HST"):  # these loaders join the segments in order of wavelength
+        order = hdus[1].data["WAVELENGTH"].ravel().argsort()
+        found = {n: hdus[1].data[n].ravel()[order] for n in ("DQ", "DQ_WGT") if _has(hdus[1], n)}
+    return [
+        Column(np.array(values), name=n)
+        for n, values in found.items()
+        if np.shape(values) == (size,)
+    ]
 
 
 def by_specutils(
@@ -95,7 +121,10 @@ def by_specutils(
             take, k = rows[choose_row(len(rows), row)]
             channels = take(k)
             if flags := _survey_flags(name, hdus, row or 0, channels.flux.values.size):
-                channels.flags = [flags]
-                channels.meta.setdefault("header", hdus[0].header)
+                channels.flags = flags
+                header = channels.meta.setdefault("header", hdus[0].header).copy()
+                for key, hdu in (("TELESCOP", hdus[0]), ("SDQFLAGS", hdus[:2][-1])):
+                    header.update({key: hdu.header[key]} if key in hdu.header else {})
+                channels.meta["header"] = header
             return channels
     return None

@@ -13,7 +13,7 @@ ERROR_NAMES = (
     *("ERR", "ERRS", "ERROR", "FLUX_ERR", "STD", "STDDEV", "SIGMA", "NOISE", "UNCERT"),
     *("UNCERTAINTY", "VAR", "VARIANCE", "STAT", "IVAR", "INVVAR"),
 )
-MASK_NAMES = ("MASK", "DQ", "QUALITY", "QUAL", "FLAG", "FLAGS", "BPM", "GPM")
+MASK_NAMES = ("MASK", "DQ", "DQ_WGT", "QUALITY", "QUAL", "FLAG", "FLAGS", "BPM", "GPM")
 # FULLREJECT, NOSKY, NODATA and COMBINEREJ; the other bits are remarks on usable data.
 SDSS_BAD_BITS = 1 << 18 | 1 << 22 | 1 << 24 | 1 << 25
 _JWST_DO_NOT_USE = 1
@@ -87,6 +87,10 @@ class Flags:
         telescope, marked = str(header.get("TELESCOP", "")).upper(), values != 0
         if telescope == "JWST" and name.upper() == "DQ":
             return cls(_JWST_DO_NOT_USE)
+        if name.upper() == "DQ" and isinstance(header.get("SDQFLAGS"), int):
+            return cls(header["SDQFLAGS"])  # the bits that Hubble's pipelines take as serious
+        if name.upper() == "DQ_WGT":
+            return cls(marks_good=True)
         if name.lower() == "and_mask":
             return cls(SDSS_BAD_BITS)
         # Where zero marks only channels with no flux or no weight, it cannot mean good.

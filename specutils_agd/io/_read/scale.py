@@ -6,7 +6,9 @@ import astropy.units as u
 import numpy as np
 from astropy.wcs import WCS
 
-from ..._units import DOPPLER, VELOCITY_TYPES, in_air, is_velocity, refraction
+from ..._inputs import frames
+from ..._inputs.frames import VELOCITY_TYPES
+from ..._units import is_velocity
 from .choices import Choices
 from .report import option
 
@@ -16,14 +18,8 @@ SI_UNITS = {
 }
 
 
-@dataclass(frozen=True)
-class Scale:
-    """The meaning of an axis. ``rest`` is in vacuum even if the wavelengths are in ``air``."""
-
-    unit: u.UnitBase
-    rest: u.Quantity | None = None
-    convention: str | None = None
-    air: bool = False
+class Scale(frames.Scale):
+    """The meaning of an axis in a file."""
 
     @property
     def ctype(self) -> str:
@@ -33,25 +29,14 @@ class Scale:
         kinds = (kind for kind, standard in SI_UNITS.items() if self.unit.is_equivalent(standard))
         return "AWAV" if self.air else next(kinds)
 
-    def frequencies(self, values: np.ndarray) -> u.Quantity:
-        positions = values << self.unit
-        if not is_velocity(self.unit):
-            return (positions * (refraction(positions) if self.air else 1)).to(u.Hz, u.spectral())
-        return positions.to(u.Hz, self._doppler())
-
-    def values(self, frequencies: u.Quantity) -> np.ndarray:
-        """Invert `frequencies`."""
-        if is_velocity(self.unit):
-            return frequencies.to_value(self.unit, self._doppler())
-        return (in_air(frequencies) if self.air else frequencies).to_value(self.unit, u.spectral())
-
-    def _doppler(self) -> list[object]:
+    @property
+    def rest_frequency(self) -> float:
         if self.rest is None:
             raise ValueError(
                 "converting the axis needs a rest frequency or wavelength, and the file has "
                 f"none; give {option('rest_value')}"
             )
-        return DOPPLER[self.convention or "radio"](self.rest.to(u.Hz, u.spectral()))
+        return super().rest_frequency
 
 
 @dataclass(frozen=True)
@@ -92,7 +77,7 @@ class Conversion:
     def of_values(self, values: np.ndarray) -> np.ndarray:
         if self._rescales:
             return self.old.unit.to(self.new.unit, values)
-        return self.new.values(self.old.frequencies(values))
+        return self.new.positions(self.old.frequencies(values))
 
     def of_wcs(self, wcs: WCS) -> WCS | None:
         """Return a converted copy, or None if FITS cannot describe the new axis."""

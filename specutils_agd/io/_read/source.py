@@ -74,6 +74,12 @@ def check_loadable(size: int) -> None:
         )
 
 
+def check_lines(content: bytes) -> None:
+    """Refuse text with far more rows than a spectrum may have channels, before it is parsed."""
+    if (count := content.count(b"\n")) > 1.01 * MAX_CHANNELS:
+        check_channels(count)
+
+
 def check_channels(count: int) -> None:
     if count > MAX_CHANNELS:
         raise ValueError(f"{count} channels are past the limit of {MAX_CHANNELS}; split the band")

@@ -108,7 +108,7 @@ def read_spectrum(
                 size = sum(item.size for item in hdus)
                 general = partial(_from_fits, hdus, hdu, columns, row, choices, notes)
             elif hdu is None:
-                content = source.read_text_bytes(file)
+                source.check_lines(content := source.read_text_bytes(file))
                 size, general = len(content), partial(_from_text, content, columns, row, notes)
             else:
                 raise ValueError(f"not a FITS file; leave out {option('hdu')}")

@@ -7,7 +7,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..._units import BRACKETS, DOPPLER, is_axis_unit, is_flux_unit, parse_unit
+from ..._inputs.frames import DOPPLER
+from ..._units import BRACKETS, is_axis_unit, is_flux_unit, parse_unit
 from .channels import Channels, Column
 from .choices import file_unit
 from .header import convention_of, rest_of
@@ -33,13 +34,14 @@ _ERROR = (
 def fits_columns(hdu: Any) -> list[Column]:
     """Return the columns of a FITS table, with their null values masked."""
     columns = []
-    for column in hdu.columns:
+    for number, column in enumerate(hdu.columns, 1):
         values = hdu.data[column.name]
         if isinstance(column.null, int):
             # TNULL is the number that is stored, before TSCAL and TZERO.
             stored = np.asarray(hdu.data)[column.name].reshape(values.shape)
             values = np.ma.masked_array(values, stored == column.null)
-        columns.append(Column(values, name=column.name, unit_text=column.unit))
+        ucd = str(hdu.header.get(f"TUCD{number}", ""))
+        columns.append(Column(values, name=column.name, unit_text=column.unit, ucd=ucd))
     return columns
 
 
@@ -113,7 +115,26 @@ def _is_flux(column: Column) -> bool:
     return is_flux_unit(column.unit) or any(re.fullmatch(_FLUX, word) for word in _words(column))
 
 
+def _is_like_errors(*columns: Column) -> bool:
+    """Tell whether unnamed columns are an axis, a flux, and errors that suit its scatter."""
+    if not all(map(_is_numeric, columns)) or columns[0].values.size < 8:
+        return False
+    axis, flux, error = (column.floats() for column in columns)
+    steps, good = np.diff(flux), error > 0
+    ordered = abs(np.nansum(np.sign(np.diff(axis)))) > 0.9 * axis.size - 1
+    if not (ordered and good.mean() > 0.5 and not (error < 0).any() and (abs(steps) > 0).any()):
+        return False
+    # A second flux, or a continuum, would be far above the scatter of a noisy first.
+    scatter = np.median(abs(steps[abs(steps) > 0]))
+    return bool(
+        0.1 < np.median(error[good]) / scatter < 10 and np.ptp(np.sign(np.nan_to_num(steps))) > 1
+    )
+
+
 def _guess(table: list[Column], notes: list[str]) -> list[Column]:
+    if len(table) == 3 and not any(c.name for c in table) and _is_like_errors(*table):
+        notes.append("the three columns read as axis, flux and error")
+        return table
     data = [c for c in table if not _is_error_of(c) and not _is_flags(c)]
     counters = [c for c in data if re.fullmatch(_COUNTER, _words(c)[0])]
     spectral = [c for c in data if is_axis_unit(c.unit) or re.fullmatch(_AXIS, _words(c)[0])]
@@ -192,6 +213,6 @@ def from_table(
         flags=masks,
         rest=rest_of(meta),
         convention=named or convention_of(meta, words[0].upper().replace("VELO", "")),
-        air=bool({"air", "awav"} & set(words)),
+        air=bool({"air", "awav"} & set(words)) or "obs.atmos" in chosen[0].ucd,
         meta={"header": meta},
     )

@@ -32,6 +32,9 @@ _USUAL_NAME = (
     r"(?i)^(v|t|tb|ta|x|y|tau|mean|fwhm|stddev|rms)\b|^(v_|t_|vel|vlsr|freq|wave|lam|flux|err|sig|"
     r"amp|chan)|[(\[]"
 )
+_TOTALS = re.compile(
+    r'(?i)[\s,;"]*(grand )?(totals?|sums?|averages?|means?|medians?):?"?[\s,;|]+"?[-+.\d]'
+)
 _TO_PYTHON = str.maketrans(",d", ".e")
 
 
@@ -49,7 +52,10 @@ def read_table(content: bytes, notes: list[str]) -> tuple[list[Column], dict[str
     table = _declared_table(text)
     if table is None:
         return _plain_table(text, notes)
-    columns = [Column(c, name=name, unit_text=c.info.unit) for name, c in table.columns.items()]
+    columns = [
+        Column(c, name=name, unit_text=c.info.unit, ucd=str((c.info.meta or {}).get("ucd", "")))
+        for name, c in table.columns.items()
+    ]
     return columns, dict(table.meta)
 
 
@@ -163,7 +169,9 @@ class _Layout:
         """Damaged rows count too, so that they are reported and not skipped as titles."""
         cells = self.fit(_cells(line, self.separator)) or []
         digits = bool(cells) and all(re.search(r"\d", cells[k]) for k in self.numeric)
-        return self.row(line) is not None or (digits and _count_numbers(cells) > 0)
+        # A spreadsheet's title is followed by empty cells, which would pass for missing values.
+        titled = _filled(cells) == 1 and not _is_value(cells[0])
+        return (self.row(line) is not None and not titled) or (digits and _count_numbers(cells) > 0)
 
 
 def _is_numbering(lines: list[str], layout: _Layout) -> bool:
@@ -187,6 +195,10 @@ def _plain_table(text: str, notes: list[str]) -> tuple[list[Column], dict[str, A
         )
     filled = [i for i, line in enumerate(lines) if line.strip(' \t,;"')]
     rows = [i for i in filled if not _COMMENT.match(lines[i])]
+    for i in rows[-3:]:
+        if _TOTALS.match(lines[i]) and re.search(r"\d", lines[i]) and i != rows[0]:
+            notes.append(f"line {i + 1} ({lines[i].strip()[:60]!r}) skipped as a row of totals")
+            rows.remove(i)
     layout = _Layout.of([lines[i] for i in rows])
     start = next(n for n, i in enumerate(rows) if layout.resembles_row(lines[i]))
     above = [lines[i] for i in filled if i < rows[start]]

@@ -1,0 +1,1 @@
+"""The cost of the data: noise, baseline and defects."""

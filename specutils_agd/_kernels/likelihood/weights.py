@@ -1,0 +1,86 @@
+"""From the noise model to the channels' weights."""
+
+import math
+
+from ..layout import BLOCK, DELTA_CHI2, HUGE, TINY
+from ..model.footprint import main_channel
+from ..numerics.channels import absorbs, band_blocks
+from ..records import Components, Fit
+from ..tuning import WING_CUTOFF
+from .baseline import refit_baseline, refresh_absorbed
+
+# Rows of ``Scratch.line`` while the noise is measured.
+PLAIN = 0  # the residual, under weights whose mean is one
+SIGNAL = 1  # the lines, in the same unit
+SAMPLE = 2  # values whose scatter is being measured
+SAMPLED = 3  # 1 where they count
+
+
+def band_channels(fit: Fit, b: int) -> tuple[int, int]:
+    """Find the first channel of a band, and the end of its last block."""
+    lo, hi = band_blocks(fit.bands, b)
+    return lo * BLOCK, hi * BLOCK
+
+
+def signal_at(fit: Fit, i: int) -> float:
+    """Return the lines' part of the weighted model in a channel."""
+    return fit.noise.weight[i] * (fit.data.flux[i] - fit.baseline.level[i]) - fit.residual.values[i]
+
+
+def unweigh(fit: Fit, b: int) -> None:
+    """Fill the rows PLAIN and SIGNAL for a band and the padding that follows it."""
+    start, stop = band_channels(fit, b)
+    scale: float = math.sqrt(fit.noise.variance[b] * fit.noise.length[b])
+    for i in range(start, stop + BLOCK):
+        fit.scratch.line[PLAIN, i] = scale * fit.residual.values[i]
+        fit.scratch.line[SIGNAL, i] = scale * signal_at(fit, i)
+
+
+def set_cutoff(fit: Fit, b: int) -> None:
+    """Ignore the wings of lines far below the noise; the residual must then be rebuilt."""
+    fit.residual.cutoff[b] = WING_CUTOFF * math.sqrt(fit.noise.variance[b])
+
+
+def relative_weight(fit: Fit, i: int) -> float:
+    """Return the noise of a typical channel over that of channel ``i``."""
+    return fit.data.given[i] * fit.noise.stepped[i] * fit.noise.grown[i]
+
+
+def _note_flatness(fit: Fit) -> None:
+    uneven: float = 0.0 if fit.bands.even and fit.model.plain else HUGE
+    first: float = fit.noise.weight[0]
+    for i in range(fit.bands.last[0]):
+        uneven += abs(fit.noise.weight[i] - first)
+    fit.noise.flat = first * first if uneven < 1e-9 * first else 0.0
+
+
+def reweigh(fit: Fit, components: Components) -> None:
+    """Bring the weights, the residual and the baseline up to date with the noise model."""
+    for k in range(components.count):
+        band, channel = main_channel(fit.bands, components, k)
+        power: float = fit.noise.variance[band] * fit.noise.length[band]
+        if fit.noise.weight[channel] * fit.data.given[channel] > 0.0:
+            ratio: float = relative_weight(fit, channel) / fit.noise.weight[channel]
+            components.rows[k, DELTA_CHI2] *= ratio * ratio / power
+    for b in range(len(fit.bands.first)):
+        start, stop = band_channels(fit, b)
+        scale: float = 1.0 / math.sqrt(fit.noise.variance[b] * fit.noise.length[b])
+        for i in range(start, stop):
+            weight: float = scale * relative_weight(fit, i)
+            fit.residual.values[i] *= weight / (fit.noise.weight[i] + TINY) if weight > 0.0 else 0.0
+            fit.noise.weight[i] = weight
+            fit.residual.response[i] = weight
+        if absorbs(fit.bands, b):
+            refresh_absorbed(fit, start // BLOCK, stop // BLOCK)
+    _note_flatness(fit)
+    refit_baseline(fit)
+
+
+def leave_out(fit: Fit, b: int, first: int, last: int) -> None:
+    """Ignore the channels from ``first`` up to ``last``, once `reweigh` has followed."""
+    for i in range(max(first, fit.bands.first[b]), min(last, fit.bands.last[b])):
+        if fit.data.given[i] > 0.0:
+            fit.data.given[i] = 0.0
+            fit.data.live[i] = 0.0
+            fit.data.ignored[i] = 1.0
+            fit.data.used[b] -= 1.0

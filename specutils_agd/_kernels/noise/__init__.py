@@ -1,1 +1,0 @@
-"""The level, correlation and unevenness of the noise."""

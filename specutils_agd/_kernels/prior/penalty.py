@@ -1,0 +1,223 @@
+"""The penalty of a component: -2 ln of its prior odds, which it must gain in chi-squared.
+
+Components are a Poisson process. The caller's ``penalty`` is that of a line of ordinary width in a
+plain band, and all else that makes a component less likely adds to it.
+"""
+
+import math
+
+import numpy as np
+
+from ..layout import (
+    AMPLITUDE,
+    DAMPED,
+    DELTA_CHI2,
+    HEIGHT,
+    KIND,
+    LAYER,
+    MEAN,
+    PLACE,
+    SHAPE_PENALTY,
+    STDDEV,
+    SUPPORTED,
+    WIDTH,
+    Vector,
+)
+from ..likelihood.red import component_noise, noise_power
+from ..model.components import is_lone, is_wanted
+from ..model.footprint import are_close, likeness, main_channel
+from ..model.strengths import n_shapes
+from ..numerics.channels import band_span, channel_width
+from ..numerics.special import AREA_PER_STDDEV, ROOT_TWO, bell, occam
+from ..records import Components, Fit
+from ..tuning import (
+    BLEND_CREDIT,
+    BROAD_PENALTY,
+    BROAD_SHARE,
+    CANCELLING_PENALTY,
+    LONE_PENALTY,
+    MERGE_REACH,
+    MODEL_ERROR,
+    MOST_MODEL_ERROR,
+    NARROW_PENALTY,
+    SECOND_SOURCE_PENALTY,
+    SHAPE_PARAMETER_PENALTY,
+    SUPPORTED_SHARE,
+    UNCERTAINTY_PENALTY,
+    USUAL_PLACES,
+    WIDEST_CLOUD,
+    WIDTH_SCATTER,
+)
+from .ratios import ratio_penalty
+
+FORBIDDEN = 1e9
+
+
+def set_penalty(fit: Fit, penalty: float) -> None:
+    """Put a penalty in force, raised for the chances that noise has to pay it.
+
+    The rate of false lines goes as the number of places times exp(-penalty / 2).
+    """
+    places: float = 0.0
+    for b in range(len(fit.bands.first)):
+        places = max(places, fit.data.used[b] / (fit.noise.length[b] * USUAL_PLACES))
+    places = max(places, 1.0) * (2.0 if fit.options.both_signs else 1.0)
+    fit.search.penalty = penalty + 2.0 * math.log(places)
+
+
+def note_shape_penalty(fit: Fit, components: Components, k: int) -> None:
+    """Note what the names' strengths cost, from the equations of the fit that gave them."""
+    if fit.model.ratios_at == 0 or is_lone(components, k):
+        return
+    heights: Vector = np.empty(fit.model.n_names)
+    information: Vector = np.empty(fit.model.n_names)
+    noise: float = component_noise(fit, components, k)
+    for j in range(fit.model.n_names):
+        p: int = fit.model.ratios_at + j
+        heights[j] = components.rows[k, AMPLITUDE] * components.rows[k, AMPLITUDE + p]
+        information[j] = fit.equations.own[fit.trial.unknowns[k] + p] / noise
+    components.rows[k, SHAPE_PENALTY] = ratio_penalty(
+        fit.model, heights, information, components.rows[k, MEAN], components.rows[k, STDDEV]
+    )
+
+
+def in_source(fit: Fit, source: float, mean: float, stddev: float) -> bool:
+    """Tell whether a component of a pattern belongs to the source whose mean is given."""
+    reach: float = fit.model.source_reach * abs(source - fit.model.source_origin)
+    return fit.model.source_reach == 0.0 or not abs(mean - source) > reach + 2.0 * stddev
+
+
+def note_source(fit: Fit, components: Components) -> None:
+    """Note where the clearest component of the pattern is."""
+    clearest: float = 0.0
+    fit.search.source = np.nan
+    for k in range(components.count if fit.model.source_reach > 0.0 else 0):
+        _b, channel = main_channel(fit.bands, components, k)
+        power: float = (components.rows[k, HEIGHT] * fit.noise.weight[channel]) ** 2
+        if not is_lone(components, k) and power > clearest:
+            clearest = power
+            fit.search.source = components.rows[k, MEAN]
+
+
+def kind_penalty(fit: Fit, components: Components, k: int) -> float:
+    """Return the part of a penalty that comes from what a component is taken to be."""
+    if is_lone(components, k):
+        return LONE_PENALTY
+    extra: float = components.rows[k, SHAPE_PENALTY]
+    extra += (
+        SHAPE_PARAMETER_PENALTY * (n_shapes(fit.model) - 3) if len(fit.model.layers) == 0 else 0.0
+    )
+    if fit.model.profile == DAMPED:  # a wider trough is made by damping wings, or by several clouds
+        speed: float = components.rows[k, STDDEV] / abs(
+            components.rows[k, MEAN] - fit.model.source_origin
+        )
+        extra += (math.log(max(speed / WIDEST_CLOUD, 1.0)) / WIDTH_SCATTER) ** 2
+    apart: bool = not in_source(
+        fit, fit.search.source, components.rows[k, MEAN], components.rows[k, STDDEV]
+    )
+    return extra + SECOND_SOURCE_PENALTY if apart else extra
+
+
+def opponent(components: Components, k: int) -> tuple[int, float]:
+    """Find the stronger component that most cancels ``k``; return it (-1 for none) and how well."""
+    strongest: float = 0.0
+    found: int = -1
+    power: float = components.rows[k, HEIGHT] ** 2 * components.rows[k, WIDTH]
+    for j in range(components.count):
+        opposite: bool = components.rows[j, HEIGHT] * components.rows[k, HEIGHT] < 0.0
+        if opposite and components.rows[j, HEIGHT] ** 2 * components.rows[j, WIDTH] > power:
+            share: float = likeness(components, j, k)
+            if share > strongest:
+                strongest = share
+                found = j
+    return found, strongest
+
+
+def _beneath(components: Components, k: int) -> float:
+    """Return the height of the other components at the centre of ``k``."""
+    height: float = 0.0
+    for j in range(components.count):
+        gap: float = components.rows[j, PLACE] - components.rows[k, PLACE]
+        if j != k:
+            height += components.rows[j, HEIGHT] * bell(gap / components.rows[j, WIDTH])
+    return height
+
+
+def _sign_penalty(fit: Fit, components: Components, k: int) -> float:
+    """Emission and absorption that cancel can imitate any blend, so one sign is preferred.
+
+    A notch that does not cross the baseline is no line if its sign was not asked for, and otherwise
+    waits until lines of one sign have done all that they can.
+    """
+    other, share = opponent(components, k)
+    waits: bool = not (fit.search.notches and is_wanted(fit.options, components, k))
+    if other >= 0 and waits and (components.rows[k, HEIGHT] < 0.0 or fit.options.both_signs):
+        inside: bool = _beneath(components, k) / components.rows[k, HEIGHT] < -1.0
+        if inside and components.rows[k, WIDTH] < 2.0 * components.rows[other, WIDTH]:
+            fit.search.notch_waits = True
+            return FORBIDDEN
+    return CANCELLING_PENALTY * share * share
+
+
+def penalty_of(fit: Fit, components: Components, k: int) -> float:
+    """Return the fall in chi-squared that component ``k`` must bring."""
+    if components.rows[k, KIND] == LAYER:
+        return 0.0
+    b, channel = main_channel(fit.bands, components, k)
+    channels: float = components.rows[k, WIDTH] / channel_width(fit.bands, channel)
+    # Narrow lines have the most places in which to be noise, and broad ones are rare.
+    broad: float = (components.rows[k, WIDTH] / (BROAD_SHARE * band_span(fit.bands, b))) ** 2
+    penalty: float = fit.search.penalty + NARROW_PENALTY / (channels * channels)
+    penalty += BROAD_PENALTY * broad / (1.0 + broad)
+    if components.rows[k, SUPPORTED] > 0.0:
+        penalty *= SUPPORTED_SHARE
+    if not fit.model.plain:
+        penalty += kind_penalty(fit, components, k)
+    if fit.search.two_signs:
+        penalty += _sign_penalty(fit, components, k)
+    # Real lines are not exactly of their profile, and what they leave is as wide as a line.
+    misfit: float = MODEL_ERROR * _beneath(components, k) * fit.residual.response[channel]
+    power: float = noise_power(fit, b, channels) + min(
+        AREA_PER_STDDEV * channels * misfit * misfit, MOST_MODEL_ERROR
+    )
+    return penalty * (1.0 + UNCERTAINTY_PENALTY * fit.noise.uncertainty[b]) * power
+
+
+def total_penalty(fit: Fit, components: Components) -> float:
+    """Sum the penalties of all."""
+    total: float = 0.0
+    for k in range(components.count):
+        total += penalty_of(fit, components, k)
+    return total
+
+
+def own_power(fit: Fit, components: Components, k: int) -> float:
+    """Return about the chi-squared of the main line of component ``k`` on its own."""
+    _b, channel = main_channel(fit.bands, components, k)
+    channels: float = components.rows[k, WIDTH] / channel_width(fit.bands, channel)
+    height: float = components.rows[k, HEIGHT] * fit.residual.response[channel]
+    return AREA_PER_STDDEV / ROOT_TWO * channels * height * height
+
+
+def _joins_another(components: Components, k: int) -> bool:
+    """Tell whether a component is blended with a like one below it, so that the two are one feature."""
+    for j in range(components.count):
+        ratio: float = components.rows[j, WIDTH] / components.rows[k, WIDTH]
+        below: bool = components.rows[j, PLACE] < components.rows[k, PLACE]
+        if below and ratio + 1.0 / ratio < 8.0 and are_close(components, j, k, MERGE_REACH):
+            return True
+    return False
+
+
+def prior_cost(fit: Fit, components: Components) -> float:
+    """Return what all the components cost, when they are set against another kind of feature.
+
+    Each pays for its volume as if it stood alone. Laplace's own would make it cheapest just where
+    the baseline can imitate it.
+    """
+    total: float = 0.0
+    for k in range(components.count):
+        power: float = max(components.rows[k, DELTA_CHI2], own_power(fit, components, k))
+        total += occam(power, penalty_of(fit, components, k), 3.0)
+        total -= BLEND_CREDIT if _joins_another(components, k) else 0.0
+    return total

@@ -1,0 +1,1 @@
+"""Checks, flags and the status; and what is handed back."""

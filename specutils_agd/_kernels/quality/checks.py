@@ -1,0 +1,182 @@
+"""Whether a fit keeps the promise of "ok": it describes the data, and its parts are lines.
+
+There are two general checks. The residual must look like the noise, at every width and in its
+tails. And no rival explanation, whether or not the settings allow it, may be nearly as good and
+change the components. A cause is named after the rival that wins.
+"""
+
+import math
+
+from ..layout import (
+    BLENDED_WITH_OTHERS,
+    CANCELLING,
+    CHOSEN,
+    CLEAN,
+    COMPONENT_LIMIT,
+    DEFECTS,
+    ERRORS_OVERRULED,
+    FILTER_EDGES,
+    FOREIGN_LINES,
+    HEIGHT,
+    LIGHT_IN_CORE,
+    N_SCALES,
+    NO_SIGNAL,
+    OK,
+    OTHER_SIGN,
+    POOR_CAUSES,
+    POOR_FIT,
+    SPIKES,
+    STRUCTURE,
+)
+from ..likelihood.baseline import adopt_design, free_terms, set_zero_level
+from ..likelihood.defects import find_defects
+from ..likelihood.edges import find_edges
+from ..likelihood.red import component_noise, measure_red_noise
+from ..likelihood.weights import band_channels
+from ..model.components import count_wanted, is_lone, is_wanted, loosen, n_unknowns
+from ..model.footprint import interacts
+from ..numerics.channels import absorbs, band_blocks, sum_squares
+from ..prior.penalty import opponent, own_power
+from ..proposals.peaks import find_peaks
+from ..records import Components, Explanation, Fit
+from ..search.baselines import differ, is_level, keep, new_explanation, resume, rival_baseline
+from ..search.refine import refine, refit, reopen
+from ..tuning import (
+    CANCELLING_SHARE,
+    CLEAR_MARGIN,
+    MATERIAL_SHARE,
+    MILD_POWER,
+    POOR_CHI2,
+    SHORT_BAND,
+)
+
+# The zero level shows where less than this share of the light gets through, in so many channels.
+CORE_LIGHT = 0.2
+CORE_CHANNELS = 16.0
+
+
+def _is_clear(fit: Fit, power: float) -> bool:
+    """Tell whether a feature is too strong to be noise by any chance that matters."""
+    return power > fit.search.penalty + 2.0 * CLEAR_MARGIN
+
+
+def check_baseline(fit: Fit, components: Components) -> None:
+    """Measure the red noise; and where a fixed baseline may be wrong, try the rivals."""
+    doubted: bool = False
+    if _is_clear(fit, fit.search.deepest):  # the search fits bright lines only roughly
+        loosen(components)
+        refit(fit, components)
+        find_peaks(fit, fit.search.penalty)
+    for b in range(len(fit.bands.first)):
+        if fit.bands.table[b, CHOSEN] > 0.0:
+            fit.search.causes |= (
+                STRUCTURE if measure_red_noise(fit, b, components) > MILD_POWER**2 else 0
+            )
+        elif not is_level(fit, components, b) or _is_clear(fit, fit.search.deepest):
+            doubted = True
+            first, last = find_edges(fit, b)
+            if first > fit.bands.first[b] and last < fit.bands.last[b]:  # one end may be a line
+                fit.search.causes |= FILTER_EDGES
+    if doubted and fit.search.causes & FILTER_EDGES == 0:
+        fit.search.causes |= rival_baseline(fit, components)
+
+
+def _check_zero_level(fit: Fit, components: Components, b: int) -> None:
+    """Try the fit with the zero level free, if its lines are deep enough to show that."""
+    start, stop = band_channels(fit, b)
+    core: float = 0.0
+    for i in range(start, stop):
+        core += fit.data.live[i] if fit.residual.seen[i] < CORE_LIGHT else 0.0
+    if core < CORE_CHANNELS * fit.noise.length[b] or fit.baseline.free_zero[b] > 0:
+        return
+    own: Explanation = new_explanation(fit)
+    rival: Explanation = new_explanation(fit)
+    keep(fit, components, own)
+    zero: float = fit.baseline.zero[b]
+    deepest: float = fit.search.deepest
+    fit.baseline.free_zero[b] = 1
+    adopt_design(fit)
+    loosen(components)
+    reopen(fit, components)
+    refine(fit, components)
+    keep(fit, components, rival)
+    changes: bool = differ(own.area, rival.area) or own.wanted != rival.wanted
+    fit.search.causes |= LIGHT_IN_CORE if changes and _is_clear(fit, own.cost - rival.cost) else 0
+    fit.baseline.free_zero[b] = 0
+    set_zero_level(fit, b, zero)
+    resume(fit, components, own)
+    fit.search.deepest = deepest
+
+
+def _check_others(fit: Fit, components: Components) -> None:
+    """Note the lines of the other sign, those that cancel, and those that the pattern lacks."""
+    deepest: float = fit.search.deepest / fit.noise.red[0, N_SCALES - 1]
+    clearest: float = 0.0
+    foreign: float = 0.0
+    for k in range(components.count):
+        power: float = own_power(fit, components, k) / component_noise(fit, components, k)
+        if is_wanted(fit.options, components, k):
+            clearest = max(clearest, power)
+            _host, share = opponent(components, k)
+            fit.search.causes |= CANCELLING if share > CANCELLING_SHARE else 0
+        elif components.rows[k, HEIGHT] < 0.0:
+            deepest = max(deepest, power)
+        elif is_lone(components, k) and _is_clear(fit, power):
+            foreign = max(foreign, power)
+            for j in range(components.count):
+                meets: bool = is_wanted(fit.options, components, j) and interacts(
+                    fit, components, j, components, k
+                )
+                if meets and power > MATERIAL_SHARE**2 * own_power(fit, components, j):
+                    fit.search.causes |= BLENDED_WITH_OTHERS
+    fit.search.causes |= FOREIGN_LINES if foreign > clearest else 0
+    if (
+        fit.options.one_sign_expected
+        and _is_clear(fit, deepest)
+        and fit.search.causes & SPIKES == 0
+    ):
+        fit.search.causes |= OTHER_SIGN
+
+
+def check_fit(fit: Fit, components: Components) -> None:
+    """Add to the causes all else that the settings could not describe."""
+    for b in range(len(fit.bands.first)):
+        uncleaned: bool = fit.bands.table[b, CLEAN] == 0.0 or fit.options.without & DEFECTS > 0
+        if uncleaned and fit.data.used[b] >= SHORT_BAND:
+            find_defects(fit, components, b, False)
+        if absorbs(fit.bands, b):
+            _check_zero_level(fit, components, b)
+    _check_others(fit, components)
+
+
+def reduced_chi2(fit: Fit, components: Components) -> tuple[float, float]:
+    """Return chi-squared for each degree of freedom, and the number of independent ones."""
+    total: float = 0.0
+    free: float = 0.0
+    independent: float = 0.0
+    for b in range(len(fit.bands.first)):
+        lo, hi = band_blocks(fit.bands, b)
+        total += sum_squares(fit.residual.values, lo, hi) * fit.noise.length[b]
+        free += fit.data.used[b] - free_terms(fit, b)
+        independent += fit.data.used[b] / fit.noise.length[b]
+    for k in range(components.count):
+        free -= n_unknowns(fit.model, components, k)
+    return total / max(free, 1.0), max(min(independent, free), 1.0)
+
+
+def final_status(fit: Fit, components: Components, limited: bool) -> int:
+    """Return the status, and note in the causes what only the finished fit shows."""
+    for b in range(len(fit.bands.first)):
+        # In a short band, noise far above the stated errors may be lines that were missed.
+        most: float = 10.0 if fit.data.used[b] < SHORT_BAND else 100.0
+        if (
+            fit.noise.stated[b] > 0.0
+            and not 0.01 < fit.noise.variance[b] / fit.noise.stated[b] < most
+        ):
+            fit.search.causes |= ERRORS_OVERRULED
+    chi2, free = reduced_chi2(fit, components)
+    if limited:
+        return COMPONENT_LIMIT
+    if fit.search.causes & POOR_CAUSES > 0 or chi2 > POOR_CHI2 + 5.0 * math.sqrt(2.0 / free):
+        return POOR_FIT
+    return OK if count_wanted(fit.options, components) > 0 else NO_SIGNAL

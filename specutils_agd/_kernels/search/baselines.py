@@ -1,0 +1,363 @@
+"""Search the baseline and the lines together.
+
+Either can imitate the other, so the search runs down a ladder of baselines from the most flexible
+to the stiffest, with the lines found afresh on each rung. The explanation of least cost wins.
+"""
+
+from ..allocation import new_components, room_for
+from ..layout import (
+    BLOCK,
+    CHOSEN,
+    HEIGHT,
+    HUGE,
+    N_WAVES,
+    ORDER,
+    PLACE,
+    RED_NOISE,
+    RIPPLE,
+    SUPPORTED,
+    UNCLEAR_BASELINE,
+    UNFITTED_CONTINUUM,
+    WIDTH,
+    IntVector,
+    Matrix,
+)
+from ..likelihood.baseline import adopt_design, data_cost, measure_visibility
+from ..likelihood.levelling import level_baseline
+from ..likelihood.loading import total_used
+from ..likelihood.red import forget_red_noise, measure_red_noise
+from ..likelihood.terms import n_level_terms, set_polynomial
+from ..likelihood.trial import rebuild
+from ..likelihood.weights import band_channels, signal_at
+from ..model.components import copy_row, count_wanted, drop, is_wanted, loosen, select
+from ..model.footprint import main_channel
+from ..numerics.channels import absorbs, band_span, in_band
+from ..prior.penalty import prior_cost
+from ..proposals.guesses import guess
+from ..proposals.peaks import find_peaks
+from ..records import Components, Explanation, Fit
+from ..tuning import (
+    CLEAR_MARGIN,
+    FEWEST_PERIODS,
+    IN_LINE,
+    LADDER_MARGIN,
+    LEVEL_SHARE,
+    MATERIAL_SHARE,
+    MILD_POWER,
+)
+from .designs import SMOOTH, add_terms, improve_design, most_bends, propose_wave, set_smooth
+from .refine import prune, refine, refit, reopen
+from .settling import MOST_PASSES, adapt, settle, settle_afresh, work_allowance
+
+# The first rung bends this share as often as a baseline may; so many follow it at most.
+FIRST_RUNG = 0.5
+MOST_RUNGS = 12
+FIRST_WAVES = 3
+
+
+def new_explanation(fit: Fit) -> Explanation:
+    """Allocate one that costs more than any."""
+    components: Components = new_components(fit.model, room_for(fit))
+    return Explanation(components=components, design=fit.baseline.design.copy(), cost=HUGE)
+
+
+def keep(fit: Fit, components: Components, explanation: Explanation) -> None:
+    """Record the present fit, with its cost."""
+    select(components, 0, components.count, explanation.components)
+    for b in range(len(fit.bands.first)):
+        copy_row(fit.baseline.design, b, explanation.design, b)
+    explanation.cost = data_cost(fit) + prior_cost(fit, components)
+    explanation.wanted = count_wanted(fit.options, components)
+    explanation.area = 0.0
+    for k in range(components.count):
+        if is_wanted(fit.options, components, k):
+            explanation.area += abs(components.rows[k, HEIGHT]) * components.rows[k, WIDTH]
+
+
+def _after_design(fit: Fit, components: Components) -> None:
+    measure_visibility(fit)
+    loosen(components)
+    reopen(fit, components)
+
+
+def resume(fit: Fit, components: Components, explanation: Explanation) -> None:
+    """Make a recorded fit the present one."""
+    select(explanation.components, 0, explanation.components.count, components)
+    for b in range(len(fit.bands.first)):
+        copy_row(explanation.design, b, fit.baseline.design, b)
+    adopt_design(fit)
+    rebuild(fit, components)
+    _after_design(fit, components)
+
+
+def differ(area: float, other: float) -> bool:
+    """Tell whether two explanations have materially different fluxes."""
+    return abs(area - other) > MATERIAL_SHARE * max(area, other)
+
+
+def is_level(fit: Fit, components: Components, b: int) -> bool:
+    """Tell whether a band shows its baseline to be right, so that no other need be tried.
+
+    The priors of the others are alike all along the band. So they cannot be level for much of it,
+    and large elsewhere; a step or a slight bend can, but only where a line is faint and broad.
+    """
+    start, stop = band_channels(fit, b)
+    empty: float = 0.0
+    limit: float = 1.0 / fit.noise.length[b]
+    for i in range(start, stop):
+        use: float = fit.data.live[i]
+        empty += use if signal_at(fit, i) ** 2 < limit else 0.0
+    level: bool = measure_red_noise(fit, b, components) < MILD_POWER
+    level = level and empty > LEVEL_SHARE * fit.data.used[b] and fit.search.work_left >= 0.0
+    span: float = band_span(fit.bands, b)
+    for k in range(components.count):
+        band, _channel = main_channel(fit.bands, components, k)
+        width: float = components.rows[k, WIDTH]
+        if band == b and 2.0 * most_bends(fit, b) * width > span:
+            faint: bool = _is_faint(fit, components, k)
+            cut: bool = not in_band(fit.bands, b, components.rows[k, PLACE], -2.0 * width)
+            level = level and not (cut or (faint and n_level_terms(fit.baseline.design, b) > 0))
+    return level
+
+
+def _is_free(fit: Fit, b: int, every: bool) -> bool:
+    return every or fit.bands.table[b, CHOSEN] > 0.0
+
+
+def _nears_zero(fit: Fit, b: int) -> bool:
+    """Tell whether a band comes near enough to the level of no baseline to be lines alone."""
+    nearest: float = HUGE
+    furthest: float = 0.0
+    for i in range(fit.bands.first[b], fit.bands.last[b]):
+        if fit.noise.weight[i] > 0.0:
+            model: float = fit.data.flux[i] - fit.residual.values[i] / fit.noise.weight[i]
+            distance: float = abs(model - (1.0 / fit.data.unit if absorbs(fit.bands, b) else 0.0))
+            nearest = min(nearest, distance)
+            furthest = max(furthest, distance)
+    return nearest < 0.5 * furthest
+
+
+def _set_rung(fit: Fit, b: int, rung: int) -> bool:
+    """Give a band the baseline of a rung; tell whether there is a stiffer one."""
+    bends: float = FIRST_RUNG * most_bends(fit, b) / 2.0**rung
+    if bends > 3.0:
+        set_smooth(fit.baseline.design, b, SMOOTH, bends)
+    elif bends > 1.5 or rung == 0 or not _nears_zero(fit, b):
+        set_smooth(fit.baseline.design, b, 0, 1.0)
+    else:
+        set_polynomial(fit.baseline.design, b, -1)
+    return bends > 3.0 or (n_level_terms(fit.baseline.design, b) > 0 and _nears_zero(fit, b))
+
+
+def set_first_rung(fit: Fit, b: int, lean: float) -> None:
+    """Give a band the most flexible baseline of the ladder, for `adopt_design`.
+
+    It starts with the waves that stand out beneath lines of the sign of ``lean``, since a search
+    would otherwise take their crests for lines.
+    """
+    set_polynomial(fit.baseline.design, b, 1)
+    if most_bends(fit, b) > 2.0 * FEWEST_PERIODS:
+        set_smooth(fit.baseline.design, b, SMOOTH, 2.0 * FEWEST_PERIODS)
+    for _ in range(FIRST_WAVES):
+        adopt_design(fit)
+        level_baseline(fit, lean)
+        if not propose_wave(fit, b):
+            break
+    _set_rung(fit, b, 0)
+
+
+def improve_designs(fit: Fit, components: Components, every: bool) -> bool:
+    """Choose the baselines again for the present lines, and refit those; tell if any changed."""
+    changed: bool = False
+    for b in range(len(fit.bands.first)):
+        changed = (_is_free(fit, b, every) and improve_design(fit, b)) or changed
+    if changed:
+        _after_design(fit, components)
+        refit(fit, components)
+        prune(fit, components, 0)
+    return changed
+
+
+def _start_flexible(fit: Fit, components: Components, every: bool) -> None:
+    """Start again on the first rung, keeping only what neighbours support."""
+    for k in range(components.count - 1, -1, -1):
+        if components.rows[k, SUPPORTED] == 0.0:
+            drop(components, k)
+    rebuild(fit, components)
+    for b in range(len(fit.bands.first)):
+        if _is_free(fit, b, every):
+            set_first_rung(fit, b, 0.0)
+    adopt_design(fit)
+    measure_visibility(fit)
+    if components.count == 0:
+        level_baseline(fit, 0.0)
+        guess(fit, components)
+        rebuild(fit, components)
+    _after_design(fit, components)
+
+
+def _search_rung(fit: Fit, components: Components, every: bool) -> None:
+    """Let waves and steps compete with the residual's best peak, and then search the lines."""
+    _after_design(fit, components)
+    refit(fit, components)
+    peaks: list[tuple[float, float, float, float]] = find_peaks(fit, fit.search.penalty)
+    rival: float = 0.0
+    for negative_score, _height, _place, _stddev in peaks:
+        rival = max(rival, -negative_score - fit.search.penalty)
+    for b in range(len(fit.bands.first)):
+        if _is_free(fit, b, every) and add_terms(fit, b, rival):
+            _after_design(fit, components)
+    refine(fit, components)
+
+
+def climb(fit: Fit, components: Components, every: bool, best: Explanation) -> bool:
+    """Run down the ladder from the present fit, which is on its first rung.
+
+    Any explanation that costs less than ``best`` takes its place. ``every`` frees the baselines that
+    the caller fixed. Tell whether a materially different one is nearly as good.
+    """
+    costs: list[tuple[float, float]] = [(best.cost, best.area)]
+    here: Explanation = new_explanation(fit)
+    capacity: int = fit.search.capacity
+    work: float = fit.search.work_left
+    for rung in range(MOST_RUNGS):
+        stiffer: bool = rung == 0
+        hopeless: bool = False
+        for b in range(len(fit.bands.first) if rung > 0 else 0):
+            stiffer = (_is_free(fit, b, every) and _set_rung(fit, b, rung)) or stiffer
+        if rung > 0:
+            adopt_design(fit)
+            # No more components can pay than the best explanation has left to spend.
+            spare: float = best.cost + LADDER_MARGIN - 0.5 * total_used(fit) / fit.noise.length[0]
+            fit.search.capacity = min(
+                capacity, best.components.count + 2 + int(max(spare, 0.0) / fit.search.penalty)
+            )
+            fit.search.capacity = min(fit.search.capacity, components.count + BLOCK)
+        fit.search.work_left = work
+        _search_rung(fit, components, every)
+        hopeless = data_cost(fit) + prior_cost(fit, components) > best.cost + LADDER_MARGIN
+        improve_designs(fit, components, every)
+        keep(fit, components, here)
+        costs.append((here.cost, here.area))
+        if here.cost < best.cost:
+            keep(fit, components, best)
+        if not stiffer or (hopeless and rung > 0 and here.cost > best.cost - 1e-6):
+            break
+    fit.search.capacity = capacity
+    fit.search.work_left = work
+    unclear: bool = False
+    for cost, area in costs:
+        unclear = unclear or (cost < best.cost + CLEAR_MARGIN and differ(area, best.area))
+    return unclear
+
+
+def _is_faint(fit: Fit, components: Components, k: int) -> bool:
+    """Tell whether a component is so low that an error of the baseline could have left it."""
+    b, channel = main_channel(fit.bands, components, k)
+    height: float = components.rows[k, HEIGHT] * fit.residual.response[channel]
+    return (
+        height * height * fit.noise.length[b] < 2.0 * IN_LINE**2
+        and components.rows[k, SUPPORTED] == 0.0
+    )
+
+
+def _try_without_faint(fit: Fit, components: Components, best: Explanation) -> None:
+    """Choose the baselines as if the faint lines were not there, which may be making up for them."""
+    count: int = components.count
+    for k in range(count - 1, -1, -1):
+        if _is_faint(fit, components, k):
+            drop(components, k)
+    if components.count == count:
+        return
+    rebuild(fit, components)
+    _after_design(fit, components)
+    refit(fit, components)
+    improve_designs(fit, components, False)
+    improve_designs(fit, components, False)
+    refine(fit, components)
+    improve_designs(fit, components, False)
+    if data_cost(fit) + prior_cost(fit, components) > best.cost:
+        resume(fit, components, best)
+
+
+def choose_baselines(fit: Fit, components: Components) -> None:
+    """Take a settled fit on a first baseline to the best explanation of all."""
+    level: bool = True
+    flexible: bool = True
+    bare: bool = True
+    for b in range(len(fit.bands.first)):
+        if _is_free(fit, b, False):
+            flexible = flexible and fit.baseline.design[b, ORDER] > 0.0
+            bare = bare and n_level_terms(fit.baseline.design, b) == 0
+            level = level and fit.baseline.design[b, ORDER] == 0.0 and is_level(fit, components, b)
+    red: bool = False
+    for b in range(len(fit.bands.first)):
+        red = red or fit.noise.terms[b] & RED_NOISE > 0
+    forget_red_noise(fit)
+    if level and not red and (bare or not improve_designs(fit, components, False)):
+        return
+    for b in range(len(fit.bands.first)):
+        level = level and n_level_terms(fit.baseline.design, b) <= 2
+    if level and not red:  # it has only become simpler
+        settle(fit, components)
+        return
+    best: Explanation = new_explanation(fit)
+    if not flexible:
+        first: Explanation = new_explanation(fit)
+        keep(fit, components, first)
+        _start_flexible(fit, components, False)
+        fit.search.work_left = work_allowance(fit, True)
+        settle_afresh(fit, components)
+        adapt(fit, components)
+        # The first fit is costed again, under the noise that the flexible one has shown.
+        keep(fit, components, best)
+        resume(fit, components, first)
+        refit(fit, components)
+        prune(fit, components, 0)
+        improve_designs(fit, components, False)
+        keep(fit, components, first)
+        resume(fit, components, best)
+        best = first
+    fit.search.causes |= UNCLEAR_BASELINE if climb(fit, components, False, best) else 0
+    resume(fit, components, best)
+    if fit.baseline.count > 0:
+        _try_without_faint(fit, components, best)
+    for _ in range(MOST_PASSES // 2):
+        settle(fit, components)
+        adapt(fit, components)
+        if not improve_designs(fit, components, False):
+            break
+
+
+def rival_baseline(fit: Fit, components: Components) -> int:
+    """Return the cause, if a freer baseline is clearly better and would change the components."""
+    own: Explanation = new_explanation(fit)
+    best: Explanation = new_explanation(fit)
+    red: Matrix = fit.noise.red.copy()
+    terms: IntVector = fit.noise.terms.copy()
+    forget_red_noise(fit)
+    keep(fit, components, own)
+    keep(fit, components, best)
+    two_signs: bool = fit.search.two_signs
+    work: float = fit.search.work_left
+    deepest: float = fit.search.deepest
+    fit.search.two_signs = True
+    fit.search.work_left = work_allowance(fit, False)
+    _start_flexible(fit, components, True)
+    climb(fit, components, True, best)
+    resume(fit, components, own)
+    fit.search.two_signs = two_signs
+    fit.search.work_left = work
+    fit.search.deepest = deepest
+    cause: int = 0
+    for b in range(len(fit.bands.first)):
+        copy_row(red, b, fit.noise.red, b)
+        fit.noise.terms[b] = terms[b]
+        if n_level_terms(best.design, b) > n_level_terms(own.design, b):
+            cause = (
+                RIPPLE
+                if best.design[b, N_WAVES] > 0.0 and best.design[b, ORDER] == 0.0
+                else UNFITTED_CONTINUUM
+            )
+    changes: bool = differ(own.area, best.area) or own.wanted > best.wanted + 1 + own.wanted // 4
+    return cause if changes and best.cost < own.cost - 2.0 * CLEAR_MARGIN else 0

@@ -1,0 +1,307 @@
+"""Call the kernels on any bands and line model, and return their answers as a `Solution`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs.axis import Axis
+from .._inputs.spectra import Spectra
+from .._kernels import layout
+from .._kernels.select import kernels
+from .._models.baselines import Baseline
+from .._settings import Settings
+from .bands import Channels
+from .decoding import Decoder
+from .encoding import Coding
+from .solution import OTHERS, Solution, parameters, with_columns
+from .terms import BandTerms, make_baseline, split_terms
+
+Setup = tuple[np.ndarray, ...]
+
+
+class Measured(NamedTuple):
+    """Some values, and their derivatives in parts, each of which concerns one component."""
+
+    values: np.ndarray
+    owners: np.ndarray  # the value to which each part belongs
+    components: np.ndarray
+    slopes: np.ndarray  # (parts, parameters)
+    by_level: Any = None  # the derivative by the baseline
+    places: Any = None  # at these positions
+
+
+def own(array: np.ndarray) -> np.ndarray:
+    """Copy a view, since Pythran refuses some that NumPy calls contiguous."""
+    return array if array.base is None and array.flags.c_contiguous else array.copy()
+
+
+def with_entries(setup: Setup, entries: dict[int, float]) -> Setup:
+    """Return a setup with some of its settings changed."""
+    vector = setup[0].copy()
+    vector[list(entries)] = list(entries.values())
+    return vector, *setup[1:]
+
+
+class BandSolver:
+    """A line model on some bands, ready for any number of spectra that have them.
+
+    ``axis`` counts the caller's channels, of which ``inside`` marks those to fit. A subclass sets
+    the attributes below, and says how to make the kernels' setup.
+    """
+
+    axis: Axis
+    settings: Settings
+    inside: np.ndarray | None
+    channels: Channels
+    coding: Coding
+    shape: Any
+
+    def make_setup(self, bare: bool = False) -> Setup:
+        """Return the kernels' setup; if ``bare``, without baselines or zero levels."""
+        raise NotImplementedError
+
+    @cached_property
+    def setup(self) -> Setup:
+        return self.make_setup()
+
+    @cached_property
+    def _bare_setup(self) -> Setup:
+        return with_entries(self.make_setup(bare=True), {layout.REFINE: 0})
+
+    @cached_property
+    def decoder(self) -> Decoder:
+        return Decoder(self.coding, self.channels)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The columns of components that are fitted; amplitude, mean and stddev come first."""
+        return self.shape.parameter_names
+
+    @property
+    def fewest_channels(self) -> int:
+        """How many usable channels a decomposition needs."""
+        return layout.FEWEST_CHANNELS + min(band.degree for band in self.channels.bands) + 1
+
+    def _prepare(self, spectra: Spectra) -> tuple[Spectra, Setup]:
+        """Return spectra as they are to be fitted, and the setup for them."""
+        return spectra, self.setup
+
+    def _flagged(self, solution: Solution, spectra: Spectra, rows: np.ndarray) -> Solution:
+        """Add the flags that the kernels cannot know of."""
+        return solution
+
+    def inputs(self, spectra: Spectra, ignored: Any = None) -> tuple[Setup, np.ndarray, np.ndarray]:
+        """Return the setup, flux and error for the kernels; NaN flux marks what to leave out."""
+        spectra, setup = self._prepare(spectra)
+        flux = spectra.flux
+        if spectra.mask is not None or spectra.error is not None:
+            flux = np.where(spectra.usable(), flux, np.nan)
+        if self.inside is not None:
+            flux = np.where(self.inside, flux, np.nan)
+        if ignored is not None:
+            flux = np.where(ignored, np.nan, flux)
+        flux = self.channels.place(flux, True)
+        error = flux[:0] if spectra.error is None else self.channels.place(spectra.error, False)
+        return setup, own(flux), own(error)
+
+    def solve(
+        self, spectra: Spectra, stencil: np.ndarray | None = None, *, guess_only: bool = False
+    ) -> Solution:
+        """Decompose spectra.
+
+        Each row of ``stencil`` names a spectrum to decompose and then its neighbours, with -1
+        for none. By default all are decomposed, each alone.
+        """
+        if stencil is None:
+            stencil = np.arange(len(spectra.flux))[:, None]
+        stencil = np.array(stencil, np.int64, order="C")
+        found = kernels().decompose_batch(*self.inputs(spectra), stencil, guess_only)
+        return self._flagged(self.decoder.solution(*found), spectra, stencil[:, 0])
+
+    def complete(self, solution: Solution) -> Solution:
+        """Give a solution from an older file the columns that it lacks, as zeros."""
+        kinds = self.decoder.kinds
+        return Solution(*(with_columns(t, kinds[name]) for name, t in solution.tables.items()))
+
+    def encode(self, components: np.ndarray) -> np.ndarray:
+        """Return components as the kernels' parameters."""
+        return self.coding.encode(parameters(components, self.parameter_names))
+
+    def _encode_others(self, others: np.ndarray) -> np.ndarray:
+        coding = self.coding
+        rows = parameters(others, OTHERS.names or ()) - [0, 0, coding.origin, 0, 0]
+        return own(rows / [1, coding.sign, coding.step, coding.step, 1])
+
+    def band_terms(self, solution: Solution) -> list[list[BandTerms]]:
+        """Split each spectrum's terms by band."""
+        each = np.split(solution.terms["value"], solution.starts("terms")[1:-1])[: len(solution)]
+        return [split_terms(terms, self.channels.bands) for terms in each]
+
+    def finished(self, spectra: Spectra, solution: Solution) -> tuple[Any, ...]:
+        """Return what the kernels need to restore finished decompositions."""
+        ignored = solution.ignored_channels(self.channels.size) if len(solution.ignored) else None
+        designs = np.empty((0, 0))
+        if any(band.chosen for band in self.channels.bands):
+            listed = [[part.design for part in parts] for parts in self.band_terms(solution)]
+            designs = np.array(listed).reshape(len(solution), -1).copy()
+        state = (
+            *(self.decoder.summary(solution), designs),
+            *(self.encode(solution.components), solution.starts().copy()),
+            *(self._encode_others(solution.others), solution.starts("others").copy()),
+        )
+        return *self.inputs(spectra, ignored), state
+
+    def _coded_errors(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+        """Return the errors of the kernels' parameters, and ours' derivatives by those."""
+        names = [f"{name}_error" for name in self.parameter_names]
+        if self.shape.profile == "voigt":
+            names[3] = "lorentz_share_error"
+        slopes = self.coding.decode(self.encode(solution.components))[1]
+        scale = np.abs(np.diagonal(slopes, axis1=1, axis2=2)).copy()
+        scale[:, 3 : 3 + (self.shape.profile == "voigt")] = 1
+        return parameters(solution.components, names) / scale, slopes
+
+    def _inspect(
+        self, spectra: Spectra, solution: Solution, slopes: Any = None, correlated: bool = False
+    ) -> tuple[np.ndarray, ...]:
+        errors, table, starts = (
+            np.empty((0, 0)),
+            np.empty((0, 0)),
+            np.zeros(len(solution) + 1, np.int64),
+        )
+        if slopes is not None:
+            owners = solution.owners()[slopes[:, layout.OF_COMPONENT].astype(int)]
+            errors = own(self._coded_errors(solution)[0])
+            table = own(slopes[np.lexsort((slopes[:, layout.QUANTITY], owners))])
+            starts[1:] = np.cumsum(np.bincount(owners, minlength=len(solution)))
+        return kernels().inspect_batch(
+            *self.finished(spectra, solution), errors, table, starts, correlated
+        )
+
+    def covariance(self, spectrum: Spectra, solution: Solution) -> Any:
+        """Return the sparse covariance of the parameters of one spectrum's components."""
+        from scipy.sparse import bsr_array, coo_array, csr_array
+
+        count, width = len(solution.components), len(self.parameter_names)
+        if count == 0:
+            return csr_array((0, 0))
+        listed, parts, at = self._inspect(spectrum, solution, correlated=True)[2], [], 0
+        while at < listed.size:
+            size = int(listed[at])
+            rows = (width * listed[at + 1 : at + 1 + size, None] + np.arange(width)).ravel()
+            values = listed[at + 1 + size :][: rows.size**2]
+            parts.append([values, rows.repeat(rows.size), np.tile(rows, rows.size)])
+            at += 1 + size + values.size
+        values, *places = np.hstack(parts)
+        correlation = coo_array((values, np.array(places, int)), (count * width,) * 2)
+        errors, slopes = self._coded_errors(solution)
+        blocks = np.where(slopes == 0, 0, slopes * np.minimum(errors, 1e150)[:, None])
+        change = bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+        return csr_array(change @ correlation.tocsr() @ change.T)
+
+    def _nearest_channels(self, positions: np.ndarray) -> np.ndarray:
+        """Return the kernels' channel at some positions on the axis."""
+        raise NotImplementedError
+
+    def errors_of(
+        self, spectra: Spectra, solution: Solution, measured: Sequence[Measured]
+    ) -> list[np.ndarray]:
+        """Return the errors of some quantities, from the full covariance."""
+        sizes, change, rows = [m.values.size for m in measured], self._coded_errors(solution)[1], []
+        for first, each in zip(np.cumsum(sizes) - sizes, measured, strict=True):
+            slopes = np.nan_to_num(each.slopes, posinf=0, neginf=0)
+            level = channel = np.zeros(len(slopes))
+            if each.places is not None:
+                level = self.coding.sign * np.nan_to_num(each.by_level, posinf=0, neginf=0)
+                channel = self._nearest_channels(each.places)
+            coded = np.einsum("np,npk->nk", slopes, change[each.components])
+            rows.append(
+                np.column_stack([first + each.owners, each.components, channel, level, coded])
+            )
+        table, variances = np.vstack(rows), np.zeros(sum(sizes))
+        present, table[:, layout.QUANTITY] = np.unique(
+            table[:, layout.QUANTITY].astype(int), return_inverse=True
+        )
+        if present.size:
+            variances[present] = self._inspect(spectra, solution, table)[1][: present.size]
+        return np.split(np.sqrt(np.abs(variances)), np.cumsum(sizes)[:-1])
+
+    def refit(
+        self,
+        spectra: Spectra,
+        previous: Solution,
+        start: np.ndarray,
+        counts: np.ndarray,
+        priors: np.ndarray,
+        *,
+        keep_all: bool = False,
+        floor: float = 0.0,
+    ) -> tuple[Solution, np.ndarray]:
+        """Fit given components, of which each spectrum has ``counts``; drop the unsupported.
+
+        ``previous`` supplies the noise, the design of the baseline and the ignored channels.
+        ``priors`` (components, 3, 2) holds the centre and sigma, infinite for none, of amplitude,
+        mean and stddev. ``floor`` is the least significance, unless the settings ask for more.
+        Also return the row in ``start`` of each component that is kept.
+        """
+        setup, *arguments = self.finished(spectra, previous)
+        entries = {layout.FLOOR: max(setup[0][layout.FLOOR], floor)}
+        entries |= {layout.REFINE: 0, layout.BOTH_SIGNS: 1} if keep_all else {}
+        coding = self.coding
+        scale = np.array([coding.sign, coding.step, coding.step])
+        weights = (scale / priors[..., 1]) ** 2
+        centres = np.where(weights > 0, (priors[..., 0] - [0, coding.origin, 0]) / scale, 0)
+        starts = np.append(0, np.cumsum(counts)).astype(np.int64)
+        given = self.encode(start), starts, own(np.hstack([centres, weights]))
+        found = kernels().fit_batch(with_entries(setup, entries), *arguments, *given)
+        fitted = self.decoder.solution(*found)
+        fits = fitted.fits.copy()
+        for name in ("n_guesses", "n_ignored", "log_alpha"):
+            fits[name] = previous.fits[name]
+        fitted = replace(fitted, fits=fits, guesses=previous.guesses, ignored=previous.ignored)
+        return self._flagged(fitted, spectra, np.arange(len(fits))), self.decoder.sources(found[1])
+
+    def channel_noise(self, spectrum: Spectra, solution: Solution) -> np.ndarray:
+        """Return the noise of each channel of one spectrum; the typical one where not fitted."""
+        levels = self.decoder.noises(solution)[0]
+        noise = self.channels.each(levels)[None]
+        if np.any(levels > 0):
+            weights = self._inspect(spectrum, solution)[0]
+            noise = noise / np.where(weights > 0, weights, 1)
+        return self.channels.take(noise, levels[0])[0]
+
+    def light(
+        self, components: np.ndarray, counts: np.ndarray, others: Solution | None = None
+    ) -> np.ndarray:
+        """Return (spectra, channels): the lines after the instrument; in absorption, exp(-tau).
+
+        They include the unreported lines of a solution ``others``. Outside the bands they are NaN.
+        """
+        starts = np.append(0, np.cumsum(counts)).astype(np.int64)
+        extra = np.empty((0, layout.OTHER_COLUMNS)), 0 * starts
+        if others is not None:
+            extra = self._encode_others(others.others), others.starts("others").copy()
+        seen = kernels().evaluate_batch(self._bare_setup, self.encode(components), starts, *extra)
+        bands = self.channels.bands
+        scales = [1 if band.settings.absorption else band.scale for band in bands]
+        return self.channels.take(seen / self.channels.each(scales), np.nan)
+
+    def band_baselines(self, solution: Solution) -> list[list[Baseline]]:
+        """Return each spectrum's baseline in each band; in absorption, no terms stand for 1."""
+        bands, sign = self.channels.bands, self.decoder.terms_sign
+        return [
+            [
+                make_baseline(p, band, sign / band.scale)
+                for p, band in zip(parts, bands, strict=True)
+            ]
+            for parts in self.band_terms(solution)
+        ]
+
+
+def fitted_channels(spectra: Spectra, solver: BandSolver, solution: Solution) -> np.ndarray:
+    """Mark the channels that were fitted, as (spectra, channels)."""
+    used = spectra.usable() & ~solution.ignored_channels(solver.axis.values.size)
+    return used if solver.inside is None else used & solver.inside
