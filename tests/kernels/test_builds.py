@@ -1,11 +1,21 @@
-"""Every compiled build against the same source run as Python, which checks its indices."""
+"""How the kernels are built and chosen; and each build against its source, run as Python.
+
+Python checks the indices that the compiled code does not. It is also slow, so spectra are short.
+"""
 
 import os
+import shutil
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+from importlib.machinery import EXTENSION_SUFFIXES
 
 import astropy.units as u
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from astropy.table import QTable
+from numpy.testing import assert_allclose, assert_array_equal
 from specutils import Spectrum
 from synthetic import (
     KMS,
@@ -29,8 +39,10 @@ from specutils_agd import (
     decompose,
     decompose_cube,
     decompose_joint,
+    optical_depth,
     regularized_derivative,
 )
+from specutils_agd._cli import main
 from specutils_agd._core.writable import record_of
 from specutils_agd._kernels import select
 
@@ -39,6 +51,13 @@ GAPPED = np.delete(np.geomspace(20, 80, 260) - 50, np.s_[110:120])
 BLEND = [[4.8, 0, 1.3], [1.2, 2.6, 1.2], [1, -4, 6], [2, -3, 0.5], [1, 6, 0.6], [3, 29, 1]]
 RAW = (observed() + 20 + np.cos(X / 9) + 0.3 * np.sin(X)) * np.tanh((30.2 - abs(X)) / 0.8)
 RAW[[50, 260]] += [4, -3]
+SHORT = X[115:185]
+ONE = observed([3, 0, 0.6], SHORT)
+TROUGH = np.exp(-profile(SHORT, [9, 0, 0.7]))
+with warnings.catch_warnings(action="ignore", category=AGDWarning):
+    SATURATED = optical_depth(spectrum(TROUGH + 0.01 * white(SHORT.size), SHORT, u.one))
+OFFSETS = np.linspace(-3, 3, 13)
+SKEWED = QTable({"offset": 0.3 * OFFSETS * KMS, "response": profile(OFFSETS, 1, 0, 1, 0.3, 1.5, 1)})
 
 
 def on_wavelengths(first, step, flux):
@@ -51,7 +70,7 @@ CASES = {
     "noise": (spectrum(white(X.size)), {}),
     "constant": (spectrum(np.ones(X.size)), {}),
     "blank": (spectrum(mask=X > X[3]), {}),
-    "model": (spectrum(profile(X, LINES).round(12)), {"noise": NOISE}),
+    "model": (spectrum(profile(SHORT, [3, 0, 1]).round(12), SHORT), {"noise": NOISE}),
     "hanning": (spectrum(profile(X, LINES) + NOISE * hanning(X.size)), {"baseline": 1}),
     "weights": (spectrum(mask=abs(X + 12) < 0.3), {"noise": NOISE * np.linspace(1, 2, X.size)}),
     "uneven": (spectrum(observed(LINES * [-1, 1, 1], GAPPED), GAPPED), {"sign": "both"}),
@@ -65,10 +84,10 @@ CASES = {
         {"baseline": 1, "noise": NOISE},
     ),
     "cubic": (spectrum(observed() + 2), {"baseline": 3}),
-    "continuum": (spectrum(observed() + 2), {}),
+    "continuum": (spectrum(ONE + 2, SHORT), {}),
     "auto": (spectrum(RAW), {"settings": Settings.auto()}),
-    "raw": (spectrum(RAW), {}),
-    "ripple": (spectrum(observed() + 0.3 * np.sin(0.8 * X)), {"baseline": 1}),
+    "raw": (spectrum(RAW[::3], X[::3]), {"max_components": 4}),
+    "ripple": (spectrum(ONE + 0.3 * np.sin(2.5 * SHORT), SHORT), {"baseline": 1}),
     "hump": (spectrum(observed([[2, -3, 4], [1, 5, 4], [2, 0, 1]]) + 3), {"baseline": "auto"}),
     "notch": (spectrum(observed([[3, 0, 3], [-2.5, 0.3, 1], [-1, 20, 1]])), {"sign": "both"}),
     "blanks": (
@@ -84,6 +103,18 @@ CASES = {
     "absorption": (
         spectrum((5 + 0.01 * X) * np.exp(-profile(X, LINES[:2])) + NOISE * white(X.size)),
         {"absorption": True, "baseline": 1, "resolution": 0.6 * KMS},
+    ),
+    "zero level": (
+        spectrum(0.2 + 0.8 * TROUGH + 0.01 * white(SHORT.size), SHORT, u.one),
+        {"absorption": True, "zero_level": "fit"},
+    ),
+    "saturated": (SATURATED, {}),
+    "instrument": (spectrum(ONE, SHORT), {"resolution": 0.6 * KMS}),
+    "tabulated instrument": (spectrum(ONE, SHORT), {"resolution": SKEWED}),
+    "other sign": (spectrum(ONE - profile(SHORT, [2, 4, 0.4]), SHORT), {}),
+    "foreign line": (
+        spectrum(observed([[1, -7.06, 0.5], [3.6, 0, 0.5], [2.6, 4.84, 0.5], [2, 20, 0.7]])),
+        {"multiplet": "hcn_10"},
     ),
     "nebular": (
         on_wavelengths(6700, 0.6, 2 + observed([[3, 0, 0.6], [1, 7.1, 0.6], [0.34, -5, 0.6]])),
@@ -102,12 +133,17 @@ def covariance_of(result):
     return record_of(result).covariance.toarray()
 
 
+def others_of(result):
+    return np.array(record_of(result).solution.others.tolist())
+
+
 @pytest.fixture
 def use(monkeypatch):
     def switch(name):
         monkeypatch.setenv(select.VARIABLE, name)
         select.kernels.cache_clear()
 
+    monkeypatch.setattr(select, "_told", set())
     yield switch
     select.kernels.cache_clear()
 
@@ -125,14 +161,21 @@ def test_builds_decompose_alike(use, case):
     use("python")
     expected = decompose(data, **arguments)
     covariance, noise = covariance_of(expected), expected.residual.uncertainty.array
+    rest = expected.residual.flux.value
+    # A covariance near zero has no relative precision, so correlations are compared.
+    scale = np.sqrt(np.outer(*[covariance.diagonal()] * 2))
     for name in COMPILED:
         use(name)
         result = decompose(data, **arguments)
         assert_same(result, expected, 1e-4)
         assert result.status == expected.status
         assert_allclose(rows(result.guesses), rows(expected.guesses), rtol=1e-5)
-        assert_allclose(covariance_of(result), covariance, rtol=1e-3, atol=1e-12)
+        assert_array_equal(result.components["flags"], expected.components["flags"])
+        assert_array_equal(result.ignored, expected.ignored)
+        assert_allclose(others_of(result), others_of(expected), rtol=1e-4, atol=1e-6)
+        assert (abs(covariance_of(result) - covariance) <= 1e-3 * scale).all()
         assert_allclose(result.residual.uncertainty.array, noise, rtol=1e-6)
+        assert_allclose(result.residual.flux.value, rest, atol=1e-3 * NOISE)
 
 
 def test_builds_use_neighbors_alike(use):
@@ -194,3 +237,75 @@ def test_without_compiled_kernels_python_runs_and_warns_once(use, monkeypatch):
     with pytest.warns(AGDWarning, match="not compiled") as caught:
         counts = [len(decompose(spectrum())) for _ in range(2)]
     assert (counts, len(caught)) == ([3, 3], 1)
+
+
+@pytest.fixture
+def spoil(use, monkeypatch, tmp_path):
+    """Put files that the system's loader refuses in place of some builds."""
+    package = import_module(select.__package__)
+    monkeypatch.setattr(package, "__path__", [str(tmp_path), *package.__path__])
+    monkeypatch.setattr(select, "_NEEDS", {"fastest": (), "baseline": ()})
+
+    def replace(*names):
+        use("")
+        for name in names:
+            (tmp_path / f"_{name}{EXTENSION_SUFFIXES[0]}").write_bytes(b"not a library")
+            monkeypatch.delitem(sys.modules, f"{select.__package__}._{name}", raising=False)
+
+    return replace
+
+
+def test_a_build_that_cannot_be_loaded_gives_way_with_one_warning(spoil, capsys):
+    spoil("fastest")
+    with pytest.warns(AGDWarning, match=r"fastest .* loaded \(.+\), .* baseline build") as caught:
+        with ThreadPoolExecutor(4) as threads:
+            loaded = {job.result() for job in [threads.submit(select.kernels) for _ in range(4)]}
+        fit = decompose_cube(cube(cube_values((2, 3))), workers=2)
+        assert main(["--version"]) == 0
+    assert (len(caught), len(fit.components), loaded) == (1, 12, {select.load("baseline")})
+    assert "(kernels: baseline)" in capsys.readouterr().out
+
+
+def test_python_runs_if_no_build_can_be_loaded(spoil):
+    spoil("fastest", "baseline")
+    with pytest.warns(AGDWarning, match="cannot be loaded .* as plain Python") as caught:
+        assert len(decompose(spectrum(ONE, SHORT))) == 1
+    assert (len(caught), select.chosen()) == (1, "python")
+
+
+def test_a_forced_build_that_cannot_be_loaded_is_an_error(spoil, use):
+    spoil("fastest")
+    use("fastest")
+    with pytest.raises(ValueError, match=r"KERNELS is 'fastest', but .* cannot be loaded \(.+\)"):
+        decompose(spectrum())
+
+
+@pytest.fixture(scope="module")
+def build():
+    return import_module("specutils_agd._build.build")
+
+
+def test_the_patch_of_pythran_still_drops_the_test_for_negative_indices(build, tmp_path):
+    source = tmp_path / "kernels.py"
+    source.write_text("# pythran export at(float[], int)\ndef at(x, i):\n    return x[i]\n")
+    assert ".fast(i)" in build.to_cpp(source)
+    assert ".fast(i)" not in str(build.pythran.generate_cxx("plain", source.read_text())[0])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="g++ may be another compiler's name")
+@pytest.mark.parametrize(("compiler", "unknown"), [("g++", ()), ("clang++", "--param")])
+def test_a_compiler_gets_the_flags_that_it_knows(build, compiler, unknown):
+    if not shutil.which(compiler):
+        pytest.skip(f"{compiler} is not installed")
+    expected = [flag for flag in build.FLAGS if not flag.startswith(unknown)]
+    assert build.builds_for([compiler])["baseline"] == expected
+
+
+def test_a_compiler_for_another_processor_makes_only_the_baseline(build):
+    refuse = [sys.executable, "-S", "-c", "import sys; sys.exit('x86' in sys.argv[-5])"]
+    assert list(build.builds_for(refuse)) == ["baseline"]
+    assert list(build.builds_for([sys.executable, "-S", "-c", "pass"])) == ["baseline", "avx2"]
+
+
+def test_a_missing_compiler_does_not_stop_the_installation(build):
+    assert build.builds_for(["no-such-compiler"]) == {"baseline": []}
