@@ -32,6 +32,7 @@ def add_parser(commands: Any) -> None:
         metavar=("LOW", "HIGH"),
         help="show only this part of a spectrum, in the axis's unit unless one is given",
     )
+    parser.add_argument("--title", help="a spectrum's title in place of the summary; '' for none")
     parser.add_argument("--guesses", action="store_true", help="add a spectrum's guesses")
     parser.add_argument("--derivatives", action="store_true", help="add a spectrum's derivatives")
     parser.add_argument(
@@ -40,21 +41,12 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
 
 
-def _draw_range(result: Any, arguments: argparse.Namespace) -> Any:
+def _region(result: Any, arguments: argparse.Namespace) -> Any:
+    """Return the region of ``--range``, whose plain numbers are in the axis's unit."""
     from .._core.writable import record_of
-    from .._plot.spectrum import plot_decomposition
 
-    fit = record_of(result)
-    axis = getattr(fit, "absorption", fit).spectrum.axis
-    shown = axis.values[axis.select(options.make_region(arguments, axis.quantity))]
-    if shown.size < 2:
-        raise ValueError("--range holds only one channel")
-    view = shown.min(), shown.max()
-    if not hasattr(fit, "absorption"):
-        return plot_decomposition(fit, arguments.guesses, arguments.derivatives, view)
-    figure = result.plot()
-    figure.axes[0].set_xlim(view)
-    return figure
+    fit: Any = record_of(result)
+    return options.make_region(arguments, getattr(fit, "absorption", fit).spectrum.axis.quantity)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -79,11 +71,17 @@ def run(arguments: argparse.Namespace) -> int:
             raise ValueError(
                 "--row needs the result of a stack, and one of its rows; for a cube use --pixel"
             ) from error
-    extras = {name: True for name in ("guesses", "derivatives") if getattr(arguments, name)}
+    extras: dict[str, Any] = {
+        name: True for name in ("guesses", "derivatives") if getattr(arguments, name)
+    }
     if extras and not isinstance(result, Decomposition):
         raise ValueError("--guesses and --derivatives need one spectrum, or a cube's --pixel")
-    if arguments.range and hasattr(result, "maps"):
-        raise ValueError("--range needs one spectrum, or a cube's --pixel")
-    figure = _draw_range(result, arguments) if arguments.range else result.plot(**extras)
-    deliver_figure(figure, arguments.output, arguments.overwrite)
+    if (arguments.range or arguments.title is not None) and hasattr(result, "maps"):
+        flag = "--range" if arguments.range else "--title"
+        raise ValueError(f"{flag} needs one spectrum, or a cube's --pixel")
+    if arguments.range:
+        extras["region"] = _region(result, arguments)
+    if arguments.title is not None:
+        extras["title"] = arguments.title
+    deliver_figure(result.plot(**extras), arguments.output, arguments.overwrite)
     return 0

@@ -195,7 +195,15 @@ class Decomposition(Writable):
         found = measure(fit.spectrum, fit.solver, fit.solution, region)
         return {name: values[0] for name, values in found.items()}
 
-    def plot(self, *, guesses: bool = False, derivatives: bool = False) -> Any:
+    def plot(
+        self,
+        *,
+        guesses: bool = False,
+        derivatives: bool = False,
+        ax: Any = None,
+        region: Any = None,
+        title: str | None = None,
+    ) -> Any:
         """Plot the data, components, total and residual. This needs matplotlib.
 
         Parameters
@@ -204,6 +212,13 @@ class Decomposition(Writable):
             Also draw the guesses.
         derivatives : bool
             Add a panel of the second, third and fourth derivatives at the guesses' smoothing.
+        ax : `~matplotlib.axes.Axes` or sequence of them, optional
+            Where to draw: one for the fit, two to add the residual, or three with ``derivatives``.
+            By default a new figure is made.
+        region : `~specutils.SpectralRegion` or pair of `~astropy.units.Quantity`, optional
+            The part of the spectral axis to show. By default it is where the components are.
+        title : str, optional
+            A title in place of the summary of the fit; "" gives none.
 
         Returns
         -------
@@ -211,4 +226,12 @@ class Decomposition(Writable):
         """
         from .._plot.spectrum import plot_decomposition
 
-        return plot_decomposition(self._record, guesses, derivatives)
+        return plot_decomposition(
+            self._record,
+            guesses,
+            derivatives,
+            ax=ax,
+            region=region,
+            title=title,
+            table=self.components,
+        )

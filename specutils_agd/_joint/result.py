@@ -161,8 +161,18 @@ class JointDecomposition(Writable):
         """The `Settings` that were used."""
         return self.absorption.settings
 
-    def plot(self) -> Any:
+    def plot(self, *, ax: Any = None, region: Any = None, title: str | None = None) -> Any:
         """Plot the emission above the absorption, with fits and residuals. This needs matplotlib.
+
+        Parameters
+        ----------
+        ax : `~matplotlib.axes.Axes` or sequence of them, optional
+            Where to draw: two for the emission and the absorption, four to put a residual under
+            each, or one that is divided in two. By default a new figure is made.
+        region : `~specutils.SpectralRegion` or pair of `~astropy.units.Quantity`, optional
+            The part of the spectral axis to show. By default it is where the components are.
+        title : str, optional
+            A title in place of the summary of the fit; "" gives none.
 
         Returns
         -------
@@ -170,4 +180,4 @@ class JointDecomposition(Writable):
         """
         from .._plot.joint import plot_joint
 
-        return plot_joint(self._record)
+        return plot_joint(self._record, ax=ax, region=region, title=title)

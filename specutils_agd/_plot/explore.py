@@ -17,8 +17,9 @@ from .._exceptions import AGDWarning
 from .._records.catalog import sky_columns
 from .._records.records import CubeFit, SpectrumFit
 from .clouds import cloud_colors, cloud_image
-from .common import DATA_STYLE, axis_label, flux_label, label
+from .common import axis_label, flux_label, label
 from .cube import map_style
+from .style import data_pen
 
 NO_SCREEN = "there is no screen to explore on; use a desktop, or %matplotlib widget in a notebook"
 _MOVES = {"left": (-1, 0), "right": (1, 0), "down": (0, -1), "up": (0, 1)}
@@ -68,12 +69,12 @@ class _SpectrumPanel:
         )
         self.order = np.argsort(axis.values)
         self.x = axis.values[self.order]
-        (self.data,) = self.top.plot([], [], label="data", **DATA_STYLE)
+        (self.data,) = self.top.plot([], [], label="data", **data_pen())
         self.parts = self.top.add_collection(LineCollection([], linewidths=1.5, label="components"))
         (self.total,) = self.top.plot(
             [], [], color="k" if fit.is_linked else "C3", linewidth=1, label="total", zorder=3
         )
-        (self.residual,) = self.below.plot([], [], label="residual", **DATA_STYLE)
+        (self.residual,) = self.below.plot([], [], label="residual", **data_pen())
         self.data.set_color("0.6")
         self.noise = [self.below.axhline(0, color="C0", linewidth=0.8) for _ in range(2)]
         self.title = figure.text(0.55, 0.88, "", ha="center")

@@ -16,6 +16,7 @@ _MINOR = 0.02
 # A line is lost in a panel that is this many times its stddev wide: it covers some two pixels.
 _LOST = 700
 _CLOSE_UPS = 4
+_CLOSE_UP_INCHES = 1.5
 # Channels that are this many times noisier than most do not set the height of a panel.
 _LOUD = 3.0
 
@@ -65,8 +66,11 @@ def is_lost(lines: np.ndarray, view: Range) -> np.ndarray:
     return _LOST * lines[:, 2] < view[1] - view[0]
 
 
-def close_ups(x: np.ndarray, lines: np.ndarray, view: Range) -> list[Range]:
-    """Return ranges around the most significant of the `seen_lines` that are lost in a view."""
+def close_ups(x: np.ndarray, lines: np.ndarray, view: Range, inches: float) -> list[Range]:
+    """Return ranges around the most significant of the `seen_lines` that are lost in a view.
+
+    There are no more than fit in a figure that is so many ``inches`` wide.
+    """
     ranges: list[Range] = []
     lost = lines[is_lost(lines, view) & (lines[:, 0] > 3)]
     for _, mean, stddev in lost[np.argsort(-lost[:, 0])]:
@@ -75,7 +79,7 @@ def close_ups(x: np.ndarray, lines: np.ndarray, view: Range) -> list[Range]:
         high = min(max(mean + 15 * stddev, x[min(at + 20, x.size - 1)]), x[-1])
         if view[0] <= mean <= view[1] and not any(a <= mean <= b for a, b in ranges):
             ranges.append((low, high))
-        if len(ranges) == _CLOSE_UPS:
+        if len(ranges) >= min(_CLOSE_UPS, inches // _CLOSE_UP_INCHES):
             break
     return sorted(ranges)
 

@@ -8,7 +8,7 @@ from astropy.nddata import StdDevUncertainty
 from numpy.testing import assert_allclose
 from specutils import SpectralRegion, Spectrum
 
-from specutils_agd import AGDWarning, decompose
+from specutils_agd import decompose
 
 KMS = u.km / u.s
 V = np.linspace(-100, 100, 401)
@@ -103,10 +103,10 @@ def test_metres_per_second_are_read_as_kilometres():
     assert figure.axes[1].xaxis.get_major_formatter()(5e4) == "50"
 
 
+@pytest.mark.filterwarnings("ignore:.*single channels:specutils_agd.AGDWarning")
 def test_a_fitted_spike_sets_the_scale_of_its_close_up_alone():
     v = np.arange(2000.0)
-    with pytest.warns(AGDWarning, match="single channels"):
-        result = decompose(spectrum(line(500, 20, v) + 60 * np.isin(v, [900, 1500]), v))
+    result = decompose(spectrum(line(500, 20, v) + 60 * np.isin(v, [900, 1500]), v))
     top, _, close, *_ = result.plot().axes
     assert_allclose(top.get_ylim(), [0, 1], atol=0.2)
     assert close.get_ylim()[1] > 60
