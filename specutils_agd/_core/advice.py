@@ -8,7 +8,7 @@ import numpy as np
 from .._inputs.spectra import Spectra
 from .._records.records import CubeFit, SpectrumFit
 from .._settings import Settings
-from .._solver.codes import CAUSES, FLAGS, STATUS_NAMES
+from .._solver.codes import CAUSES, FLAGS
 from .._solver.solution import Solution
 
 AUTO = "use Settings.auto() (--auto)"
@@ -67,10 +67,6 @@ _TEXTS = {
         "the components flagged 'ambiguous' may be other lines: another redshift fits as well, or "
         "one of their lines is missing",
         "give redshift= (--redshift) or a region",
-    ),
-    "poor fit": (
-        "the residual is well above the noise",
-        "look at the plot, and check the profile and the uncertainties",
     ),
 }
 # Each of these explains those after it.
@@ -135,8 +131,6 @@ def _count_causes(solution: Solution) -> Counter[str]:
         counts[cause], explained = int(raised.sum()), explained | raised
     if (ambiguous := solution.components["flags"] & FLAGS["ambiguous"] > 0).any():
         counts["ambiguous"] = np.unique(solution.owners()[ambiguous]).size
-    poor = next(code for code, name in STATUS_NAMES.items() if name == "poor fit")
-    counts["poor fit"] = int(np.count_nonzero((solution.fits["status"] == poor) & ~explained))
     return +counts
 
 

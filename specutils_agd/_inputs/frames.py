@@ -108,6 +108,11 @@ class Scale:
         return bool(self.unit.is_equivalent(u.Hz, u.spectral()))
 
     @cached_property
+    def direction(self) -> int:
+        """Whether its numbers rise (1) or fall (-1) with a source's velocity."""
+        return 1 if self.unit.is_equivalent((KMS, u.m)) else -1
+
+    @cached_property
     def rest_frequency(self) -> float:
         """The rest value in Hz."""
         if self.rest is None:

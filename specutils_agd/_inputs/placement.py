@@ -51,10 +51,10 @@ class Placement:
         meets = (seen[:, 0] >= self._ends.min()) & (seen[:, 1] <= self._ends.max())
         if not (np.all(self._ends > 0) and self._shifts[0] < self._shifts[1] and meets.any()):
             raise ValueError(
-                f"no line of the multiplet at {multiplet.reference:.7g} can fall on the spectral "
+                f"the multiplet at {multiplet.reference:.7g} cannot fall on the spectral "
                 f"axis, which runs from {axis.values.min():g} to {axis.values.max():g} {axis.unit}"
                 f"{'' if axis.rest is None else f' about {axis.rest:.7g}'}, at {where}; "
-                "check the multiplet, the redshift and the axis's unit"
+                "no line is in the band, so check the multiplet, the redshift and the axis's unit"
             )
 
     @property

@@ -44,10 +44,14 @@ from .model.footprint import note_footprints
 from .model.layers import BRIGHTNESS, add_light, finish_layers, list_slopes, transfer
 from .numerics.channels import absorbs, clamp
 from .numerics.derivative import differentiate
+from .numerics.random import Generator, seed_generator
+from .prior.population import Population
 from .proposals.guesses import guess
 from .quality.report import Report, as_vector, new_report, report_spectrum
 from .quality.restoring import add_given, add_others, add_variances, list_correlations, restore
 from .records import Components, Fit
+from .sampling.chain import run_chain, start_chain
+from .sampling.metropolis import Chain
 from .search.gas import search_gas, set_gas, store_gas, try_arrangement
 from .search.neighbors import borrow, usable_neighbors
 from .search.pipeline import first_look, fit_given, fit_guesses, search
@@ -245,7 +249,7 @@ def inspect_batch(
     quantities that ``slopes`` describes, which are numbered below its length; and, if ``correlated``,
     what `list_correlations` gives for each group.
     """
-    previous, _designs, params, starts, _others, other_starts = finished
+    previous, _designs, _params, starts, _others, other_starts = finished
     fit: Fit = new_fit(setup, _most_rows(starts) + _most_rows(other_starts))
     components: Components = new_components(fit.model, room_for(fit))
     weights: Matrix = np.zeros((len(flux), flux.shape[1]))
@@ -279,6 +283,43 @@ def inspect_batch(
                 list_correlations(fit, fit.search.proposed, filtered, correlations)
             last = firsts[last - 1]
     return weights, variances, as_vector(correlations)
+
+
+# pythran export sample_batch
+def sample_batch(
+    setup: tuple[Vector, Matrix, Matrix, Matrix, Matrix, Matrix, Matrix],
+    flux: Matrix,
+    error: Matrix,
+    finished: tuple[Matrix, Matrix, Matrix, IntVector, Matrix, IntVector],
+    population: tuple[Vector, Matrix, Vector, Vector],
+    seeds: IntVector,
+    count: int,
+) -> tuple[Vector, IntVector, Vector]:
+    """Take ``count`` draws from the posterior of each finished decomposition.
+
+    Return the rows of `run_chain`, where each spectrum's start, and whether its chain mixed.
+    """
+    previous, _designs, _params, starts, _others, other_starts = finished
+    fit: Fit = new_fit(setup, _most_rows(starts) + _most_rows(other_starts))
+    components: Components = new_components(fit.model, room_for(fit))
+    frame, density, centres, counts = population
+    prior: Population = Population(frame=frame, density=density, centres=centres, counts=counts)
+    generator: Generator = Generator(first=1, second=1)
+    sampled: Components = new_components(fit.model, room_for(fit))
+    likely: Components = new_components(fit.model, room_for(fit))
+    chain: Chain = Chain(components=sampled, population=prior, generator=generator, likely=likely)
+    rows: list[float] = []
+    firsts: IntVector = np.full(len(flux) + 1, 0, dtype=np.int64)
+    mixed: Vector = np.full(len(flux), 1.0)
+    for row in range(len(flux)):
+        if previous[row, STATUS] < TOO_FEW_CHANNELS and previous[row, N_SUMMARY + NOISE] != 0.0:
+            restore(fit, components, flux, error, finished, row)
+            seed_generator(chain.generator, seeds[row])
+            chain.log_likelihood = 0.0
+            start_chain(fit, components, chain)
+            mixed[row] = float(run_chain(fit, chain, count, rows))
+        firsts[row + 1] = len(rows) // (1 + len(fit.model.parameters))
+    return as_vector(rows), firsts, mixed
 
 
 def _load_gas(

@@ -129,12 +129,20 @@ AT_CHANNEL = 2
 BY_LEVEL = 3
 BY_PARAMETERS = 4
 
+# Entries of a population's frame: the start and the step of each axis of its histograms, and the
+# share of the prior that stays the default. Strengths are in the caller's unit.
+STRENGTH_CELLS = 0
+WIDTH_CELLS = 2
+CENTRE_CELLS = 4
+DEFAULT_SHARE = 6
+
 # ---- Columns of a set of components.
 
 PRIOR_CENTRE = 0  # three columns, for the first three parameters
 PRIOR_WEIGHT = 3  # three columns: one over the prior's variance, or zero for none
 SUPPORTED = 6  # 1 if the neighbouring pixels show this component too
 DELTA_CHI2 = 7  # a low estimate of what removing it would cost
+LOG_PRIOR = 7  # in its place, while sampling
 SPLIT_FAILED = 8  # 1 if it has not changed since a split failed
 FITTED_WITH = 9  # the size of the group in which it was last fitted; zero if it needs a fit
 RAISED = 10  # bits of flags

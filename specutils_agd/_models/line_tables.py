@@ -76,6 +76,8 @@ def check_columns(table: Any, known: Sequence[str], needed: Sequence[str]) -> No
     """
     if len(table) == 0:
         raise ValueError("it lists no lines")
+    if not set(needed) & set(table.colnames) or table.has_masked_values:
+        raise ValueError(f"it needs a column {' or '.join(needed)} and no empty cells")
     for name in table.colnames:
         close = difflib.get_close_matches(name, known, 1, 0.8)
         is_text = table[name].dtype.kind in "SU" and not all(
@@ -84,8 +86,6 @@ def check_columns(table: Any, known: Sequence[str], needed: Sequence[str]) -> No
         if name not in known and (close or not (is_text or "strength" in table.colnames)):
             hint = f"did you mean {close[0]}?" if close else f"the columns are {', '.join(known)}"
             raise ValueError(f"it has a column {name}; {hint}")
-    if not set(needed) & set(table.colnames) or table.has_masked_values:
-        raise ValueError(f"it needs a column {' or '.join(needed)} and no empty cells")
 
 
 def read_line_table(lines: list[str], suffix: str, known: Sequence[str] = _KNOWN) -> Any:

@@ -100,7 +100,8 @@ def _summed(solution: Solution, name: str, values: np.ndarray) -> np.ndarray:
     if not name.endswith("_error"):
         total = np.bincount(owners, np.where(known, values, 0), size)
         return np.where(some | (solution.fitted & (solution.counts() == 0)), total, np.nan)
-    unit = np.abs(values[np.isfinite(values)]).max(initial=1e-300)  # the squares must not overflow
+    # The squares must not overflow, and a power of two leaves their digits alone.
+    unit = 2.0 ** np.frexp(np.abs(values[np.isfinite(values)]).max(initial=1e-300))[1]
     variance = np.bincount(owners, np.where(known, values / unit, 0) ** 2, size)
     line = (
         name.removesuffix("_error")

@@ -135,9 +135,11 @@ def _quantities(chosen: _Chosen, unit: u.UnitBase) -> dict[str, tuple[Measured, 
     if solver.shape.profile == "damped" and not solver.shape.has_ratios:
         found["column_density"] = _column_density(chosen), u.cm**-2
     if placement is not None:
-        found["velocity"] = chosen.average(*placement.velocities(chosen.params[:, 1])), KMS
+        velocity, slope = placement.velocities(chosen.params[:, 1])
+        found["velocity"] = chosen.average(velocity, axis.scale.direction * slope), KMS
     elif axis.has_velocity:
         velocity, slope = axis.scale.velocities(chosen.mean)
+        slope = axis.scale.direction * slope * chosen.stretch
         found["velocity"] = chosen.average(velocity + axis.radial_velocity, slope), KMS
     if "velocity" in found:
         scale = axis.scale if placement is None else placement.scale

@@ -14,6 +14,7 @@ import numpy as np
 from ..layout import (
     BENDS,
     BLOCK,
+    HUGE,
     INTERVALS,
     N_SCALES,
     N_STEPS,
@@ -32,6 +33,7 @@ from ..numerics.channels import (
     clamp,
     dot,
     fill,
+    ranked,
     sum_squares,
 )
 from ..numerics.skyline import (
@@ -47,7 +49,7 @@ from ..numerics.skyline import (
 )
 from ..numerics.special import bell, occam
 from ..records import Baseline, Fit
-from ..tuning import STEP_PENALTY, TERM_PENALTY, WAVE_PENALTY
+from ..tuning import EDGE_REACH, LEVEL_SHARE, STEP_PENALTY, TALLEST_HUMP, TERM_PENALTY, WAVE_PENALTY
 from .terms import TERM_AT, TERM_HI, TERM_LO, draw_terms, n_level_terms, n_smooth
 
 # A zero level is fitted up to this, which leaves a tenth of the source covered.
@@ -292,6 +294,26 @@ def _term_power(baseline: Baseline, t: int) -> float:
     return baseline.coefficients[t] ** 2 / inverse_pivot(baseline.normal, t)
 
 
+def _hump_cost(fit: Fit, b: int) -> float:
+    """Return the cost of a spline that rises, within its band, far more than it varies elsewhere.
+
+    A baseline is alike all along the band. A lone hump of the sign of the lines is gas.
+    """
+    count: int = n_smooth(fit.baseline.design, b)
+    values: Vector = np.empty(count)
+    sign: float = -1.0 if absorbs(fit.bands, b) else 1.0
+    highest: float = -HUGE
+    for j in range(count):
+        values[j] = sign * fit.baseline.coefficients[fit.baseline.starts[b] + j]
+        inner: bool = EDGE_REACH * count <= j <= (1.0 - EDGE_REACH) * count - 1.0
+        highest = max(highest, values[j]) if inner else highest
+    middle: float = ranked(values, 0, count, 0.5)
+    for j in range(count):
+        values[j] = abs(sign * fit.baseline.coefficients[fit.baseline.starts[b] + j] - middle)
+    usual: float = ranked(values, 0, count, LEVEL_SHARE) + math.sqrt(fit.noise.variance[b])
+    return max((highest - middle) / usual - TALLEST_HUMP, 0.0) ** 2
+
+
 def data_cost(fit: Fit) -> float:
     """Return -2 ln of the likelihood, with the baseline integrated out, and of its design's prior."""
     cost: float = sum_squares(fit.residual.values, 0, len(fit.bands.owner)) - fit.baseline.owed_gain
@@ -302,7 +324,7 @@ def data_cost(fit: Fit) -> float:
         t: int = fit.baseline.starts[b] + n_smooth(fit.baseline.design, b)
         if fit.baseline.design[b, ORDER] > 0.0:
             cost += _polynomial_cost(fit, b, int(fit.baseline.design[b, ORDER]))
-            cost += _spline_volume(fit, b) + TERM_PENALTY
+            cost += _spline_volume(fit, b) + TERM_PENALTY + _hump_cost(fit, b)
         else:
             cost += _polynomial_cost(fit, b, t - fit.baseline.starts[b])
         for _ in range(int(fit.baseline.design[b, N_WAVES])):

@@ -26,7 +26,14 @@ from ..model.footprint import main_channel, separation
 from ..numerics.channels import channel_width, clamp
 from ..numerics.special import occam
 from ..records import Components, Fit
-from ..tuning import DEFECT_RATE, LONGEST_DEFECT, MOST_MISFIT, RESOLVED_STDDEV, UNRESOLVED_PENALTY
+from ..tuning import (
+    CLEAR_MARGIN,
+    DEFECT_RATE,
+    LONGEST_DEFECT,
+    MOST_MISFIT,
+    RESOLVED_STDDEV,
+    UNRESOLVED_PENALTY,
+)
 from .level import OUTLIER_SQUARE
 from .trial import commit, evaluate, open_trial
 from .weights import band_channels, leave_out, reweigh, signal_at
@@ -133,9 +140,11 @@ def _mark_defects(
     _cheapest(fit, values, first, last, start, marks)
     found: int = 0
     begin: int = first
+    # Unless both signs are fitted, a longer run may be a line of the other.
+    longest: float = (LONGEST_DEFECT if act or fit.search.two_signs else 2.0) * fit.noise.length[b]
     for i in range(first, last + 1):
         if i == last or marks[i] == 0:
-            if 0 < i - begin <= LONGEST_DEFECT * fit.noise.length[b]:
+            if 0 < i - begin <= longest:
                 found += 1
                 if act:
                     leave_out(fit, b, begin, i)
@@ -159,7 +168,7 @@ def _narrowest_line(fit: Fit, components: Components, tested: IntVector) -> floa
 def find_defects(fit: Fit, components: Components, b: int, act: bool) -> int:
     """Count a band's defects, fitted or not. If asked to ``act``, put them in their components' place.
 
-    Otherwise only those count that are clear by a whole penalty. `reweigh` must follow any action.
+    Otherwise only those count that are clear by a margin. `reweigh` must follow any action.
     """
     first, last = band_channels(fit, b)
     suspects: list[tuple[float, float]] = []
@@ -176,7 +185,7 @@ def find_defects(fit: Fit, components: Components, b: int, act: bool) -> int:
     suspects.sort()  # the widest first, which then tell how narrow the lines are
     marks: IntVector = np.empty(len(fit.bands.x), dtype=np.int64)
     tested: IntVector = np.full(components.count, 0, dtype=np.int64)
-    margin: float = 0.0 if act else fit.search.penalty
+    margin: float = 0.0 if act else CLEAR_MARGIN
     found: int = 0
     for _width, place in suspects:
         row: int = 0
@@ -209,7 +218,7 @@ def find_defects(fit: Fit, components: Components, b: int, act: bool) -> int:
                 tested[fit.search.near[j]] = tested[components.count - 1]
                 drop(components, fit.search.near[j])
             reweigh(fit, components)  # or the baseline would lean towards the defect
-    start = _start_cost(fit, b, found) + margin
+    start = _start_cost(fit, b, found) + 2.0 * margin
     left: int = _mark_defects(fit, b, fit.residual.values, first, last, start, marks, act)
     fit.search.causes |= SPIKES if found + left > 0 and not act else 0
     return found + left

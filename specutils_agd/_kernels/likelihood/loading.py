@@ -202,6 +202,7 @@ def load(fit: Fit, components: Components, flux: Matrix, row: int, error: Matrix
         set_polynomial(fit.baseline.design, b, int(fit.bands.table[b, DEGREE]))
     components.count = 0
     fit.baseline.count = 0
+    fill(fit.baseline.level, 0, len(fit.baseline.level), 0.0)  # the last would leave its rounding
     reweigh(fit, components)
     rebuild(fit, components)
     adopt_design(fit)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..layout import DELTA_CHI2, N_SCALES, RED_NOISE, TINY, WIDTH, Matrix, Vector
-from ..model.footprint import main_channel
+from ..model.footprint import main_channel, own_power
 from ..numerics.channels import channel_width, scale_of
 from ..numerics.special import ROOT_TWO
 from ..records import Components, Fit
@@ -110,9 +110,9 @@ def _red_cost(
         band, channel = main_channel(fit.bands, components, k)
         if band == b:
             width: float = components.rows[k, WIDTH] / channel_width(fit.bands, channel)
-            left: float = components.rows[k, DELTA_CHI2] / _power_at(
-                WAVELET_WIDTH * width, knee, steep
-            )
+            # The members of a blend would all have to be noise, so each counts whole.
+            left: float = max(components.rows[k, DELTA_CHI2], own_power(fit, components, k))
+            left /= _power_at(WAVELET_WIDTH * width, knee, steep)
             cost += min(left, fit.search.penalty)
     return cost
 

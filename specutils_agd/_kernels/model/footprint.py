@@ -21,8 +21,8 @@ from ..layout import (
     TINY,
     WIDTH,
 )
-from ..numerics.channels import band_at, channel_at, in_band
-from ..numerics.special import bell
+from ..numerics.channels import band_at, channel_at, channel_width, in_band
+from ..numerics.special import AREA_PER_STDDEV, ROOT_TWO, bell
 from ..records import Bands, Components, Fit
 from ..tuning import OVERLAP_REACH, WING_CUTOFF
 from .components import clear_notes, copy_row, set_core
@@ -204,3 +204,11 @@ def pair_shape(components: Components, j: int, k: int) -> tuple[float, bool]:
     lean: float = (2.0 * _first_share(components, j, k) - 1.0) * gap * gap
     skew: float = gap * (lean + 3.0 * (other * other - one * one))
     return 1.0 if skew > 0.0 else -1.0, abs(gap) < 2.0 * abs(other - one) + 0.5 * one
+
+
+def own_power(fit: Fit, components: Components, k: int) -> float:
+    """Return about the chi-squared of the main line of component ``k`` on its own."""
+    _b, channel = main_channel(fit.bands, components, k)
+    channels: float = components.rows[k, WIDTH] / channel_width(fit.bands, channel)
+    height: float = components.rows[k, HEIGHT] * fit.residual.response[channel]
+    return AREA_PER_STDDEV / ROOT_TWO * channels * height * height

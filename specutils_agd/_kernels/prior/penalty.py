@@ -25,10 +25,10 @@ from ..layout import (
 )
 from ..likelihood.red import component_noise, noise_power
 from ..model.components import is_lone, is_wanted
-from ..model.footprint import are_close, likeness, main_channel
+from ..model.footprint import are_close, likeness, main_channel, own_power
 from ..model.strengths import n_shapes
 from ..numerics.channels import band_span, channel_width
-from ..numerics.special import AREA_PER_STDDEV, ROOT_TWO, bell, occam
+from ..numerics.special import AREA_PER_STDDEV, bell, occam
 from ..records import Components, Fit
 from ..tuning import (
     BLEND_CREDIT,
@@ -189,14 +189,6 @@ def total_penalty(fit: Fit, components: Components) -> float:
     for k in range(components.count):
         total += penalty_of(fit, components, k)
     return total
-
-
-def own_power(fit: Fit, components: Components, k: int) -> float:
-    """Return about the chi-squared of the main line of component ``k`` on its own."""
-    _b, channel = main_channel(fit.bands, components, k)
-    channels: float = components.rows[k, WIDTH] / channel_width(fit.bands, channel)
-    height: float = components.rows[k, HEIGHT] * fit.residual.response[channel]
-    return AREA_PER_STDDEV / ROOT_TWO * channels * height * height
 
 
 def _joins_another(components: Components, k: int) -> bool:

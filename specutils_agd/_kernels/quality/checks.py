@@ -34,9 +34,9 @@ from ..likelihood.edges import find_edges
 from ..likelihood.red import component_noise, measure_red_noise
 from ..likelihood.weights import band_channels
 from ..model.components import count_wanted, is_lone, is_wanted, loosen, n_unknowns
-from ..model.footprint import interacts
+from ..model.footprint import interacts, own_power
 from ..numerics.channels import absorbs, band_blocks, sum_squares
-from ..prior.penalty import opponent, own_power
+from ..prior.penalty import opponent
 from ..proposals.peaks import find_peaks
 from ..records import Components, Explanation, Fit
 from ..search.baselines import differ, is_level, keep, new_explanation, resume, rival_baseline

@@ -18,8 +18,10 @@ from ..layout import (
     DESIGN_MARK,
     FLAGS,
     GIVEN_ROW,
+    HEIGHT,
     HUGE,
     KIND,
+    LIKE_BASELINE,
     N_IGNORED,
     N_OTHERS,
     N_STEPS,
@@ -42,6 +44,7 @@ from ..layout import (
     TERMS_ON,
     THERMAL,
     TINY,
+    UNCLEAR_BASELINE,
     WAVENUMBERS,
     WIDTH,
     IntVector,
@@ -59,6 +62,7 @@ from ..model.footprint import main_channel
 from ..numerics.channels import channel_width, clamp, fill, sum_squares
 from ..records import Components, Fit
 from ..search.pipeline import polish
+from ..tuning import MATERIAL_SHARE
 from .checks import final_status, reduced_chi2
 from .flags import flags_of
 
@@ -234,6 +238,21 @@ def _describe_significant(fit: Fit, components: Components, summary: Matrix, row
             return table
 
 
+def _check_against_baseline(fit: Fit, components: Components, table: Matrix) -> None:
+    """Note if much of the flux is in components that a chosen baseline leaves undetermined."""
+    width: int = len(fit.model.parameters)
+    total: float = 0.0
+    loose: float = 0.0
+    for k in range(components.count):
+        b, _channel = main_channel(fit.bands, components, k)
+        area: float = abs(components.rows[k, HEIGHT]) * components.rows[k, WIDTH]
+        like: bool = int(table[k, table.shape[1] - N_TRAILING + FLAGS]) & LIKE_BASELINE > 0
+        total += area if is_wanted(fit.options, components, k) else 0.0
+        if like and fit.bands.table[b, CHOSEN] > 0.0:
+            loose += area * min(table[k, width] / abs(table[k, 0]), 1.0)
+    fit.search.causes |= UNCLEAR_BASELINE if loose > MATERIAL_SHARE * total else 0
+
+
 def _list_components(
     fit: Fit, components: Components, table: Matrix, report: Report, row: int
 ) -> None:
@@ -308,6 +327,7 @@ def report_spectrum(
     """Finish a fit, and add all that is known of it to the report."""
     table: Matrix = _describe_significant(fit, components, report.summary, row)
     _list_components(fit, components, table, report, row)
+    _check_against_baseline(fit, components, table)
     report.summary[row, STATUS] = float(final_status(fit, components, limited))
     chi2, _free = reduced_chi2(fit, components)
     report.summary[row, REDUCED_CHI2] = chi2

@@ -12,6 +12,7 @@ from ..layout import (
     HUGE,
     N_WAVES,
     ORDER,
+    OTHER_SIGN,
     PLACE,
     RED_NOISE,
     RIPPLE,
@@ -30,13 +31,14 @@ from ..likelihood.terms import n_level_terms, set_polynomial
 from ..likelihood.trial import rebuild
 from ..likelihood.weights import band_channels, signal_at
 from ..model.components import copy_row, count_wanted, drop, is_wanted, loosen, select
-from ..model.footprint import main_channel
+from ..model.footprint import main_channel, own_power
 from ..numerics.channels import absorbs, band_span, in_band
 from ..prior.penalty import prior_cost
 from ..proposals.guesses import guess
 from ..proposals.peaks import find_peaks
 from ..records import Components, Explanation, Fit
 from ..tuning import (
+    BROAD_SHARE,
     CLEAR_MARGIN,
     FEWEST_PERIODS,
     IN_LINE,
@@ -329,8 +331,34 @@ def choose_baselines(fit: Fit, components: Components) -> None:
             break
 
 
+def _try_straight(fit: Fit, components: Components, best: Explanation) -> None:
+    """Put a straight line in place of the components that are as broad as a baseline."""
+    for k in range(components.count - 1, -1, -1):
+        b, _channel = main_channel(fit.bands, components, k)
+        if components.rows[k, WIDTH] > BROAD_SHARE * band_span(fit.bands, b):
+            drop(components, k)
+    for b in range(len(fit.bands.first)):
+        set_polynomial(fit.baseline.design, b, 1)
+    adopt_design(fit)
+    rebuild(fit, components)
+    _after_design(fit, components)
+    refine(fit, components)
+    if data_cost(fit) + prior_cost(fit, components) < best.cost:
+        keep(fit, components, best)
+
+
+def _has_clear_dip(fit: Fit, components: Components) -> bool:
+    for k in range(components.count):
+        unwanted: bool = components.rows[k, HEIGHT] < 0.0 and not is_wanted(
+            fit.options, components, k
+        )
+        if unwanted and own_power(fit, components, k) > fit.search.penalty + 2.0 * CLEAR_MARGIN:
+            return True
+    return False
+
+
 def rival_baseline(fit: Fit, components: Components) -> int:
-    """Return the cause, if a freer baseline is clearly better and would change the components."""
+    """Return the cause, if a freer baseline or the other sign is clearly better, and matters."""
     own: Explanation = new_explanation(fit)
     best: Explanation = new_explanation(fit)
     red: Matrix = fit.noise.red.copy()
@@ -343,6 +371,8 @@ def rival_baseline(fit: Fit, components: Components) -> int:
     deepest: float = fit.search.deepest
     fit.search.two_signs = True
     fit.search.work_left = work_allowance(fit, False)
+    _try_straight(fit, components, best)
+    fit.search.work_left = work_allowance(fit, False)
     _start_flexible(fit, components, True)
     climb(fit, components, True, best)
     resume(fit, components, own)
@@ -351,13 +381,17 @@ def rival_baseline(fit: Fit, components: Components) -> int:
     fit.search.deepest = deepest
     cause: int = 0
     for b in range(len(fit.bands.first)):
+        if n_level_terms(best.design, b) > n_level_terms(own.design, b):
+            waves: bool = best.design[b, N_WAVES] > 0.0 and best.design[b, ORDER] == 0.0
+            standing: bool = n_level_terms(own.design, b) > 0 or _nears_zero(fit, b)
+            cause = RIPPLE if waves and standing else UNFITTED_CONTINUUM
+    # The caller's own choice is worth one more margin.
+    better: bool = best.cost < own.cost - 3.0 * CLEAR_MARGIN
+    changes: bool = differ(own.area, best.area) or own.wanted > best.wanted + 1 + own.wanted // 4
+    dips: bool = better and fit.options.one_sign_expected and _has_clear_dip(fit, best.components)
+    if dips and (cause == 0 or not changes):
+        return OTHER_SIGN  # which is then no red noise
+    for b in range(len(fit.bands.first)):
         copy_row(red, b, fit.noise.red, b)
         fit.noise.terms[b] = terms[b]
-        if n_level_terms(best.design, b) > n_level_terms(own.design, b):
-            cause = (
-                RIPPLE
-                if best.design[b, N_WAVES] > 0.0 and best.design[b, ORDER] == 0.0
-                else UNFITTED_CONTINUUM
-            )
-    changes: bool = differ(own.area, best.area) or own.wanted > best.wanted + 1 + own.wanted // 4
-    return cause if changes and best.cost < own.cost - 2.0 * CLEAR_MARGIN else 0
+    return cause if changes and better else 0

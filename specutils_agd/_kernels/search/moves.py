@@ -24,10 +24,11 @@ from ..model.footprint import (
     interacts,
     merge,
     note_footprints,
+    own_power,
     separation,
 )
 from ..numerics.channels import clamp
-from ..prior.penalty import own_power, total_penalty
+from ..prior.penalty import total_penalty
 from ..records import Components, Fit
 from ..tuning import MERGE_REACH, MOST_ACTIVE, SEARCH_ITERATIONS, SEARCH_TOLERANCE
 

@@ -15,7 +15,7 @@ from ..layout import (
     POLYNOMIAL,
     POOR_CAUSES,
 )
-from ..likelihood.baseline import adopt_design, measure_visibility, weigh_terms
+from ..likelihood.baseline import adopt_design, data_cost, measure_visibility, weigh_terms
 from ..likelihood.edges import find_edges
 from ..likelihood.level import LEAST_VARIANCE, first_noise
 from ..likelihood.levelling import level_baseline, level_share
@@ -27,15 +27,15 @@ from ..likelihood.trial import line_work, rebuild
 from ..likelihood.weights import leave_out, reweigh
 from ..model.components import loosen
 from ..numerics.channels import absorbs
-from ..prior.penalty import penalty_of, set_penalty
+from ..prior.penalty import penalty_of, prior_cost, set_penalty
 from ..proposals.readings import fits_other_sign
 from ..quality.checks import check_baseline, check_fit
-from ..records import Components, Fit
-from ..tuning import FINAL_TOLERANCE, LEVEL_SHARE, SEARCH_SLACK
-from .baselines import choose_baselines, set_first_rung
+from ..records import Components, Explanation, Fit
+from ..tuning import CLEAR_MARGIN, FINAL_TOLERANCE, LEVEL_SHARE, SEARCH_SLACK
+from .baselines import choose_baselines, keep, new_explanation, resume, set_first_rung
 from .moves import accept, propose
 from .rearrange import rearrange, reconsider_identities
-from .refine import prune, refine, reopen
+from .refine import prune, refine, refit, reopen
 from .settling import (
     MOST_PASSES,
     adapt,
@@ -149,6 +149,24 @@ def _adopt_degrees(fit: Fit, components: Components) -> None:
         settle(fit, components)
 
 
+def _search_with_notches(fit: Fit, components: Components) -> None:
+    """Search afresh with notches from the start, and keep the cheaper of the two fits.
+
+    Lines of one sign can imitate a notch so well that no single move leads to it.
+    """
+    first: Explanation = new_explanation(fit)
+    keep(fit, components, first)
+    work: float = fit.search.work_left
+    components.count = 0
+    rebuild(fit, components)
+    reopen(fit, components)
+    refine(fit, components)
+    if data_cost(fit) + prior_cost(fit, components) > first.cost - CLEAR_MARGIN:
+        resume(fit, components, first)
+        refit(fit, components)
+    fit.search.work_left = work
+
+
 def polish(fit: Fit, components: Components) -> None:
     """Fit the components that the search found to well within their errors."""
     loosen(components)
@@ -165,6 +183,8 @@ def search(fit: Fit, components: Components, checked: bool) -> None:
     rebuild(fit, components)
     reopen(fit, components)
     settle_afresh(fit, components)
+    if fit.search.notch_waits and fit.options.both_signs and components.count > 2:
+        _search_with_notches(fit, components)
     _adopt_degrees(fit, components)
     adapt(fit, components)
     if _has_chosen(fit):

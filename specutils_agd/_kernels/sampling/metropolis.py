@@ -1,0 +1,102 @@
+"""The state of a chain, and the Metropolis-Hastings decision that ends each of its moves.
+
+A move takes some components to ``fit.search.old`` and writes what would replace them to
+``fit.search.fresh``. All densities are in the coordinates of `prior.population`.
+"""
+
+import math
+from dataclasses import dataclass
+
+from ..layout import AMPLITUDE, HIGHEST, HUGE, LOG_PRIOR, LOWEST, MEAN, STDDEV
+from ..likelihood.trial import commit, evaluate, open_trial
+from ..model.components import copy_row, drop, push
+from ..model.footprint import note_footprint
+from ..model.limits import least_stddev, stddev_range
+from ..numerics.random import Generator, uniform
+from ..prior.population import Population, log_core_prior, log_count_prior, log_shape_prior
+from ..records import Components, Fit
+
+# Parameters may lie this share beyond the limits, on which the optimiser leaves them.
+LIMIT_SLACK = 1e-6
+
+
+@dataclass(slots=True)
+class Chain:
+    """The components that are sampled; any others stay in the residual as they were fitted."""
+
+    components: Components
+    population: Population
+    generator: Generator
+    likely: Components  # near which births are proposed
+    capacity: int = 0
+    precision: float = 0.5  # ln(likelihood) for each unit of chi-squared
+    log_likelihood: float = 0.0
+
+
+def lift(fit: Fit, chain: Chain, k: int) -> None:
+    """Add a component to those that a move replaces, and a copy to those that it proposes."""
+    fit.search.near[fit.search.old.count] = k
+    push(chain.components, k, fit.search.old)
+    push(chain.components, k, fit.search.fresh)
+
+
+def begin_move(fit: Fit) -> None:
+    """Start with no component lifted."""
+    fit.search.old.count = 0
+    fit.search.fresh.count = 0
+
+
+def _is_allowed(fit: Fit, components: Components, k: int) -> bool:
+    mean: float = components.rows[k, MEAN]
+    stddev: float = components.rows[k, STDDEV]
+    if not fit.model.parameters[1, LOWEST] <= mean <= fit.model.parameters[1, HIGHEST]:
+        return False
+    _low, high = stddev_range(fit.model, mean)
+    strong: bool = 1e-200 < abs(components.rows[k, AMPLITUDE]) <= fit.model.parameters[0, HIGHEST]
+    if not (strong and 0.0 < stddev <= high * (1.0 + LIMIT_SLACK)):
+        return False
+    note_footprint(fit, components, k)
+    return stddev >= least_stddev(fit, components, k) * (1.0 - LIMIT_SLACK)
+
+
+def prior_change(fit: Fit, chain: Chain) -> float:
+    """Return ln of the prior of the proposed components over that of the old; -HUGE if it is zero."""
+    change: float = 0.0
+    for k in range(fit.search.fresh.count):
+        shape: float = log_shape_prior(fit.model, fit.search.fresh, k)
+        if shape == -HUGE or not _is_allowed(fit, fit.search.fresh, k):
+            return -HUGE
+        prior: float = shape + log_core_prior(fit, chain.population, fit.search.fresh, k)
+        fit.search.fresh.rows[k, LOG_PRIOR] = prior
+        change += prior
+    for k in range(fit.search.old.count):
+        change -= fit.search.old.rows[k, LOG_PRIOR]
+    count: int = chain.components.count
+    if fit.search.fresh.count > fit.search.old.count:
+        return change + log_count_prior(chain.population, count + 1)
+    if fit.search.fresh.count < fit.search.old.count:
+        return change - log_count_prior(chain.population, count)
+    return change
+
+
+def conclude(fit: Fit, chain: Chain, gain: float, log_ratio: float) -> None:
+    """Accept or refuse the trial that was last evaluated; ``log_ratio`` lacks the likelihood."""
+    if not chain.precision * gain + log_ratio > math.log(uniform(chain.generator)):
+        return
+    commit(fit)
+    chain.log_likelihood += chain.precision * gain
+    for k in range(fit.search.fresh.count):
+        if k < fit.search.old.count:
+            copy_row(fit.search.fresh.rows, k, chain.components.rows, fit.search.near[k])
+        else:
+            push(fit.search.fresh, k, chain.components)
+    if fit.search.fresh.count < fit.search.old.count:
+        drop(chain.components, fit.search.near[fit.search.fresh.count])
+
+
+def decide(fit: Fit, chain: Chain, log_hastings: float) -> None:
+    """Finish a move, given ln of its Jacobian times its reverse density over its own."""
+    log_ratio: float = prior_change(fit, chain) + log_hastings
+    if log_ratio > -0.5 * HUGE:
+        open_trial(fit, fit.search.old)
+        conclude(fit, chain, evaluate(fit, fit.search.fresh, False), log_ratio)
