@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from ._exceptions import AGDWarning
     from ._joint import JointDecomposition, decompose_joint
     from ._models.multiplets import Multiplet
+    from ._models.population import Population
     from ._settings import Settings
+    from ._together import TogetherCubeDecomposition, TogetherDecomposition, decompose_together
     from ._training import Training, TrainingSet, accuracy, compare, completeness, simulate, train
     from .io import read_cube, read_result, read_spectrum
 
@@ -31,7 +33,10 @@ __all__ = [
     "Decomposition",
     "JointDecomposition",
     "Multiplet",
+    "Population",
     "Settings",
+    "TogetherCubeDecomposition",
+    "TogetherDecomposition",
     "Training",
     "TrainingSet",
     "accuracy",
@@ -40,6 +45,7 @@ __all__ = [
     "decompose",
     "decompose_cube",
     "decompose_joint",
+    "decompose_together",
     "find_lines_agd",
     "optical_depth",
     "read_cube",
@@ -61,7 +67,9 @@ _HOMES = {
     "._exceptions": "AGDWarning",
     "._joint": "JointDecomposition decompose_joint",
     "._models.multiplets": "Multiplet",
+    "._models.population": "Population",
     "._settings": "Settings",
+    "._together": "TogetherCubeDecomposition TogetherDecomposition decompose_together",
     "._training": "Training TrainingSet accuracy compare completeness simulate train",
     ".io": "read_cube read_result read_spectrum",
 }

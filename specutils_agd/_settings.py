@@ -16,6 +16,7 @@ from astropy.table import QTable, Table
 from ._atomic import atomic_path, local_path
 from ._models import multiplets
 from ._models.multiplets import Multiplet
+from ._models.population import Population, population_record, restore_population
 from ._models.profiles import PROFILES
 
 __all__ = ["Settings"]
@@ -155,6 +156,8 @@ def _plain(value: Any) -> Any:
         return {name: _plain(value[name]) for name in value.colnames}
     if isinstance(value, u.Quantity):
         return {"value": np.asarray(value.value).tolist(), "unit": str(value.unit)}
+    if isinstance(value, Population):
+        return population_record(value)
     if isinstance(value, Multiplet):
         return multiplets.to_record(value)
     return value.tolist() if isinstance(value, np.ndarray) else value
@@ -225,6 +228,12 @@ class Settings:
     zero_level : float or "fit", optional
         In absorption, the share of the continuum that a black core still shows. It is also one
         less the covering fraction.
+    posterior : bool
+        Whether to sample the posterior over the components and their number. Each component then
+        has a ``probability``, and each column a 95% interval.
+    population : `Population` or path-like, optional
+        The sampler's prior. By default a stack or a cube learns its own, and one spectrum has a
+        broad one.
 
     Examples
     --------
@@ -250,10 +259,12 @@ class Settings:
     resolution: Any = None
     redshift: float | None = None
     zero_level: float | str | None = None
+    posterior: bool = False
+    population: Any = None
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {}
-        for name in ("refine", "clean", "absorption"):
+        for name in ("refine", "clean", "absorption", "posterior"):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
             checked[name] = bool(value)
@@ -278,6 +289,10 @@ class Settings:
         ):
             if (value := getattr(self, name)) is not None and (name, value) != ("baseline", "auto"):
                 checked[name] = check_integer(name, value, low, high)
+        if isinstance(self.population, str | os.PathLike):
+            checked["population"] = Population.read(self.population)
+        elif not isinstance(self.population, Population | None):
+            raise TypeError(f"population must be a Population or its path, not {self.population!r}")
         for name, check in _OPTIONAL.items():
             if getattr(self, name) is not None:
                 checked[name] = check(getattr(self, name))
@@ -383,6 +398,10 @@ def _meaningless(settings: Settings) -> str | None:
         return "zero_level is the light in a black core, so it needs absorption=True (--absorption)"
     if not settings.refine and (settings.redshift is not None or settings.zero_level == "fit"):
         return "redshift and zero_level='fit' need refine=True; the published algorithm has neither"
+    if settings.posterior and not settings.refine:
+        return "posterior=True needs refine=True, which measures the noise"
+    if settings.population is not None and not settings.posterior:
+        return "population is the sampler's prior, so it needs posterior=True (--posterior)"
     if settings.multiplet is None:
         return None
     multiplet = multiplets.find_multiplet(settings.multiplet)
@@ -446,10 +465,12 @@ def from_record(record: Any) -> Settings:
     fields = {
         name: _restored(value)
         for name, value in record.items()
-        if name not in ("format", "format_version", "multiplet")
+        if name not in ("format", "format_version", "multiplet", "population")
     }
     if record["format_version"] == 1 and fields.get("snr_threshold") == _USUAL_THRESHOLD:
         del fields["snr_threshold"]  # it did not say which were set
+    if record.get("population") is not None:
+        fields["population"] = restore_population(record["population"])
     if isinstance(multiplet := record.get("multiplet"), dict):
         fields["multiplet"] = multiplets.from_record(multiplet)
     elif multiplet is None or multiplet in multiplets.built_in_names():

@@ -26,7 +26,7 @@ LAYERS = [
     {"_store", "_plot"},
     {"_core"},
     {"_cube", "_joint"},
-    {"_training"},
+    {"_together", "_training"},
     {"io"},
     {"_cli"},
     {"__main__"},

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._exceptions import AGDWarning
 from .._inputs.spectra import Spectra, unpack, warn_of_bad_errors
+from .._records.posterior import summarize
 from .._records.records import SpectrumFit
 from .._settings import Settings, resolve
 from .._solver.solver import Solver
@@ -77,7 +78,7 @@ def decompose_unpacked(spectrum: Spectra, settings: Settings, region: Any = None
     solver = Solver(spectrum.axis, settings, inside)
     check_continuum(spectrum, settings)
     warn_of_bad_errors(spectrum.count_bad_errors(), stacklevel=3)
-    fit = SpectrumFit(spectrum, solver, solver.solve(spectrum))
+    fit = SpectrumFit(spectrum, solver, summarize(solver, spectrum, solver.solve(spectrum)))
     if advice := advise(fit):
         warnings.warn(advice, AGDWarning, stacklevel=3)
     return Decomposition(fit)

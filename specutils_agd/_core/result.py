@@ -8,17 +8,16 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.table import QTable
 
-from .._records.records import SpectrumFit
 from .._records.summaries import describe_spectrum
 from .._records.tables import guess_table
 from .._settings import Settings
 from .._solver.solution import parameters
-from .writable import Writable
+from .components import Components
 
 __all__ = ["Decomposition"]
 
 
-class Decomposition(Writable):
+class Decomposition(Components):
     """The components of one spectrum, as `decompose` and `read_result` return them.
 
     ``len(result)`` is the number of components.
@@ -36,17 +35,6 @@ class Decomposition(Writable):
     >>> result.model(0 * u.km / u.s).round(0)
     <Quantity 3. K>
     """
-
-    _record: SpectrumFit
-
-    def __init__(self, record: SpectrumFit) -> None:
-        self._record = record
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._record,)
-
-    def __len__(self) -> int:
-        return len(self._record.solution.components)
 
     def __repr__(self) -> str:
         return describe_spectrum(self._record)
@@ -130,21 +118,6 @@ class Decomposition(Writable):
         return float(self._record.summary["noise_correlation"])
 
     @property
-    def reduced_chi2(self) -> float:
-        """Chi-squared for each degree of freedom, against `noise`."""
-        return float(self._record.summary["reduced_chi2"])
-
-    @property
-    def status(self) -> str:
-        """How the decomposition went.
-
-        One of "ok", "no signal", "poor fit" (the residual is well above the noise),
-        "component limit", "too few channels" (under 8, besides one for each term of the
-        baseline) and "no data".
-        """
-        return self._record.status
-
-    @property
     def settings(self) -> Settings:
         """The `Settings` that were used."""
         return self._record.solver.settings
@@ -161,7 +134,7 @@ class Decomposition(Writable):
         -------
         measures : dict of `~astropy.units.Quantity`
             All but ``residual_area`` have an ``_error``. With no component, ``area`` is zero and
-            the rest are NaN.
+            the rest are NaN. A sampled posterior adds ``_low`` and ``_high``.
 
             - ``area``: the flux, which in absorption is the integral of the optical depth;
             - ``flux``: the energy flux, if the data are a flux density;
@@ -189,17 +162,14 @@ class Decomposition(Writable):
         >>> decompose(spectrum, sign="negative", baseline=0).measure()["equivalent_width"].round(1)
         <Quantity 2.5 Angstrom>
         """
-        from .._records.measures import measure
-
-        fit = self._record
-        found = measure(fit.spectrum, fit.solver, fit.solution, region)
-        return {name: values[0] for name, values in found.items()}
+        return self._record.measure(region)
 
     def plot(
         self,
         *,
         guesses: bool = False,
         derivatives: bool = False,
+        rivals: bool = False,
         ax: Any = None,
         region: Any = None,
         title: str | None = None,
@@ -212,6 +182,8 @@ class Decomposition(Writable):
             Also draw the guesses.
         derivatives : bool
             Add a panel of the second, third and fourth derivatives at the guesses' smoothing.
+        rivals : bool
+            Draw this decomposition and its `rivals` side by side, on a new figure.
         ax : `~matplotlib.axes.Axes` or sequence of them, optional
             Where to draw: one for the fit, two to add the residual, or three with ``derivatives``.
             By default a new figure is made.
@@ -224,8 +196,14 @@ class Decomposition(Writable):
         -------
         figure : `~matplotlib.figure.Figure`
         """
+        from .._plot.rivals import plot_rivals
         from .._plot.spectrum import plot_decomposition
 
+        if rivals and (self.rivals is None or ax is not None):
+            raise ValueError("rivals=True needs a fit with posterior=True, and makes its own axes")
+        if rivals:
+            each = [self, *(self.rivals or [])]
+            return plot_rivals([(r._record, r.probability or 0.0) for r in each], region, title)
         return plot_decomposition(
             self._record,
             guesses,
@@ -234,4 +212,5 @@ class Decomposition(Writable):
             region=region,
             title=title,
             table=self.components,
+            draws=self._record.band_of_draws(),
         )

@@ -9,6 +9,7 @@ import numpy as np
 from .._inputs.cubes import Box, Part
 from .._inputs.spectra import Spectra
 from .._records.checksums import checksums, with_checksums
+from .._records.posterior import summarize
 from .._records.records import CubeFit
 from .._solver.solution import Solution
 from .._solver.solver import Solver
@@ -102,7 +103,8 @@ def _solve_in_slices(spectra: Spectra, stencil: np.ndarray, solver: Solver) -> S
         some, start = stencil[done : done + size], time.perf_counter()
         rows = np.unique(some[some >= 0])
         places = np.where(some < 0, -1, np.searchsorted(rows, some))
-        parts.append(solver.solve(spectra.rows(rows), places))
+        found = solver.solve(spectra.rows(rows), places)
+        parts.append(summarize(solver, spectra.rows(some[:, 0]), found))
         done += size
         wanted = size * _SLICE_SECONDS / max(time.perf_counter() - start, 1e-6)
         size = int(np.clip(wanted, 1, _LONGEST_SLICE))

@@ -66,7 +66,7 @@ def watch(source: Source) -> Callable[[], None]:
 
 def source_for(fit: CubeFit, cube: Any) -> Source:
     """Take ``cube`` as the data of a stored result, or raise `ValueError`."""
-    source = Source(cube)
+    source = cube if isinstance(cube, Source) else Source(cube)
     # A unit that the user defined comes back from a file with its name, but not its identity.
     same_unit = source.unit == fit.unit or str(source.unit) == str(fit.unit)
     same = same_unit and source.frame.shape == fit.frame.shape

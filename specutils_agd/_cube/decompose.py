@@ -24,6 +24,7 @@ from .blocks import Block, default_block_size, fingerprint, plan, sign_block, so
 from .checkpoint import Checkpoint, describe_run, reserved
 from .data import Data, origin_of, watch
 from .engine import Engine
+from .population import with_own_population
 from .result import CubeDecomposition
 from .sample import pool_noise, read_sample
 
@@ -94,7 +95,7 @@ def decompose_cube(
     settings = resolve(settings, overrides)
     engine = Engine(workers, client)
     source = Source(cube, noise)
-    neighbors = _use_neighbors(neighbors, source, settings)
+    neighbors = use_neighbors(neighbors, source, settings)
     inside = None if region is None else source.axis.select(region)
     solver = Solver(source.axis, settings, inside)
     _check_channels(solver)
@@ -117,8 +118,11 @@ def decompose_cube(
             store = Checkpoint(stack.enter_context(reserved(checkpoint)), run, block_size, pooled)
             block_size, pooled, version = store.block_size, store.pooled, store.version
         solver = Solver(source.axis, settings, inside, pooled, version)
+        solver = with_own_population(source, solver)
         blocks = plan(plane, block_size, halo=int(neighbors))
-        solution, bad_errors = _solve(engine, source, solver, blocks, store, progress, check_files)
+        solution, bad_errors = solve_blocks(
+            engine, source, solver, blocks, store, progress, check_files
+        )
         origin = origin_of(source, sample, noise is not None)
         fit = CubeFit(source.frame, source.unit, solver, solution, neighbors, origin)
         if isinstance(solution, StoredSolution):
@@ -129,7 +133,8 @@ def decompose_cube(
     return CubeDecomposition(fit, Data(fit, source))
 
 
-def _use_neighbors(neighbors: Any, source: Source, settings: Settings) -> bool:
+def use_neighbors(neighbors: Any, source: Source, settings: Settings) -> bool:
+    """Check the argument ``neighbors``, or choose it."""
     if neighbors is None:
         return source.frame.is_image and settings.refine
     if not isinstance(neighbors, bool | np.bool_):
@@ -161,7 +166,7 @@ def _resume(engine: Engine, source: Source, blocks: list[Block], store: Checkpoi
     return set(stored)
 
 
-def _solve(
+def solve_blocks(
     engine: Engine,
     source: Source,
     solver: Solver,

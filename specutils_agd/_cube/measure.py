@@ -4,9 +4,12 @@ import warnings
 from typing import Any
 
 import numpy as np
+from astropy.table import QTable
 
 from .._exceptions import AGDWarning
 from .._inputs.spectra import Spectra
+from .._records.catalog import place_columns
+from .._records.lines import line_columns
 from .._records.maps import Maps
 from .._records.measures import measure
 from .._records.records import CubeFit
@@ -39,3 +42,13 @@ def measure_cube(fit: CubeFit, data: Data, region: Any) -> Maps:
 
     on_threads(work, light_blocks(fit))
     return maps
+
+
+def cube_lines(fit: CubeFit, data: Data) -> QTable:
+    """Return `CubeDecomposition.lines`."""
+    pieces = []
+    for block in light_blocks(fit):
+        solution = fit.solution.rows(block.first, block.first + len(block))
+        columns = line_columns(data.read(block.box, solution), fit.solver, solution)
+        pieces.append(place_columns(fit.frame, block.first + columns.pop("spectrum")) | columns)
+    return QTable({name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]})

@@ -13,6 +13,7 @@ from astropy.table import QTable
 from .._core.result import Decomposition
 from .._core.writable import Writable
 from .._inputs.spectra import Spectra
+from .._models.population import Population
 from .._records.catalog import cube_columns, describe_clouds
 from .._records.maps import Maps, cloud_maps, make_maps
 from .._records.records import CubeFit, SpectrumFit
@@ -21,7 +22,7 @@ from .._settings import Settings
 from .._solver.solution import Solution
 from .data import Data
 from .lazy import make_cube
-from .measure import measure_cube
+from .measure import cube_lines, measure_cube
 
 __all__ = ["Clouds", "CubeDecomposition"]
 
@@ -86,7 +87,9 @@ class CubeDecomposition(Writable):
             raise TypeError(f"give {len(shape)} whole number(s) to pick one of {shape} spectra")
         if any(not -size <= i < size for i, size in zip(indices, shape, strict=True)):
             raise IndexError(f"{pixel} is outside the {shape} spectra")
-        fit, lack = self._pixel(int(np.ravel_multi_index(indices, shape, mode="wrap")))
+        return self._wrap(*self._pixel(int(np.ravel_multi_index(indices, shape, mode="wrap"))))
+
+    def _wrap(self, fit: SpectrumFit, lack: str | None) -> Any:
         return Decomposition(fit) if lack is None else _WithoutData(fit, lack)
 
     def _pixel(self, index: int) -> tuple[SpectrumFit, str | None]:
@@ -122,8 +125,9 @@ class CubeDecomposition(Writable):
         - ``status``: 0 ok, 1 no signal, 2 poor fit, 3 component limit, 4 too few channels and
           5 no data, as in `Decomposition.status`;
         - ``integrated_intensity``: the summed area of the components;
-        - ``amplitude``, ``mean``, ``stddev`` and ``fwhm`` of the tallest component, or NaN;
-          each has an ``_error`` map.
+        - every numeric column of `components`. Fluxes, areas and column densities are summed over
+          the components, and the rest are those of the tallest, or NaN;
+        - ``count_probability``, if the posterior was sampled.
         """
         return self._deliver(make_maps(self._record))
 
@@ -131,6 +135,19 @@ class CubeDecomposition(Writable):
     def settings(self) -> Settings:
         """The `Settings` that were used."""
         return self._record.solver.settings
+
+    @property
+    def population(self) -> Population | None:
+        """The `Population` that was the prior of the posterior, if that was sampled."""
+        return self._record.solver.settings.population
+
+    @cached_property
+    def lines(self) -> QTable:
+        """`Decomposition.lines` of every spectrum, after the columns that place it.
+
+        This needs the data, and has no intervals; ``fit[y, x].lines`` has those.
+        """
+        return cube_lines(self._record, self._data)
 
     def measure(self, region: Any = None) -> Mapping[str, Any]:
         """Measure the summed components of each spectrum.

@@ -44,6 +44,11 @@ class Shape:
         return len(self.names) > 1
 
     @cached_property
+    def is_gaussian(self) -> bool:
+        """Whether a component is one Gaussian."""
+        return self.profile == "gaussian" and self.shares.size == 1 and not self.opacity
+
+    @cached_property
     def parameter_names(self) -> tuple[str, ...]:
         return (
             *("amplitude", "mean", "stddev"),

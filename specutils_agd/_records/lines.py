@@ -19,11 +19,17 @@ from .tables import flux_factors
 SIGMAS = 3.0
 
 
+def _reach(parts: Parts) -> np.ndarray:
+    """Return how far each component reaches towards others of its source."""
+    half = 0.5 * FWHM_PER_STDDEV * parts.params[:, 2]
+    if (placement := parts.solver.placement) is None:
+        return half
+    return np.maximum(half, 0.5 * SOURCE_REACH / placement.scale.own_speed(parts.params[:, 1]))
+
+
 def find_sources(parts: Parts) -> np.ndarray:
     """Number the components by source: those that are near, or blended, with one another."""
-    mean, half = parts.params[:, 1], 0.5 * FWHM_PER_STDDEV * parts.params[:, 2]
-    if (placement := parts.solver.placement) is not None:
-        half = np.maximum(half, 0.5 * SOURCE_REACH / placement.scale.own_speed(mean))
+    mean, half = parts.params[:, 1], _reach(parts)
     # Complex numbers compare by their real part first, which keeps the spectra apart.
     low, high = (parts.spectrum + 1j * (mean + side * half) for side in (-1, 1))
     order, sources = np.argsort(low), np.zeros(mean.size, int)
@@ -118,3 +124,35 @@ def line_columns(spectra: Spectra, solver: Solver, solution: Solution) -> dict[s
     columns["flux_limit"] = abs(columns["flux"]) + SIGMAS * columns["flux_error"]
     order = np.lexsort((columns["mean"].value, sources))
     return {name: values[order] for name, values in columns.items()}
+
+
+def drawn_lines(
+    solver: Solver, solution: Solution, drawn: Solution, unit: u.UnitBase
+) -> dict[str, np.ndarray]:
+    """Return (rows, draws): the measurements of one spectrum's table of lines in each of its draws.
+
+    A draw's component belongs to the source of the nearest reported one, if it is near that at all.
+    """
+    parts, theirs = Parts(solver, solution), Parts(solver, drawn)
+    sources = find_sources(parts)
+    own, keys = table_rows(parts, sources)
+    if keys.size == 0:
+        return dict.fromkeys(
+            ("mean", "flux", "equivalent_width", "rest_equivalent_width"), np.empty((0, 1))
+        )
+    apart = abs(theirs.params[:, [1]] - parts.params[:, 1]) / (
+        _reach(theirs)[:, None] + _reach(parts)
+    )
+    their_keys = sources[apart.argmin(axis=1), None] * parts.main.size + np.arange(parts.main.size)
+    rows = np.searchsorted(keys, their_keys) * len(drawn) + theirs.spectrum[:, None]
+    near = np.isin(their_keys, keys) & (apart.min(axis=1, keepdims=True) < 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        measured = line_quantities(
+            Sums(theirs, np.where(near, rows, -1), keys.size * len(drawn)), unit
+        )
+        mean = _mean(own).values
+        found = {name: each.values.reshape(keys.size, -1) for name, (each, _) in measured.items()}
+        factors = rest_factors(solver, mean, _identities(parts)[1][keys % parts.main.size])
+    found["rest_equivalent_width"] = factors[:, None] * found["equivalent_width"]
+    order = np.lexsort((mean, keys // parts.main.size))
+    return {name: values[order] for name, values in found.items()}

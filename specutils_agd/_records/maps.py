@@ -129,12 +129,16 @@ def _piece_of_maps(fit: CubeFit, solution: Solution) -> dict[str, u.Quantity]:
     tallest = order[solution.starts()[:-1][solution.counts() > 0]]
     maps = {}
     for name, column in table.items():
+        if name.startswith(_SUMMED) and name.endswith(("_low", "_high")):
+            continue  # the ends of intervals do not add up
         if name.startswith(_SUMMED):
             maps[name] = _summed(solution, name, column.value) << column.unit
         elif column.dtype.kind == "f":
             maps[name] = np.full(len(fits), np.nan) << getattr(column, "unit", u.one)
             maps[name][owners[tallest]] = column[tallest]
-    return columns | {"integrated_intensity": maps["area"]} | maps
+    if "count_probability" in column_names(fits):
+        columns["count_probability"] = fits["count_probability"] << u.one
+    return columns | ({"integrated_intensity": maps["area"]} if "area" in maps else {}) | maps
 
 
 def make_maps(fit: CubeFit) -> Maps:

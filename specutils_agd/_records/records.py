@@ -14,10 +14,13 @@ from .._inputs.cubes import Frame
 from .._inputs.spectra import Spectra, to_spectrum
 from .._solver.calls import fitted_channels
 from .._solver.codes import STATUS_NAMES
-from .._solver.solution import Solution, column_names, read_only
-from .._solver.solver import Solver
-from .lines import line_columns
+from .._solver.solution import Solution, column_names, parameters, read_only
+from .._solver.together import TogetherSolver
+from .lines import drawn_lines, line_columns
+from .measures import measure, measure_values
+from .posterior import ENDS, Draws, as_solution, settle, take_draws, with_ends
 from .tables import component_columns
+from .together import measure_totals, together_lines, total_quantities
 
 # A cube's solution is worked through in pieces of this many spectra.
 _PIECE_SPECTRA = 4096
@@ -39,7 +42,7 @@ class SpectrumFit(_Record):
     """One spectrum and its decomposition."""
 
     spectrum: Spectra
-    solver: Solver
+    solver: Any  # a `Solver`, or for spectra end to end a `TogetherSolver`
     solution: Solution
     stored_covariance: Any = None  # from a file, where it outlives changes to the kernels
 
@@ -86,9 +89,65 @@ class SpectrumFit(_Record):
 
     def lines(self) -> QTable:
         """Make `Decomposition.lines`."""
+        if isinstance(self.solver, TogetherSolver):
+            return QTable(together_lines(self.spectrum, self.solver, self.solution), copy=False)
         columns = line_columns(self.spectrum, self.solver, self.solution)
         del columns["spectrum"]
+        if self.sampled is not None:
+            columns = with_ends(
+                columns, drawn_lines(self.solver, self.solution, self.drawn(), self.spectrum.unit)
+            )
         return QTable(columns, copy=False)
+
+    def measure(self, region: Any) -> dict[str, u.Quantity]:
+        """Make `Decomposition.measure`."""
+        solver, together = self.solver, isinstance(self.solver, TogetherSolver)
+        found = (measure_totals if together else measure)(
+            self.spectrum, solver, self.solution, region
+        )
+        found = {name: values[0] for name, values in found.items()}
+        if self.sampled is None:
+            return found
+        if together:
+            totals = total_quantities(solver, self.drawn(), region)
+            return with_ends(found, {name: each.values for name, (each, _) in totals.items()})
+        return with_ends(found, measure_values(solver, self.drawn(), self.spectrum.unit, region))
+
+    @cached_property
+    def sampled(self) -> tuple[Solution, Draws] | None:
+        """The fit from which the chain starts, and its draws; they are made again, not stored."""
+        if not self.solver.settings.posterior:
+            return None
+        start = self.solver.solve(self.spectrum)
+        return start, take_draws(self.solver, self.spectrum, start)[0][0]
+
+    def drawn(self) -> Solution:
+        """Return the draws of a sampled fit, each as a spectrum of a solution."""
+        sampled: Any = self.sampled
+        return as_solution(self.solver, self.solution, sampled[1])
+
+    def band_of_draws(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the ends of the 95% interval of the fit in each channel, if it was sampled."""
+        if self.sampled is None:
+            return None
+        drawn = self.solver.evaluate(self.drawn())
+        low, high = np.quantile(drawn, list(ENDS.values()), axis=0)
+        return low, high
+
+    def rivals(self) -> list["SpectrumFit"]:
+        """Return the other probable decompositions of a sampled fit."""
+        sampled: Any = self.sampled
+        (start, draws), fits = sampled, []
+        for rows in draws.rivals(parameters(self.solution.components)):
+            fits.append(
+                SpectrumFit(
+                    self.spectrum,
+                    self.solver,
+                    settle(self.solver, self.spectrum, start, [draws], [rows]),
+                )
+            )
+            vars(fits[-1])["sampled"] = sampled
+        return fits
 
     def residual(self) -> Any:
         """Make `Decomposition.residual`."""
@@ -125,7 +184,7 @@ class CubeFit(_Record):
 
     frame: Frame
     unit: u.UnitBase
-    solver: Solver
+    solver: Any
     solution: Solutions
     neighbors: bool
     origin: Origin

@@ -1,16 +1,15 @@
 """What results print."""
 
 from collections import Counter
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._solver.codes import STATUS_NAMES
+from .._solver.codes import NOISE_TERMS, STATUS_NAMES
 from .._solver.solution import parameters
 from .records import CubeFit, SpectrumFit
-from .tables import format_table, format_value
+from .tables import format_table
 
 # The baselines of a larger cube are counted in an even sample of about this many spectra.
 _SAMPLED_BASELINES = 4096
@@ -28,7 +27,21 @@ def describe_band(fit: SpectrumFit) -> str:
         told.append(f"baseline: {baseline.describe(solver.axis.unit)}")
     if ignored or solver.settings.clean:
         told.append(f"{_counted(ignored, 'channel')} ignored")
-    return "; ".join(told)
+    return "; ".join(told + _describe_noise(fit))
+
+
+def _describe_noise(fit: SpectrumFit) -> list[str]:
+    """Name the optional terms of the noise that are on, and count the lines that are not reported."""
+    terms = [name for name, bit in NOISE_TERMS.items() if fit.summary["noise_terms"] & bit]
+    others = len(fit.solution.others)
+    told = [f"noise: {', '.join(terms)}"] * bool(terms)
+    return told + [f"{_counted(others, 'other line')} fitted and left out"] * bool(others)
+
+
+def _plain_columns(table: QTable) -> tuple[str, ...]:
+    return tuple(
+        name for name in ("significance", "probability", "flags") if name in table.colnames
+    )
 
 
 def _shown_columns(table: QTable) -> tuple[str, ...]:
@@ -43,14 +56,11 @@ def _shown_columns(table: QTable) -> tuple[str, ...]:
     return "amplitude", place, width, *(n for n in ("lorentz_fwhm", "tau") if n in names), "area"
 
 
-def _named_areas(table: Any, names: tuple[str, ...]) -> str:
-    """Tabulate the flux of each name, with a column for each component."""
-    shown = QTable({f"area [{table['area'].unit}]": names})
-    for number, row in enumerate(table):
-        pairs = ((row[f"area_{n}"].value, row[f"area_{n}_error"].value) for n in names)
-        cells = ["-" if np.isnan(pair[0]) else format_value(*pair) for pair in pairs]
-        shown[f"component {number}"] = cells
-    return "\n".join(shown.pformat(max_lines=-1, max_width=-1))
+def _detected_lines(lines: QTable) -> str:
+    """Tabulate the lines that are detected, and count the others."""
+    shown = format_table(lines[lines["detected"]], ("mean", "flux"), ("name",))
+    missing = np.count_nonzero(~lines["detected"])
+    return shown + f"\nand limits on {_counted(int(missing), 'more line')}" * bool(missing)
 
 
 def describe_spectrum(fit: SpectrumFit) -> str:
@@ -63,9 +73,25 @@ def describe_spectrum(fit: SpectrumFit) -> str:
         describe_band(fit),
     ]
     if len(table):
-        text.append(format_table(table, _shown_columns(table), ("significance", "flags")))
+        text.append(format_table(table, _shown_columns(table), _plain_columns(table)))
     if len(table) and shape.has_ratios:
-        text.append(f"\n{_named_areas(table, shape.names)}")
+        text.append(f"\n{_detected_lines(fit.lines())}")
+    return "\n".join(filter(None, text))
+
+
+def describe_together(fit: SpectrumFit) -> str:
+    """Return the summary that a `TogetherDecomposition` prints."""
+    table, count = fit.table(), len(fit.solver.members)
+    title = (
+        f"<TogetherDecomposition: {_counted(len(table), 'cloud')} in {count} "
+        f"{'spectrum' if count == 1 else 'spectra'}, {fit.status}, "
+        f"reduced chi2 {fit.summary['reduced_chi2']:.2f}>"
+    )
+    hidden = ("redshift", "velocity_fwhm") if "doppler_b" in table.colnames else ("redshift",)
+    shown = tuple(n for n in table.colnames if f"{n}_error" in table.colnames and n not in hidden)
+    text = [title, "; ".join(_describe_noise(fit))]
+    if len(table):
+        text.append(format_table(table, shown, _plain_columns(table)))
     return "\n".join(filter(None, text))
 
 

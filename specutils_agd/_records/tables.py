@@ -7,13 +7,16 @@ import numpy as np
 from astropy.table import QTable
 
 from .._inputs.axis import Axis
-from .._inputs.frames import KMS
+from .._inputs.frames import KMS, LIGHT, doppler_ratio, doppler_slope
 from .._inputs.placement import Placement
+from .._inputs.windows import stretch_of
+from .._models.excitation import BACKGROUND
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.shapes import Shape
 from .._solver.codes import FLAGS
-from .._solver.solution import PARAMETERS, parameters
+from .._solver.solution import PARAMETERS, column_names, parameters
 from .._solver.solver import Solver
+from .._solver.together import TogetherSolver
 
 
 def flag_text(bits: np.ndarray) -> np.ndarray:
@@ -95,8 +98,48 @@ def _named_columns(
     return pairs | fluxes
 
 
-def component_columns(solver: Solver, rows: np.ndarray, unit: u.UnitBase) -> dict[str, np.ndarray]:
+def _together_columns(solver: TogetherSolver, rows: np.ndarray) -> dict[str, tuple[Any, Any, Any]]:
+    """Return the values, errors and unit of clouds that several spectra share."""
+    shape, axis = solver.shape, solver.members[0].axis
+    slope = doppler_slope(rows["mean"], shape.convention)
+    width = rows["stddev"] / slope, rows["stddev_error"] / slope
+    pairs = {
+        "velocity": (
+            rows["mean"] + axis.radial_velocity * axis.has_velocity,
+            rows["mean_error"],
+            KMS,
+        ),
+        "velocity_fwhm": (*(FWHM_PER_STDDEV * part for part in width), KMS),
+    }
+    if axis.unit.is_equivalent(u.m) or solver.settings.redshift is not None:
+        stretch = stretch_of(solver.members) / doppler_ratio(rows["mean"], shape.convention)
+        pairs["redshift"] = stretch - 1, stretch * rows["mean_error"] / (LIGHT * slope), u.one
+    if shape.model == "ion":
+        pairs["doppler_b"] = (*(2**0.5 * part for part in width), KMS)
+    if shape.profile == "voigt":
+        pairs["lorentz_fwhm"] = (
+            rows["lorentz_fwhm"] / slope,
+            rows["lorentz_fwhm_error"] / slope,
+            KMS,
+        )
+    for name, floor in (("kinetic", 0), ("excitation", BACKGROUND)):
+        if f"log_{name}" in shape.parameter_names:
+            above = np.exp(rows[f"log_{name}"])
+            pairs[f"{name}_temperature"] = floor + above, above * rows[f"log_{name}_error"], u.K
+    areas = shape.areas(parameters(rows, shape.parameter_names))[:, 1:]
+    seen = solver.covers(rows["mean"])
+    for j, (name, unit) in enumerate(zip(shape.names, shape.area_units(), strict=True)):
+        values = (
+            np.where(seen[:, j], each, np.nan) for each in (areas[:, j], rows[f"area_{name}_error"])
+        )
+        pairs[f"{'column_density' if solver.species else 'area'}_{name}"] = (*values, unit)
+    return pairs
+
+
+def component_columns(solver: Any, rows: np.ndarray, unit: u.UnitBase) -> dict[str, np.ndarray]:
     """Return the columns of the table of components, for data in ``unit``; ``flags`` are bytes."""
+    if isinstance(solver, TogetherSolver):
+        return finish_columns(_together_columns(solver, rows), rows)
     axis, shape, placement = solver.axis, solver.shape, solver.placement
     strength = solver.strength_unit(unit)
     params = parameters(rows, shape.parameter_names)
@@ -123,9 +166,13 @@ def finish_columns(
     pairs: dict[str, tuple[Any, Any, Any]], rows: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Make columns of values, errors and units, and add what every table of components ends with."""
-    columns = {}
+    columns, sampled = {}, "probability" in column_names(rows)
     for name, (values, errors, its_unit) in pairs.items():
         columns[name], columns[f"{name}_error"] = values * its_unit, errors * its_unit
+        for end in (f"{name}_low", f"{name}_high") if sampled else ():
+            columns[end] = rows[end] * its_unit
+    if sampled:
+        columns["probability"] = rows["probability"].copy()
     columns["significance"] = rows["significance"].copy()
     columns["flags"] = flag_text(rows["flags"])
     return columns
@@ -159,7 +206,8 @@ def format_table(table: QTable, pairs: tuple[str, ...], plain: tuple[str, ...] =
         shown[name] = np.array([format_value(*cell) for cell in cells], dtype=str)
     for name in plain:
         shown[name] = [
-            f"{v:.1f}" if isinstance(v, float) else v for v in table[name].value.tolist()
+            f"{v:.{1 + (name == 'probability')}f}" if isinstance(v, float) else v
+            for v in table[name].value.tolist()
         ]
     for name, unit in units.items():
         if str(unit or ""):

@@ -264,6 +264,34 @@ class BandSolver:
         fitted = replace(fitted, fits=fits, guesses=previous.guesses, ignored=previous.ignored)
         return self._flagged(fitted, spectra, np.arange(len(fits))), self.decoder.sources(found[1])
 
+    def sample(
+        self, spectra: Spectra, solution: Solution, prior: Any, seeds: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Take ``count`` draws from each spectrum's posterior, under a population's histograms.
+
+        Return the parameters of all their components; each one's draw, counted on from spectrum to
+        spectrum; and whether each chain mixed.
+        """
+        coding, frame, tables = (
+            self.coding,
+            np.ones(layout.DEFAULT_SHARE + 1),
+            (np.empty((0, 0)), np.empty(0), np.empty(0)),
+        )
+        if prior is not None:
+            frame = np.append(prior.cells, prior.default_share)
+            frame[layout.WIDTH_CELLS] -= np.log(coding.step)
+            frame[layout.CENTRE_CELLS] -= coding.origin
+            frame[layout.CENTRE_CELLS :][:2] /= coding.step
+            tables = prior.density.copy(), prior.centres * coding.step, prior.counts.copy()
+        flat, starts, mixed = kernels().sample_batch(
+            *self.finished(spectra, solution), (frame, *tables), own(seeds), count
+        )
+        rows = flat.reshape(-1, 1 + len(self.parameter_names))
+        draws = rows[:, 0].astype(int) + count * np.repeat(
+            np.arange(len(solution)), np.diff(starts)
+        )
+        return coding.decode(rows[:, 1:])[0], draws, mixed > 0
+
     def channel_noise(self, spectrum: Spectra, solution: Solution) -> np.ndarray:
         """Return the noise of each channel of one spectrum; the typical one where not fitted."""
         levels = self.decoder.noises(solution)[0]

@@ -129,8 +129,7 @@ class Decoder:
 
     def _components(self, flat: np.ndarray) -> np.ndarray:
         rows, width, shape = self._rows(flat), self._width, self.shape
-        plain = width == 3 and shape.profile == "gaussian" and shape.shares.size == 1
-        params, errors = self._plain_errors(rows) if plain else self._errors(rows)
+        params, errors = self._plain_errors(rows) if shape.is_gaussian else self._errors(rows)
         share = rows[:, width + 3 : width + 3 + (shape.profile == "voigt")]
         trailing = rows[:, -layout.N_TRAILING :][:, [layout.SIGNIFICANCE, layout.FLAGS]]
         columns = [params, errors, share, trailing]

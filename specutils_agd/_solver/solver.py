@@ -1,5 +1,6 @@
 """The solver of one spectrum: settings on an axis, and answers in the spectrum's own units."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -121,6 +122,16 @@ class Solver(BandSolver):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Solver, (replace(self.axis), self.settings, self.inside, self.pooled, self.version)
+
+    def with_population(self, population: Any) -> "Solver":
+        """Return the same solver with another prior for the sampler."""
+        other = copy.copy(self)
+        other.settings = replace(self.settings, population=population)
+        return other
+
+    @property
+    def position_unit(self) -> u.UnitBase:
+        return self.axis.unit
 
     @property
     def _framed(self) -> Axis:

@@ -7,10 +7,13 @@ import astropy.units as u
 import numpy as np
 
 from .._inputs.axis import Axis
-from .._settings import from_record, to_record
+from .._inputs.windows import Member
+from .._models.species_tables import restore_species, species_record
+from .._settings import Settings, from_record, to_record
 from .._solver.codes import STATUS_NAMES
 from .._solver.solution import Solution, column_names, make_table
 from .._solver.solver import Solver
+from .._solver.together import TogetherSolver
 from . import version1
 from .container import LongTable, native
 from .units import restore_unit, unit_record
@@ -26,11 +29,26 @@ _EXTENSIONS = {
 }
 
 
-def solver_record(solver: Solver, unit: u.UnitBase) -> dict[str, Any]:
+def solver_record(solver: Any, unit: u.UnitBase) -> dict[str, Any]:
     """Describe the units, the settings and the axis's frame."""
-    axis = solver.axis
+    if isinstance(solver, TogetherSolver):
+        members = [
+            _spectrum_record(m.axis, m.unit, m.settings)
+            | {"key": m.key, "size": m.axis.values.size, "stated": m.stated, "scale": m.scale}
+            for m in solver.members
+        ]
+        return {
+            "spectra": members,
+            "species": list(map(species_record, solver.species)),
+            "span": solver.span,
+        }
+    record = _spectrum_record(solver.axis, unit, solver.settings)
+    return record | {"pooled": solver.pooled, "model_version": solver.version}
+
+
+def _spectrum_record(axis: Axis, unit: u.UnitBase, settings: Settings) -> dict[str, Any]:
     return {
-        "settings": to_record(solver.settings),
+        "settings": to_record(settings),
         "flux_unit": unit_record(unit),
         "axis_unit": unit_record(axis.unit),
         "rest_value": None if axis.rest is None else [axis.rest.value, unit_record(axis.rest.unit)],
@@ -38,22 +56,26 @@ def solver_record(solver: Solver, unit: u.UnitBase) -> dict[str, Any]:
         "radial_velocity": axis.radial_velocity,
         "air": axis.air,
         "density": axis.density,
-        "pooled": solver.pooled,
-        "model_version": solver.version,
     }
 
 
-def axis_columns(solver: Solver) -> dict[str, np.ndarray]:
-    """Return the columns that describe each channel."""
+def axis_columns(solver: Any) -> dict[str, np.ndarray]:
+    """Return the columns that describe each channel; several spectra lie end to end."""
+    if isinstance(solver, TogetherSolver):
+        values = [member.axis.values for member in solver.members]
+        marks = [
+            np.ones(m.axis.values.size, bool) if m.inside is None else m.inside
+            for m in solver.members
+        ]
+        return {"axis": np.concatenate(values), "in_region": np.concatenate(marks)}
     inside = np.ones(solver.axis.values.size, bool) if solver.inside is None else solver.inside
     return {"axis": solver.axis.quantity, "in_region": inside}
 
 
-def restore_solver(record: dict[str, Any], channels: Any) -> tuple[Solver, u.UnitBase]:
-    """Invert `solver_record` and `axis_columns`."""
+def _restore_axis(record: dict[str, Any], values: np.ndarray) -> Axis:
     rest = record["rest_value"]
-    axis = Axis(
-        native(channels["axis"]),
+    return Axis(
+        values,
         restore_unit(record["axis_unit"]),
         rest and rest[0] * restore_unit(rest[1]),
         record["velocity_convention"],
@@ -61,7 +83,39 @@ def restore_solver(record: dict[str, Any], channels: Any) -> tuple[Solver, u.Uni
         record.get("air", False),
         record.get("density"),
     )
-    inside = native(channels["in_region"], bool)
+
+
+def _restore_together(
+    record: dict[str, Any], values: np.ndarray, inside: np.ndarray
+) -> TogetherSolver:
+    cuts, members = np.cumsum([each["size"] for each in record["spectra"]])[:-1], []
+    for each, own, marks in zip(
+        record["spectra"], np.split(values, cuts), np.split(inside, cuts), strict=True
+    ):
+        described = (
+            _restore_axis(each, own),
+            restore_unit(each["flux_unit"]),
+            from_record(each["settings"]),
+        )
+        members.append(
+            Member(
+                each["key"],
+                *described,
+                None if marks.all() else marks,
+                each["stated"],
+                each["scale"],
+            )
+        )
+    low, high = record["span"]
+    return TogetherSolver(members, list(map(restore_species, record["species"])), (low, high))
+
+
+def restore_solver(record: dict[str, Any], channels: Any) -> tuple[Any, u.UnitBase]:
+    """Invert `solver_record` and `axis_columns`."""
+    values, inside = native(channels["axis"]), native(channels["in_region"], bool)
+    if "spectra" in record:
+        return _restore_together(record, values, inside), u.one
+    axis = _restore_axis(record, values)
     pooled = record["pooled"] if "pooled" in record else version1.pooled(record)
     settings, version = from_record(record["settings"]), record.get("model_version", 2)
     solver = Solver(axis, settings, None if inside.all() else inside, pooled, version)

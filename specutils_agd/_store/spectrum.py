@@ -22,6 +22,7 @@ def store(fit: SpectrumFit, prefix: str = "") -> tuple[dict[str, Any], list[Any]
     elements = {"row": covariance.row, "column": covariance.col, "value": covariance.data}
     hdus = [
         *solution_hdus(lambda: [solution], [fit.table()], prefix),
+        table_hdu(f"{prefix}LINES", fit.lines()),
         table_hdu(f"{prefix}SPECTRUM", channels),
         table_hdu(f"{prefix}COVARIANCE", elements),
     ]

@@ -9,6 +9,7 @@ from .._core.result import Decomposition
 from .._exceptions import AGDWarning
 from .._quiet import quietly
 from .._records.records import CubeFit, SpectrumFit
+from .._solver.together import TogetherSolver
 from .._store import read_record
 from ._read import read_cube
 
@@ -39,6 +40,12 @@ def _cube_result(fit: CubeFit, cube: Any) -> Any:
         )
     finder = partial(_reopen, fit) if fit.origin.filename else None
     kind = Clouds if fit.is_linked else CubeDecomposition
+    if isinstance(fit.solver, TogetherSolver):
+        from .._together.cube import TogetherClouds, TogetherCubeDecomposition
+        from .._together.inputs import JoinedSource, keyed
+
+        kind = TogetherClouds if fit.is_linked else TogetherCubeDecomposition
+        cube = None if cube is None else JoinedSource(keyed(cube))
     return kind(fit, Data(fit, finder if cube is None else source_for(fit, cube)))
 
 
@@ -51,10 +58,12 @@ def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
     cube : cube or `~specutils.Spectrum`, optional
         The data that a cube's result came from. The file does not hold them, and residuals
         need them. A cube that `read_cube` opened is found again by itself, unless it has moved.
+        For a result of `decompose_together`, give its list or mapping of cubes.
 
     Returns
     -------
-    result : `Decomposition`, `CubeDecomposition`, `Clouds` or `JointDecomposition`
+    result
+        Of the class that was written.
 
     Examples
     --------
@@ -73,6 +82,10 @@ def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
         return _cube_result(fit, cube)
     if cube is not None:
         raise ValueError(f"{path} is not the result of a cube, so cube= does not apply")
+    if isinstance(fit, SpectrumFit) and isinstance(fit.solver, TogetherSolver):
+        from .._together import TogetherDecomposition
+
+        return TogetherDecomposition(fit)
     if isinstance(fit, SpectrumFit):
         return Decomposition(fit)
 

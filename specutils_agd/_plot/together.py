@@ -1,0 +1,137 @@
+"""The transitions of several spectra, stacked on one velocity axis."""
+
+from typing import Any
+
+import numpy as np
+
+from .._inputs.axis import Axis
+from .._inputs.frames import KMS, LIGHT
+from .._inputs.windows import coverage, line_velocities
+from .._records.records import SpectrumFit
+from .._solver.solution import column_names
+from .._solver.together import TogetherSolver
+from .common import (
+    add_legend,
+    given_axes,
+    label,
+    new_figure,
+    region_view,
+    set_title,
+    shade_draws,
+    split_axes,
+    whole_figure,
+)
+from .style import component_pen, data_pen, figure_size, grey, pen, total_pen
+
+# More panels than this take two columns.
+_MOST_ROWS = 7
+
+
+def _shown(solver: TogetherSolver, member: int | None) -> list[int]:
+    return [g for g, seen in enumerate(solver.shape.lines) if member in (None, seen.member)]
+
+
+def _view(fit: SpectrumFit, lines: list[int]) -> tuple[float, float]:
+    """Return the velocities that hold the clouds, with their hyperfine lines and wings."""
+    solver, rows = fit.solver, fit.solution.components
+    ranges = coverage(solver.members, [solver.shape.lines[g] for g in lines])
+    if len(rows) == 0:
+        return solver.band
+    pattern = max(LIGHT * np.ptp(np.log(solver.shape.lines[g].rest)) for g in lines) / 2
+    wings = max((each.wings for each in solver.species), default=0) * (
+        rows["amplitude"].max() > 1e5
+    )
+    reach = 5 * rows["stddev"] + 12 * solver.coding.step + pattern + wings
+    low, high = (rows["mean"] - reach).min(), (rows["mean"] + reach).max()
+    margin = 0.15 * (high - low)
+    return max(low - margin, ranges.min()), min(high + margin, ranges.max())
+
+
+def _draw(
+    axes: Any, fit: SpectrumFit, g: int, view: tuple[float, float], curves: dict[str, Any]
+) -> None:
+    solver = fit.solver
+    seen = solver.shape.lines[g]
+    member, own = solver.members[seen.member], solver.slices[seen.member]
+    velocities = line_velocities(solver.members, seen)
+    order = np.argsort(velocities)
+    order = order[(velocities[order] >= view[0]) & (velocities[order] <= view[1])]
+    x, absorbing = velocities[order] + curves["shift"], member.settings.absorption
+    part = {
+        name: values[..., own][..., order] for name, values in curves.items() if np.ndim(values)
+    }
+    level = part["baseline"] if absorbing else 1
+    axes.plot(x, part["data"] / level, label="data", **data_pen())
+    if len(fit.solution.others):
+        axes.plot(x, part["all"] / level, label="other lines", **pen(grey(0.35), 1.2))
+    for k, cloud in enumerate(part["clouds"] if len(part["clouds"]) > 1 else []):
+        axes.plot(x, cloud if absorbing else cloud + part["baseline"], **component_pen(k))
+    if "draws" in part:
+        shade_draws(axes, x, *part["draws"] / level)
+    axes.plot(x, part["total"] / level, **total_pen())
+    name = (
+        f"{solver.species[seen.owner].name} {seen.transition.name}"
+        if solver.species
+        else seen.transition.name
+    )
+    place = {"x": 0.02, "y": 0.08 if absorbing else 0.92, "va": "bottom" if absorbing else "top"}
+    axes.text(s=name, transform=axes.transAxes, fontsize="small", parse_math=False, **place)
+    axes.set_ylabel("I / I0" if absorbing else label("", member.unit).strip())
+    axes.set_xlim(np.add(view, curves["shift"]))
+    axes.margins(y=0.12)
+
+
+def plot_together(
+    fit: SpectrumFit,
+    member: int | None = None,
+    *,
+    ax: Any = None,
+    region: Any = None,
+    title: str | None = None,
+) -> Any:
+    """Draw `TogetherDecomposition.plot`, or its panels of one ``member``."""
+    solver, rows = fit.solver, fit.solution.components
+    lines, axis = _shown(solver, member), solver.members[0].axis
+    shift, view = axis.radial_velocity * axis.has_velocity, _view(fit, lines)
+    if region is not None:
+        ends = region_view(Axis(np.linspace(*solver.band, 10_000) + shift, KMS), region)
+        view = ends[0] - shift, ends[1] - shift
+    columns = 1 + (ax is None and len(lines) > _MOST_ROWS)
+    count = -(-len(lines) // columns)
+    if ax is None:
+        size = figure_size(0.5 + 0.5 * columns, 0.3 + 0.25 * count)
+        panels = list(
+            new_figure(count, columns, sharex=True, figsize=size, squeeze=False)[1].T.flat
+        )
+        for spare in panels[len(lines) :]:
+            spare.remove()
+    else:
+        panels = given_axes(
+            ax, [1, len(lines)], f"one to divide, or one for each of the {len(lines)} lines"
+        )
+        panels = split_axes(panels[0], len(lines)) if len(panels) < len(lines) else panels
+    curves = {part: fit.evaluate(part) for part in ("total", "all", "baseline")}
+    curves |= {"data": np.where(fit.used, fit.spectrum.flux[0], np.nan), "shift": shift}
+    curves |= {
+        "clouds": solver.light(rows, np.ones(len(rows), int)),
+        "draws": np.array(fit.band_of_draws()),
+    }
+    for number, (axes, g) in enumerate(zip(panels, lines, strict=False), 1):
+        _draw(axes, fit, g, view, curves)
+        last = number in (count, len(lines))
+        axes.tick_params(labelbottom=last)
+        axes.set_xlabel(label("Velocity", KMS) if last else "")
+    for row in rows if "probability" in column_names(rows) else ():
+        style = {
+            "transform": panels[0].get_xaxis_transform(),
+            "fontsize": "x-small",
+            "ha": "center",
+            "va": "top",
+        }
+        panels[0].text(
+            row["mean"] + shift, 0.98, f"{row['probability']:.2f}", clip_on=True, **style
+        )
+    set_title(panels[0], title, f"{len(rows)} cloud{'s' * (len(rows) != 1)}, {fit.status}")
+    if ax is None:
+        add_legend(panels[0], outside=True)
+    return whole_figure(panels[0])

@@ -1,0 +1,183 @@
+"""Decompose several spectra of one source at once."""
+
+import hashlib
+import os
+import warnings
+from contextlib import ExitStack
+from typing import Any
+
+import astropy.units as u
+
+from .._core.advice import advise, advise_on_cube
+from .._cube.blocks import default_block_size, fingerprint, plan
+from .._cube.checkpoint import Checkpoint, describe_run, reserved
+from .._cube.data import Data, origin_of, watch
+from .._cube.decompose import solve_blocks, use_neighbors
+from .._cube.engine import Engine
+from .._cube.population import with_own_population
+from .._cube.sample import lattice, read_sample
+from .._exceptions import AGDWarning
+from .._inputs.spectra import unpack, warn_of_bad_errors
+from .._models.species_tables import find_species
+from .._records.posterior import summarize
+from .._records.records import CubeFit, SpectrumFit
+from .._settings import check_integer
+from .._store.blocks import StoredSolution
+from .._store.cube import describe_folder
+from .._store.parts import axis_columns, solver_record
+from .cube import TogetherCubeDecomposition
+from .inputs import (
+    JoinedSource,
+    check_beams,
+    check_frames,
+    join_spectra,
+    keyed,
+    own_settings,
+    own_value,
+    together_solver,
+)
+from .result import TogetherDecomposition
+
+
+def decompose_together(
+    spectra: Any,
+    settings: Any = None,
+    *,
+    species: Any = None,
+    noise: Any = None,
+    region: Any = None,
+    neighbors: bool | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    block_size: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **overrides: Any,
+) -> TogetherDecomposition | TogetherCubeDecomposition:
+    """Find one set of clouds, each with one velocity and one width, in several spectra at once.
+
+    Parameters
+    ----------
+    spectra : list or mapping
+        Spectra, stacks of one length, or cubes on one sky grid. Their channels, units, noise and
+        resolution may all differ.
+    settings : `Settings`, optional
+        These, each override, ``noise`` and ``region`` may be mappings with the keys of ``spectra``.
+    species : str, path-like or list of them, optional
+        "NH3"; any of "CO", "13CO" and "C18O"; ions such as "FeII"; or the files of tables. Without
+        it, a cloud's amplitude in each spectrum is free. :doc:`/together` has the models.
+    noise, region : optional
+        As in `decompose` and `decompose_cube`. With ``species``, a region in km/s on an axis with no
+        velocities says where, about each line, to look for clouds.
+    neighbors, workers, client, block_size, checkpoint, progress : optional
+        For stacks and cubes, as in `decompose_cube`.
+    **overrides
+        Fields of `Settings`.
+
+    Returns
+    -------
+    result : `TogetherDecomposition` or `TogetherCubeDecomposition`
+
+    Examples
+    --------
+    >>> import astropy.units as u, numpy as np
+    >>> from specutils import Spectrum
+    >>> from specutils_agd import decompose_together
+    >>> v, noise = np.linspace(-20, 20, 201), np.random.default_rng(0).normal(0, 0.05, (2, 201))
+    >>> spectra = {
+    ...     name: Spectrum(flux=(peak * np.exp(-v**2 / 2) + own) * u.K, spectral_axis=v * u.km / u.s)
+    ...     for name, peak, own in zip(["13CO", "C18O"], [4, 0.8], noise)
+    ... }
+    >>> decompose_together(spectra).components["area_C18O"].round()
+    <Quantity [2.] K km / s>
+    """
+    spectra, species = keyed(spectra), find_species(species)
+    each = own_settings(list(spectra), settings, overrides, species)
+    single = [len(getattr(data, "shape", ())) < 2 for data in spectra.values()]
+    if not any(single):
+        engine, source = Engine(workers, client), JoinedSource(spectra, noise)
+        check_frames(spectra, [part.axis for part in source.sources])
+        check_beams([part.frame.beam for part in source.sources])
+        box = lattice(source.frame.plane, source.axis.values.size)
+        samples = {
+            key: part.part(box).spectra() for key, part in zip(spectra, source.sources, strict=True)
+        }
+        solver = together_solver(samples, each, species, region)
+        neighbors = use_neighbors(neighbors, source, each[0])
+        return _decompose_cubes(
+            engine, source, solver, neighbors, block_size, checkpoint, progress, noise is not None
+        )
+    if not all(single):
+        raise ValueError("spectra mixes single spectra with stacks or cubes; give one kind")
+    given = {
+        "neighbors": neighbors,
+        "client": client,
+        "block_size": block_size,
+        "checkpoint": checkpoint,
+    }
+    if wrong := [name for name, value in given.items() if value is not None]:
+        raise ValueError(f"these are single spectra, not stacks or cubes; leave out {wrong[0]}")
+    parts = {
+        key: unpack(data, own_value("noise", noise, key, spectra)) for key, data in spectra.items()
+    }
+    check_frames(spectra, [part.axis for part in parts.values()])
+    check_beams([(data.meta or {}).get("beam") for data in spectra.values()])
+    solver, joined = (
+        together_solver(parts, each, species, region),
+        join_spectra(list(parts.values())),
+    )
+    warn_of_bad_errors(joined.count_bad_errors(), stacklevel=2)
+    fit = SpectrumFit(joined, solver, summarize(solver, joined, solver.solve(joined)))
+    if advice := advise(fit):
+        warnings.warn(advice, AGDWarning, stacklevel=2)
+    return TogetherDecomposition(fit)
+
+
+def _decompose_cubes(
+    engine: Engine,
+    source: JoinedSource,
+    solver: Any,
+    neighbors: bool,
+    block_size: int | None,
+    checkpoint: Any,
+    progress: bool | None,
+    noise_given: bool,
+) -> TogetherCubeDecomposition:
+    plane, sample = source.frame.plane, read_sample(source)[1]
+    if block_size is None:
+        block_size = default_block_size(
+            plane[0] * plane[1], source.axis.values.size, engine.workers
+        )
+    block_size, watches = (
+        check_integer("block_size", block_size, 1),
+        list(map(watch, source.sources)),
+    )
+
+    def check_files() -> None:
+        for check in watches:
+            check()
+
+    with ExitStack() as stack:
+        store = None
+        if checkpoint is not None:
+            axes = hashlib.sha256(axis_columns(solver)["axis"].astype("<f8").data).hexdigest()
+            run = describe_run(source, solver, neighbors, fingerprint(sample))
+            run |= {"spectral axis": axes, "spectra or species": solver_record(solver, u.one)}
+            store = Checkpoint(stack.enter_context(reserved(checkpoint)), run, block_size, None)
+            block_size = store.block_size
+        solver, blocks = (
+            with_own_population(source, solver),
+            plan(plane, block_size, halo=int(neighbors)),
+        )
+        solution, bad_errors = solve_blocks(
+            engine, source, solver, blocks, store, progress, check_files
+        )
+        fit = CubeFit(
+            source.frame, u.one, solver, solution, neighbors, origin_of(source, sample, noise_given)
+        )
+        if isinstance(solution, StoredSolution):
+            describe_folder(fit, solution)
+    warn_of_bad_errors(bad_errors, stacklevel=3)
+    if advice := advise_on_cube(fit, sample):
+        warnings.warn(advice, AGDWarning, stacklevel=3)
+    return TogetherCubeDecomposition(fit, Data(fit, source))
