@@ -8,7 +8,8 @@ examples:
   specutils-agd view cube-result.fits
   specutils-agd view survey.agd
 
-Choose a map from the list, and a pixel with a click or the arrow keys."""
+Choose a map from the list, and a pixel with a click or the arrow keys.
+A click on the spectrum maps that channel; the keys , and . step through them."""
 
 
 def add_parser(commands: Any) -> None:

@@ -10,8 +10,9 @@ from matplotlib.patheffects import withStroke
 
 from .._records.catalog import cube_columns
 from .._records.records import CubeFit
-from .common import axis_label, new_figure
-from .cube import sky_axes
+from .common import axis_label, new_figure, readable
+from .cube import name_sides, sky_axes
+from .style import figure_size, grey
 
 _NUMBERED = 20
 _MOST_DOTS = 200_000
@@ -40,18 +41,18 @@ def cloud_image(fit: CubeFit) -> np.ndarray:
 
 def plot_clouds(fit: CubeFit, table: QTable) -> Any:
     """Draw `Clouds.plot`."""
-    figure, panels = new_figure(1, 3, figsize=(14, 4.8))
+    figure, panels = new_figure(1, 3, figsize=figure_size(2.2, 1))
     projection, names = sky_axes(fit.frame)
     panels[0].remove()
     sky = figure.add_subplot(1, 3, 1, **projection)
     sky.imshow(cloud_image(fit), origin="lower", interpolation="nearest")
-    sky.set(xlabel=names[0], ylabel=names[1])
-    if projection:
-        sky.coords[0].set_ticklabel(exclude_overlapping=True)
+    name_sides(sky, names)
     sky.set_title("The cloud of the brightest component", fontsize="medium")
 
     columns: Any = cube_columns(fit, 0, fit.whole())
     name = "velocity" if "velocity" in columns else "mean"
+    unit = readable(columns[name].unit, abs(fit.solver.axis.values).max())
+    columns[name] = columns[name].to(unit)
     # Shuffled, so that no cloud is always drawn over another; and spread within their pixels.
     random = np.random.default_rng(0)
     some = random.permutation(len(columns["cloud"]))[:_MOST_DOTS]
@@ -64,17 +65,17 @@ def plot_clouds(fit: CubeFit, table: QTable) -> Any:
     text = {
         "ha": "center",
         "va": "center",
-        "path_effects": [withStroke(linewidth=2.5, foreground="w")],
+        "path_effects": [withStroke(linewidth=2.5, foreground=grey(0))],
     }
     for axes, side in zip(panels[1:], "xy", strict=True):
         place = columns[side][some] + random.uniform(-0.4, 0.4, some.size)
         axes.scatter(place, speed, rasterized=True, **style)
-        axes.set(xlabel=f"{side} [pixel]", ylabel=axis_label(columns[name].unit))
+        axes.set(xlabel=f"{side} [pixel]", ylabel=axis_label(unit))
         # A few strays at the ends of the band would squeeze the clouds into a line.
         if members.size and (margin := 0.15 * np.ptp(members)) > 0:
             axes.set_ylim(members.min() - margin, members.max() + margin)
         for row in table[:_NUMBERED]:
-            axes.annotate(row["cloud"], (row[side], row[name].value), **text)
+            axes.annotate(row["cloud"], (row[side], row[name].to_value(unit)), **text)
     for row in table[:_NUMBERED]:
         sky.annotate(row["cloud"], (row["x"], row["y"]), **text)
     figure.suptitle(f"{len(table)} cloud{'s' * (len(table) != 1)}")

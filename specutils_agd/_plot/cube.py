@@ -13,6 +13,7 @@ from .._records.records import CubeFit
 from .._records.summaries import describe_cube
 from .._solver.codes import NOT_FITTED
 from .common import axis_label, label, new_figure, readable
+from .style import figure_size, grey
 
 _PANELS = {
     "integrated_intensity": ("Integrated intensity", "inferno"),
@@ -22,6 +23,9 @@ _PANELS = {
     "fwhm": ("FWHM of the tallest", "plasma"),
     "reduced_chi2": (r"Reduced $\chi^2$", "cividis"),
 }
+_VELOCITIES = {"mean": "velocity", "fwhm": "velocity_fwhm"}
+# Maps whose unit has that of the spectral axis as a factor.
+_ALONG = ("mean", "stddev", "fwhm", "lorentz_fwhm", "area", "integrated_intensity")
 _SKY_NAMES = {"DEC": "Dec", "GLON": "Galactic longitude", "GLAT": "Galactic latitude"}
 
 
@@ -29,12 +33,29 @@ def map_style(name: str, values: np.ndarray) -> tuple[Any, tuple[float, float], 
     """Return the colours of a map, their limits, and the locator of their ticks."""
     shown = values[np.isfinite(values)]
     low, high = np.percentile(shown, [0.5, 99.5]) if shown.size else (0, 1)
-    colors, ticks = plt.get_cmap(_PANELS.get(name, ("", "viridis"))[1]), AutoLocator()
+    like = {speed: plain for plain, speed in _VELOCITIES.items()}.get(name, name)
+    colors, ticks = plt.get_cmap(_PANELS.get(like, ("", None))[1]), AutoLocator()
     if name in ("n_components", "status"):
         most = int(shown.max(initial=0))
         low, high, colors = -0.5, most + 0.5, colors.resampled(most + 1)
         ticks = MaxNLocator(integer=True, min_n_ticks=1)  # type: ignore[assignment]
-    return colors.with_extremes(bad="0.8"), (low, high), ticks
+    return colors.with_extremes(bad=grey(0.2)), (low, high), ticks
+
+
+def readable_map(name: str, image: Any, fit: CubeFit) -> tuple[np.ndarray, Any]:
+    """Return the values and the unit of a map, with km/s in place of m/s, and the like."""
+    axis = fit.solver.axis
+    along = readable(axis.unit, abs(axis.values).max())
+    if name.startswith(_ALONG) or (name.startswith("flux") and image.unit == fit.unit * axis.unit):
+        return image.value * axis.unit.to(along), image.unit / axis.unit * along
+    return image.value, image.unit
+
+
+def name_sides(axes: Any, names: list[str]) -> None:
+    """Label the sides of a map, whose sky coordinates must not run into one another."""
+    axes.set(xlabel=names[0], ylabel=names[1])
+    for side in getattr(axes, "coords", ()):
+        side.set_ticklabel(exclude_overlapping=True)
 
 
 def sky_axes(frame: Frame) -> tuple[dict[str, Any], list[str]]:
@@ -56,27 +77,24 @@ def plot_overview(fit: CubeFit) -> Any:
     """Draw `CubeDecomposition.plot`: maps for an image, and runs along the index for a stack."""
     frame, maps = fit.frame, make_maps(fit)
     sky, names = sky_axes(frame)
-    axis, dots = fit.solver.axis, {"markersize": 3, "rasterized": True}
-    along = readable(axis.unit, abs(axis.values).max())
-    figure, panels = new_figure(2, 3, figsize=(13, 7.5), subplot_kw=sky)
+    dots = {"markersize": 3, "rasterized": True}
+    figure, panels = new_figure(2, 3, figsize=figure_size(2, 1.55), subplot_kw=sky)
     fitted = ~np.isin(maps["status"].value, NOT_FITTED)
     for axes, (name, (title, _)) in zip(panels.flat, _PANELS.items(), strict=True):
-        values, unit = np.where(fitted, maps[name].value, np.nan), maps[name].unit
-        if name in ("mean", "fwhm", "integrated_intensity"):
-            values, unit = values * axis.unit.to(along), unit / axis.unit * along
+        shown = _VELOCITIES.get(name, name) if "velocity" in maps else name
+        values, unit = readable_map(shown, maps[shown], fit)
+        values = np.where(fitted, values, np.nan)
         if name == "integrated_intensity" and fit.solver.settings.absorption:
             title = "Integrated optical depth"
         title = label(title, unit)
         if frame.is_image:
             _draw_map(axes, name, values, title)
-            axes.set(xlabel=names[0], ylabel=names[1])
-            for side in getattr(axes, "coords", ()):
-                side.set_ticklabel(exclude_overlapping=True)
+            name_sides(axes, names)
             continue
         if name == "mean":
             lines: Any = cube_columns(fit, 0, fit.whole())
-            axes.plot(lines["spectrum"], lines["mean"].to_value(along), ".", **dots)
-            title = f"All components: {axis_label(along)}"
+            axes.plot(lines["spectrum"], lines[shown].to_value(unit), ".", **dots)
+            title = f"All components: {axis_label(unit)}"
         else:
             axes.plot(values.ravel(), ".", **dots)
         axes.set(xlabel="Spectrum", ylabel=title)

@@ -23,7 +23,7 @@ _HEADROOM = 0.16
 
 
 class _Note(Annotation):
-    """Text that is left out where it would cover an earlier note or leave its panel, at any zoom."""
+    """Text that is left out wherever it would cover an earlier note, or leave its panel."""
 
     box: Any = None
 

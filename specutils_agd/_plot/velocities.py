@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from .._inputs.axis import Axis
-from .._inputs.frames import KMS, in_air
+from .._inputs.frames import KMS, in_air, usual_convention
 from .._records.parts import line_groups
 from .._records.records import SpectrumFit
 from .._solver.solver import Solver
@@ -26,7 +26,15 @@ def number_axis(axes: Any, axis: Axis) -> u.UnitBase:
     unit = readable(axis.unit, abs(axis.values).max())
     scale = axis.unit.to(unit)
     axes.xaxis.set_major_formatter(lambda x, _: Formatter.fix_minus(f"{x * scale:.12g}"))
+    axes.fmt_xdata = lambda x: f"{x * scale:.8g}"  # under the mouse
     return unit
+
+
+def with_velocities(axis: Axis) -> tuple[Axis, str]:
+    """Give an axis that has only a rest value the usual convention; also name its velocities."""
+    if axis.rest is not None and axis.convention is None and axis.scale.is_spectral:
+        axis = replace(axis, convention=usual_convention(1 * axis.unit))
+    return axis, f"{str(axis.convention).capitalize()} velocity"
 
 
 def _about(solver: Solver, frequency: float) -> Axis:
@@ -46,7 +54,7 @@ def doppler_axis(fit: SpectrumFit, view: Any = None) -> tuple[Axis, str]:
     solver, axis, rows = fit.solver, fit.spectrum.axis, fit.solution.components
     placement = solver.placement
     if axis.has_velocity or placement is None or not axis.scale.is_spectral or len(rows) == 0:
-        return axis, f"{str(axis.convention).capitalize()} velocity"
+        return with_velocities(axis)
     mean = rows["mean"][rows["significance"].argmax()]
     rests, centres = (
         placement.rest[solver.shape.rows],
@@ -68,7 +76,7 @@ def doppler_axis(fit: SpectrumFit, view: Any = None) -> tuple[Axis, str]:
     return _about(solver, rest / (1 + redshift)), f"{name} at $z$={redshift:.5f}"
 
 
-def add_velocities(axes: Any, axis: Axis, name: str = "Velocity") -> Any:
+def add_velocities(axes: Any, axis: Axis, name: str) -> Any:
     """Mark velocities along the top, if the axis is a frequency or wavelength that has them."""
 
     def convert(start: Any, end: Any) -> Any:

@@ -113,7 +113,7 @@ CASES = {
     "tabulated instrument": (spectrum(ONE, SHORT), {"resolution": SKEWED}),
     "other sign": (spectrum(ONE - profile(SHORT, [2, 4, 0.4]), SHORT), {}),
     "foreign line": (
-        spectrum(observed([[1, -7.06, 0.5], [3.6, 0, 0.5], [2.6, 4.84, 0.5], [2, 20, 0.7]])),
+        spectrum(observed([[0.72, -7.06, 0.5], [3.6, 0, 0.5], [2.16, 4.84, 0.5], [2, 20, 0.7]])),
         {"multiplet": "hcn_10"},
     ),
     "nebular": (
