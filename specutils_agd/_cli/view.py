@@ -27,6 +27,7 @@ def add_parser(commands: Any) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Open the window."""
     from .. import CubeDecomposition, read_result
+    from .._plot.common import plt
     from .._plot.explore import has_screen
 
     result = read_result(arguments.result)
@@ -34,5 +35,5 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(f"{arguments.result} is not the result of a cube; draw it with 'plot'")
     if not has_screen():
         raise ValueError("there is no display to open a window on; save a figure with 'plot -o'")
-    result.explore()
+    plt.close(result.explore())  # it returns when the user has done
     return 0

@@ -43,10 +43,10 @@ class _Note(Annotation):
 def add_note(axes: Any, text: str, place: Any, rise: float = 3, **options: Any) -> None:
     """Write ``rise`` points above a place, or below it. Add the most important notes first."""
     outline = [withStroke(linewidth=2, foreground=grey(0))]
-    style = {"ha": "center", "va": "bottom" if rise > 0 else "top", "fontsize": "x-small"}
-    options = style | {"path_effects": outline, "zorder": 5, "in_layout": False} | options
-    options["annotation_clip"] = True
-    axes.add_artist(_Note(text, place, (0, rise), textcoords="offset points", **options))
+    style: dict[str, Any] = {"ha": "center", "va": "bottom" if rise > 0 else "top"}
+    style |= {"fontsize": "x-small", "annotation_clip": True}
+    style |= {"path_effects": outline, "zorder": 5, "in_layout": False, **options}
+    axes.add_artist(_Note(text, place, (0, rise), textcoords="offset points", **style))
 
 
 def add_headroom(axes: Any, above: bool = True) -> None:
@@ -108,7 +108,7 @@ def probabilities(fit: SpectrumFit, table: Any) -> np.ndarray:
     means = fit.solution.components["mean"]
     found = np.full(means.size, np.nan)
     if table is not None and "probability" in table.colnames:
-        values = np.ma.filled(np.ma.asarray(table["probability"], float), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.asarray(table["probability"], float), np.nan)
         for mean, value in zip(table["mean"].to_value(fit.spectrum.axis.unit), values, strict=True):
             found[abs(means - mean).argmin()] = value
     return found

@@ -288,7 +288,7 @@ def plot_decomposition(
     else:
         panels = given_axes(ax, [1, 2], "one for the fit, or two to add the residual")
 
-    top, below = [*panels, None][:2]
+    top, below = panels[0], panels[1] if len(panels) > 1 else None
     curves.draw(top, below, main)
     if guesses:
         curves.draw_guesses(top)

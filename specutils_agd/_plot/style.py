@@ -20,7 +20,7 @@ def figure_size(wide: float = 1, high: float = 1) -> tuple[float, float]:
     return wide * width, high * height
 
 
-def grey(depth: float) -> tuple[float, ...]:
+def grey(depth: float) -> tuple[float, float, float]:
     """Return a colour between the background (0) and the text's (1)."""
     paper = mpl.rcParams["axes.facecolor"]
     paper, ink = np.array([to_rgb(c) for c in (paper, mpl.rcParams["text.color"])])
