@@ -51,7 +51,7 @@ def public_surface():
 
 
 def test_public_signatures_and_flags():
-    assert public_surface() == json.loads((FROZEN / "2/api.json").read_text())
+    assert public_surface() == json.loads((FROZEN / "3/api.json").read_text())
 
 
 def parameters_of(text):
@@ -65,7 +65,7 @@ def parameters_of(text):
     return names, {name: default and ast.unparse(default) for name, default in pairs}
 
 
-@pytest.mark.parametrize("release", ["1"])
+@pytest.mark.parametrize("release", ["1", "2"])
 def test_every_earlier_call_is_still_accepted(release):
     surface = public_surface()
     for name, was in json.loads((FROZEN / release / "api.json").read_text()).items():
@@ -82,9 +82,10 @@ def test_every_earlier_call_is_still_accepted(release):
 
 def assert_has_columns(result, path):
     for name, column in QTable.read(path).columns.items():
-        assert_array_equal(
-            result.components[name], np.ma.filled(column, "") if name == "flags" else column
-        )
+        if name == "flags":
+            assert_array_equal(result.components[name], np.ma.filled(column, ""))
+        else:  # derived columns may differ in their last digit
+            assert_allclose(result.components[name], column, rtol=1e-14)
 
 
 def test_settings_of_version_1():

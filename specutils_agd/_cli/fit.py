@@ -1,18 +1,22 @@
 """``specutils-agd fit``: decompose spectra and cubes."""
 
 import argparse
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from . import options
 from .noise import add_noise_option, describe_weights, noise_file, read_noise, with_noise
-from .outputs import add_output_options, check_distinct, for_each_file, path_for
+from .outputs import NAME, add_output_options, check_distinct, for_each_file, path_for
 
 _EXAMPLES = """\
 examples:
   specutils-agd fit spectrum.fits --auto --plot fit.png
   specutils-agd fit ammonia.fits --multiplet nh3_11 -o clouds.ecsv
-  specutils-agd fit quasar.fits --absorption --multiplet civ --resolution 4100
+  specutils-agd fit galaxy.fits --auto --multiplet nebular --lines fluxes.tex
+  specutils-agd fit quasar.fits --multiplet civ --resolution 4100 --posterior
+  specutils-agd fit nh3_11.fits nh3_22.fits --species NH3 -o temperatures.fits
   specutils-agd fit scan.txt --range 0 200 --baseline 1 -o lines.csv
   specutils-agd fit sightline.txt --columns 1,2 --tau -o result.fits
   specutils-agd fit *.fits --axis-unit km/s -o '{name}.ecsv'
@@ -41,6 +45,17 @@ def add_parser(commands: Any) -> None:
     group = parser.add_argument_group("fitting")
     options.add_settings_options(group)
     options.add_line_options(group)
+    options.add_posterior_options(group)
+    group = parser.add_argument_group("several spectra of one source")
+    group.add_argument(
+        "--together", action="store_true", default=None, help="fit the files with one set of clouds"
+    )
+    group.add_argument(
+        "--species",
+        action="append",
+        metavar="NAME",
+        help="the same, as NH3, CO, 13CO, C18O or an ion such as FeII; may be repeated",
+    )
 
     group = parser.add_argument_group("cubes")
     where = group.add_mutually_exclusive_group()
@@ -53,7 +68,13 @@ def add_parser(commands: Any) -> None:
     group.add_argument(
         "--link", action="store_true", default=None, help="join components into clouds"
     )
-    add_output_options(parser)
+    add_output_options(parser).add_argument(
+        "--lines",
+        nargs="?",
+        const="",
+        metavar="PATH",
+        help="write the table of lines (.ecsv, .csv, .fits, .tex); with no path, print it",
+    )
 
 
 def _refuse(arguments: argparse.Namespace, names: tuple[str, ...], kind: str) -> None:
@@ -82,10 +103,11 @@ def _in_air(spectrum: Any) -> Any:
     )
 
 
-def _fit_spectrum(
+def _open_spectrum(
     file: str, arguments: argparse.Namespace, settings: Any, reading: Any
-) -> tuple[Any, str]:
-    from .. import decompose, read_spectrum
+) -> tuple[Any, Any, str]:
+    """Return a file's spectrum, its region, and a remark on its weights."""
+    from .. import read_spectrum
 
     spectrum = read_spectrum(file, columns=arguments.columns, row=arguments.row, **reading)
     # --workers only limits the threads, which one spectrum obeys anyway.
@@ -96,6 +118,15 @@ def _fit_spectrum(
     remark = describe_weights(spectrum, arguments.noise, file)
     if arguments.tau:
         spectrum = options.to_optical_depth(spectrum, settings, region)
+    return spectrum, region, remark
+
+
+def _fit_spectrum(
+    file: str, arguments: argparse.Namespace, settings: Any, reading: Any
+) -> tuple[Any, str]:
+    from .. import decompose
+
+    spectrum, region, remark = _open_spectrum(file, arguments, settings, reading)
     return decompose(spectrum, settings, region=region), remark
 
 
@@ -113,24 +144,62 @@ def _connect(address: str) -> Any:
 def _fit_cube(
     file: str, arguments: argparse.Namespace, settings: Any, reading: Any
 ) -> tuple[Any, str]:
-    from .. import decompose_cube, read_cube
+    from .. import decompose_cube
+
+    cube, region, noise = _open_cube(file, arguments, reading)
+    fit = _run_cubes(
+        partial(decompose_cube, cube, settings, region=region, noise=noise), file, arguments
+    )
+    return fit, describe_weights(cube, arguments.noise, file)
+
+
+def _fit_together(
+    files: list[str], arguments: argparse.Namespace, settings: Any, reading: Any
+) -> tuple[Any, str]:
+    from .. import decompose_together
+    from ..io._read import holds_cube
+
+    keys = [str(path_for(NAME, file)) for file in files]
+    keys = (
+        keys
+        if len({key.lower() for key in keys}) == len(keys)
+        else list(map(str, range(len(keys))))
+    )
+    species = arguments.species and [name for each in arguments.species for name in each.split(",")]
+    cubes = holds_cube(files[0], arguments.hdu, arguments.row)
+    opened = [
+        _open_cube(file, arguments, reading)
+        if cubes
+        else _open_spectrum(file, arguments, settings, reading)
+        for file in files
+    ]
+    data, regions, extras = (
+        dict(zip(keys, part, strict=True)) for part in zip(*opened, strict=True)
+    )
+    call = partial(decompose_together, data, settings, species=species, region=regions)
+    return _run_cubes(partial(call, noise=extras), files[0], arguments) if cubes else call(), ""
+
+
+def _open_cube(file: str, arguments: argparse.Namespace, reading: Any) -> tuple[Any, Any, Any]:
+    """Return a file's cube, its region and its noise."""
+    from .. import read_cube
 
     cube = read_cube(file, **reading)
     _refuse(arguments, _SPECTRUM_ONLY, "a cube, not one spectrum")
     noise = read_noise(arguments.noise, file, cube, arguments)
+    return cube, options.make_region(arguments, cube.spectral_axis), noise
+
+
+def _run_cubes(decompose: Callable[..., Any], file: str, arguments: argparse.Namespace) -> Any:
     with ExitStack() as stack:
         address = arguments.scheduler
-        fit = decompose_cube(
-            cube,
-            settings,
-            region=options.make_region(arguments, cube.spectral_axis),
-            noise=noise,
+        fit = decompose(
             neighbors=False if arguments.no_neighbors else None,
             workers=arguments.workers,
             client=stack.enter_context(_connect(address)) if address else None,
             checkpoint=path_for(arguments.checkpoint, file),
         )
-    return fit.link() if arguments.link else fit, describe_weights(cube, arguments.noise, file)
+    return fit.link() if arguments.link else fit
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -138,10 +207,18 @@ def run(arguments: argparse.Namespace) -> int:
     from ..io._read import holds_cube
 
     settings, reading = options.make_settings(arguments), options.reading_options(arguments)
-    check_distinct("--checkpoint", arguments.checkpoint, arguments.files, arguments.files)
+    files, noises = arguments.files, [noise_file(arguments.noise, f) for f in arguments.files]
+    together = bool(arguments.together or arguments.species)
+    # Files that are fitted together give one result, which takes the name of the first.
+    arguments.files = files[:1] if together else files
+    check_distinct("--checkpoint", arguments.checkpoint, arguments.files, files)
+    if together:
+        return for_each_file(
+            arguments, lambda _: _fit_together(files, arguments, settings, reading), files + noises
+        )
 
     def job(file: str) -> tuple[Any, str]:
         fit = _fit_cube if holds_cube(file, arguments.hdu, arguments.row) else _fit_spectrum
         return fit(file, arguments, settings, reading)
 
-    return for_each_file(arguments, job, [noise_file(arguments.noise, f) for f in arguments.files])
+    return for_each_file(arguments, job, noises)

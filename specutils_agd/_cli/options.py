@@ -8,7 +8,8 @@ from typing import Any
 
 _SETTINGS = (
     *("sign", "baseline", "penalty", "min_fwhm", "max_fwhm", "max_components"),
-    *("clean", "profile", "multiplet", "absorption", "resolution"),
+    *("clean", "profile", "multiplet", "absorption", "resolution", "redshift", "zero_level"),
+    *("posterior", "population"),
 )
 _READING = ("hdu", "axis_unit", "flux_unit", "rest_value", "velocity_convention", "ignore")
 _FEWEST_IN_RANGE = 5
@@ -58,6 +59,26 @@ def _baseline(text: str) -> int | str:
         raise argparse.ArgumentTypeError(f"give a degree or auto, not {text!r}") from None
 
 
+def _zero_level(text: str) -> float | str:
+    try:
+        return text if text == "fit" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a share or fit, not {text!r}") from None
+
+
+def add_posterior_options(group: Any) -> None:
+    """Add the options of the sampler."""
+    group.add_argument(
+        "--posterior",
+        action="store_true",
+        default=None,
+        help="give probabilities and 95%% intervals",
+    )
+    group.add_argument(
+        "--population", metavar="JSON", help="the posterior's prior, as Population.write writes it"
+    )
+
+
 def add_line_options(group: Any) -> None:
     """Add the options that say which lines to look for."""
     group.add_argument(
@@ -75,7 +96,7 @@ def add_line_options(group: Any) -> None:
     group.add_argument(
         "--multiplet",
         metavar="NAME_OR_FILE",
-        help=f"the lines of one cloud: an ECSV file, or one of {', '.join(_multiplets())}",
+        help=f"the lines of one cloud: an ECSV, CSV or .hfs file, or one of {', '.join(_multiplets())}",
     )
     group.add_argument(
         "--absorption",
@@ -86,7 +107,15 @@ def add_line_options(group: Any) -> None:
     group.add_argument(
         "--resolution",
         metavar="VALUE",
-        help="the instrument's FWHM with a unit, such as 0.56km/s, or a resolving power",
+        help="the instrument's FWHM with a unit, such as 0.56km/s; a resolving power; or an "
+        "ECSV table of offset and response",
+    )
+    group.add_argument("--redshift", type=float, metavar="Z", help="about where the source is")
+    group.add_argument(
+        "--zero-level",
+        type=_zero_level,
+        metavar="SHARE|fit",
+        help="in absorption, the share of the continuum that a black core still shows",
     )
     group.add_argument(
         "--sign", choices=("positive", "negative", "both"), help="which lines to look for"
@@ -157,11 +186,17 @@ def quantity(text: str, flag: str) -> Any:
 
 def make_settings(arguments: argparse.Namespace, start: Any = None) -> Any:
     """Return the settings of ``--settings``, or else ``start``, under the other options."""
+    from astropy.table import QTable
+
+    from .._atomic import local_path
     from .._settings import AUTO, Settings, resolve
 
     overrides = (AUTO if given(arguments, ("auto",)) else {}) | given(arguments, _SETTINGS)
     for name in overrides.keys() & {"min_fwhm", "max_fwhm", "resolution"}:
-        overrides[name] = quantity(overrides[name], f"--{name.replace('_', '-')}")
+        if name == "resolution" and overrides[name].lower().endswith(".ecsv"):
+            overrides[name] = QTable.read(local_path(overrides[name]), format="ascii.ecsv")
+        else:
+            overrides[name] = quantity(overrides[name], f"--{name.replace('_', '-')}")
     if arguments.tau and (physical := given(arguments, ("absorption", "resolution", "multiplet"))):
         raise ValueError(
             f"--{min(physical)} acts on the flux as it was observed, not on its logarithm; "
@@ -177,7 +212,8 @@ def make_settings(arguments: argparse.Namespace, start: Any = None) -> Any:
 
 def setting_files(arguments: argparse.Namespace) -> list[str]:
     """List the files that the settings may come from."""
-    return list(given(arguments, ("settings", "multiplet")).values())
+    named = given(arguments, ("settings", "multiplet", "resolution", "population"))
+    return [*named.values(), *(getattr(arguments, "species", None) or ())]
 
 
 def make_region(arguments: argparse.Namespace, axis: Any) -> Any:

@@ -11,8 +11,8 @@ from .options import setting_files
 NAME = "{name}"
 
 
-def add_output_options(parser: argparse.ArgumentParser) -> None:
-    """Add the options that `for_each_file` follows."""
+def add_output_options(parser: argparse.ArgumentParser) -> Any:
+    """Add the options that `for_each_file` follows, and return their group."""
     group = parser.add_argument_group("output", f"In a path, {NAME} stands for each file's name.")
     group.add_argument(
         "-o",
@@ -22,6 +22,7 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     )
     add_plot_option(group)
     group.add_argument("--overwrite", action="store_true", help="replace files that exist")
+    return group
 
 
 def add_plot_option(group: Any) -> None:
@@ -74,10 +75,17 @@ def for_each_file(
     The job returns its result, and lines to add to the summary. ``others`` are further inputs,
     which must not be overwritten.
     """
+    from .._records.summaries import describe_lines
     from .._store import check_output
+    from .._store.tables import check_lines_path, write_lines
 
+    lines = getattr(arguments, "lines", None)
     files, overwrite, failures = arguments.files, arguments.overwrite, 0
-    for flag, template in (("--output", arguments.output), ("--plot", arguments.plot)):
+    for flag, template in (
+        ("--output", arguments.output),
+        ("--plot", arguments.plot),
+        ("--lines", lines),
+    ):
         check_distinct(flag, template, files, [*files, *others, *setting_files(arguments)])
     if arguments.plot is not None:
         from .._plot.common import check_figure, deliver_figure
@@ -91,11 +99,20 @@ def for_each_file(
                     check_output(output, overwrite)
                 if figure is not None:
                     check_figure(figure, overwrite)
+                if table := path_for(lines, file):
+                    check_lines_path(table, overwrite)
                 result, remark = job(file)
+                remark = (
+                    f"{remark}\n\n{describe_lines(result.lines)}".lstrip()
+                    if lines == ""
+                    else remark
+                )
                 summary = f"{result!r}\n{remark}".rstrip()
                 summary = f"{file}\n{summary}\n" if len(files) > 1 else summary
                 if output is not None:
                     result.write(output, overwrite=overwrite)
+                if table:
+                    write_lines(result.lines, table, overwrite)
                 if figure:
                     deliver_figure(result.plot(), figure, overwrite)
         except Exception as error:

@@ -1,16 +1,23 @@
 """Learn the sampler's prior from a fixed sample of a cube's own spectra."""
 
 import math
+from itertools import compress
 from typing import Any
+
+import numpy as np
 
 from .._inputs.cubes import Source
 from .._models.population import learn_population
-from .._records.posterior import population_units
+from .._records.posterior import population_units, take_draws
 from .._solver.solution import Solution, parameters
 
 # The sample has so many spectra at most, and so many values.
 _SPECTRA = 900
 _VALUES = 2**22
+# Rounds of expectation and maximisation. Each takes so many draws of a spectrum, and keeps some.
+_ROUNDS = 2
+_DRAWS = 20
+_KEPT = 4
 
 
 def with_own_population(source: Source, solver: Any) -> Any:
@@ -23,7 +30,20 @@ def with_own_population(source: Source, solver: Any) -> Any:
     across = -(-plane[1] // max(wanted // -(-plane[0] // down), 1))
     sample = source.part((slice(down // 2, None, down), slice(across // 2, None, across))).spectra()
     # In pieces, so that Ctrl-C is prompt.
-    pieces = [solver.solve(sample.rows(slice(i, i + 16))) for i in range(0, len(sample.flux), 16)]
-    solution, units = Solution.join(pieces), population_units(solver, source.unit)
-    counts = solution.counts()[solution.fitted]
-    return solver.with_population(learn_population(parameters(solution.components), counts, units))
+    pieces = [sample.rows(slice(first, first + 16)) for first in range(0, len(sample.flux), 16)]
+    starts = [solver.solve(piece) for piece in pieces]
+    catalogue, units = Solution.join(starts), population_units(solver, source.unit)
+    params, counts = parameters(catalogue.components), catalogue.counts()[catalogue.fitted]
+    solver = solver.with_population(learn_population(params, counts, units))
+    # A catalogue lacks the faint and the blended, which draws under its own population restore.
+    for _ in range(_ROUNDS):
+        every = []
+        for piece, start in zip(pieces, starts, strict=True):
+            every += compress(take_draws(solver, piece, start, _DRAWS)[0], start.fitted)
+        kept = range(_DRAWS // _KEPT - 1, _DRAWS, _DRAWS // _KEPT)
+        params = np.concatenate(
+            [params[:0], *(d.params[np.isin(d.numbers, kept), :3] for d in every)]
+        )
+        counts = np.array([draws.counts[kept] for draws in every], int).ravel()
+        solver = solver.with_population(learn_population(params, counts, units, _KEPT))
+    return solver

@@ -46,17 +46,20 @@ def _smoothed(values: np.ndarray, cells: int, smoothing: float) -> tuple[np.ndar
 
 
 def learn_population(
-    params: np.ndarray, counts: np.ndarray, units: tuple[u.UnitBase, u.UnitBase]
+    params: np.ndarray, counts: np.ndarray, units: tuple[u.UnitBase, u.UnitBase], copies: int = 1
 ) -> "Population":
-    """Smooth a catalogue: rows of amplitude, mean and stddev, and the count of each spectrum."""
+    """Smooth a catalogue: rows of amplitude, mean and stddev, and the count of each spectrum.
+
+    It holds so many ``copies`` of each spectrum.
+    """
     number = np.arange(counts.max(initial=0) + 2)
     chances = (
-        np.bincount(counts, minlength=number.size)
+        np.bincount(counts, minlength=number.size) / copies
         + _DEFAULT_SPECTRA * (1 - _ANOTHER) * _ANOTHER**number
     )
-    share = max(_DEFAULT_COMPONENTS / (_DEFAULT_COMPONENTS + len(params)), _LEAST_DEFAULT)
+    share = max(_DEFAULT_COMPONENTS / (_DEFAULT_COMPONENTS + len(params) / copies), _LEAST_DEFAULT)
     params = params if len(params) else np.ones((1, 3))  # with a share of one, any will do
-    scott = len(params) ** (-1 / 6)
+    scott = (len(params) / copies) ** (-1 / 6)
     axes = [np.log(abs(params[:, 0])), np.log(params[:, 2]), params[:, 1]]
     least = [_LEAST_SMOOTHING, _LEAST_SMOOTHING, np.median(params[:, 2])]
     parts = [

@@ -137,16 +137,18 @@ def population_units(solver: Any, unit: u.UnitBase) -> tuple[u.UnitBase, u.UnitB
     return solver.strength_unit(unit), solver.position_unit
 
 
-def take_draws(solver: Any, spectra: Spectra, start: Solution) -> tuple[list[Draws], np.ndarray]:
+def take_draws(
+    solver: Any, spectra: Spectra, start: Solution, count: int = DRAWS
+) -> tuple[list[Draws], np.ndarray]:
     """Sample each spectrum's posterior from its fit; also tell whether each chain mixed."""
     population = solver.settings.population
     prior = population and histograms_in(population, population_units(solver, spectra.unit))
     params, numbers, mixed = solver.sample(
-        spectra, start, prior, checksums(spectra) >> 1 & 2**62 - 1, DRAWS
+        spectra, start, prior, checksums(spectra) >> 1 & 2**62 - 1, count
     )
     order = np.lexsort((params[:, 1], numbers))
-    cuts = np.searchsorted(numbers, DRAWS * np.arange(1, len(start)))
-    parts = zip(np.split(params[order], cuts), np.split(numbers % DRAWS, cuts), strict=True)
+    cuts = np.searchsorted(numbers, count * np.arange(1, len(start)))
+    parts = zip(np.split(params[order], cuts), np.split(numbers % count, cuts), strict=True)
     return [Draws(*part) for part in parts], mixed
 
 

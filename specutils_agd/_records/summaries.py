@@ -133,3 +133,13 @@ def describe_cube(fit: CubeFit) -> str:
             f"noise {noise * fit.unit:.3g}, reduced chi2 {chi2:.2f}"
         )
     return "\n".join(text + _describe_bands(fit))
+
+
+def describe_lines(lines: QTable) -> str:
+    """Tabulate all of a table of lines that fits on a screen."""
+    given = (n for n in ("mean", "flux", "area", "rest_equivalent_width") if n in lines.colnames)
+    pairs = (name for name in given if np.isfinite(lines[name]).any() or name == "flux")
+    plain = tuple(
+        name for name in ("x", "y", "spectrum", "name", "detected") if name in lines.colnames
+    )
+    return format_table(lines, tuple(pairs), plain)

@@ -88,9 +88,10 @@ class CloudShape:
             [metastable_share(s.transition, np.exp(log_kinetic)) for s in self.lines]
         )
 
-    def _relative(self, values: np.ndarray) -> np.ndarray:
-        """Divide each transition's values by a smooth maximum of its name's."""
-        return values / self._norms(values)[..., self.owners]
+    def _relative(self, values: np.ndarray, how: Any = None) -> np.ndarray:
+        """Divide each transition's values by the largest, or the norm, of its name's."""
+        norms = self._norms(values) if how is None else self._by_name(values, how)
+        return values / norms[..., self.owners]
 
     def _norms(self, values: np.ndarray) -> np.ndarray:
         return self._by_name(values, np.max if self.model == "ion" else np.linalg.norm)
@@ -118,7 +119,7 @@ class CloudShape:
         kelvin = BACKGROUND + np.exp(nodes[0])
         curves = {
             layout.BRIGHTNESS_CURVE: self._relative(self._thin(nodes[0])).T,
-            layout.POPULATION_CURVE: self._relative(self._populations(nodes[-1])).T,
+            layout.POPULATION_CURVE: self._relative(self._populations(nodes[-1]), np.max).T,
             layout.CONTRAST_CURVE: [contrast(seen.transition.rest, kelvin) for seen in self.lines],
         }
         return (
@@ -155,7 +156,7 @@ class CloudShape:
         each = self.heights(params) * width[:, None]
         if self.species:
             thin, populations = self._factors(params)
-            each = each / (self._norms(thin) * self._norms(populations))
+            each = each / (self._norms(thin) * self._by_name(populations, np.max))
         else:
             each = each * [
                 s.shares.sum() / m.scale for s, m in zip(self.lines, self.members, strict=True)
@@ -198,7 +199,11 @@ class CloudShape:
         height = self.shares[g] * self.heights(params)[:, [seen.owner]]
         if not self.temperatures:
             return height * pattern / (1 if member.settings.absorption else member.scale)
-        thin, populations = (self._relative(each)[:, [g]] for each in self._factors(params))
+        thin, populations = self._factors(params)
+        thin, populations = (
+            self._relative(thin)[:, [g]],
+            self._relative(populations, np.max)[:, [g]],
+        )
         thick = contrast(seen.transition.rest, BACKGROUND + np.exp(params[:, [3]]))
         return -thick * np.expm1(-height * thin * populations * pattern / thick) / member.scale
 

@@ -1,6 +1,7 @@
 """Write a table that comes in pieces as text or Parquet, without ever holding it whole."""
 
 import io
+import re
 from collections.abc import Iterable
 from itertools import dropwhile, islice
 from pathlib import Path
@@ -9,9 +10,25 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
+from .._atomic import atomic_path, check_target
+from .._records.tables import format_value
+from .container import table_hdu
+
 SUFFIXES = (".ecsv", ".csv", ".parquet")
 # astropy makes a Python string of every cell that it writes.
 _TEXT_ROWS = 4096
+_IN_PAPERS = (
+    "x",
+    "y",
+    "spectrum",
+    "source",
+    "name",
+    "rest",
+    "mean",
+    "flux",
+    "area",
+    "rest_equivalent_width",
+)
 
 
 def plain_columns(table: Any) -> dict[str, np.ndarray]:
@@ -68,3 +85,68 @@ def _write_parquet(pieces: Iterable[QTable], path: Path) -> None:
 def write_table(pieces: Iterable[QTable], path: Path) -> None:
     """Write pieces, of which there is at least one, in the format of the path's suffix."""
     (_write_parquet if path.suffix.lower() == ".parquet" else _write_text)(pieces, path)
+
+
+def check_lines_path(path: str, overwrite: bool) -> None:
+    """Raise unless a table of lines may be written at ``path``."""
+    if Path(path).suffix.lower() not in (".ecsv", ".csv", ".fits", ".tex"):
+        raise ValueError(f"cannot write the lines to {path}; use .ecsv, .csv, .fits or .tex")
+    check_target(path, overwrite)
+
+
+def _for_latex(table: QTable) -> QTable:
+    """Make a paper's table: each value with its error, or its limit if it is not detected."""
+    cells: dict[str, Any] = {}
+    for name in (name for name in table.colnames if name in _IN_PAPERS):
+        column, heading = table[name], _as_text(name.replace("_", " "))
+        if str(getattr(column, "unit", None) or ""):
+            heading += f" ({column.unit.to_string('latex_inline')})"
+        if f"{name}_error" not in table.colnames:
+            cells[heading] = [
+                f"{v:.7g}".replace("nan", "") if isinstance(v, float) else _as_text(str(v))
+                for v in np.asarray(column).tolist()
+            ]
+            continue
+        shown = [
+            format_value(*pair)
+            for pair in zip(column.value, table[f"{name}_error"].value, strict=True)
+        ]
+        limits = (
+            table[f"{name}_limit"].value
+            if f"{name}_limit" in table.colnames
+            else np.full(len(table), np.nan)
+        )
+        shown = [
+            text if seen else f"<{limit:.2g}"
+            for text, seen, limit in zip(shown, table["detected"], limits, strict=True)
+        ]
+        shown = [
+            re.sub(r"e\+?(-?)0*(\d+)$", r" \\times 10^{\1\2}", text).replace("+/-", r"\pm")
+            for text in shown
+        ]
+        cells[heading] = ["" if "nan" in text else f"${text}$" for text in shown]
+    return QTable(cells)
+
+
+def _as_text(text: str) -> str:
+    """Keep LaTeX from reading a user's name as commands."""
+    return re.sub(
+        r"[\\~^<>&%$#_{}]",
+        lambda found: rf"\char{ord(found[0])}{{}}" if found[0] in "\\~^<>" else "\\" + found[0],
+        text,
+    )
+
+
+def write_lines(table: QTable, path: str, overwrite: bool) -> None:
+    """Write a table of lines in the format of the path's suffix."""
+    with atomic_path(path, overwrite) as partial:
+        if (suffix := partial.suffix.lower()) == ".tex":
+            _for_latex(table).write(partial, format="ascii.latex", overwrite=True)
+        elif suffix == ".fits":
+            from astropy.io import fits
+
+            fits.HDUList([fits.PrimaryHDU(), table_hdu("LINES", table)]).writeto(
+                partial, overwrite=True
+            )
+        else:
+            write_table([table], partial)

@@ -64,7 +64,11 @@ def test_training_keeps_the_model(command, table):
     ("options", "cause"),
     [
         ("--multiplet ammonia", "nh3_11"),
-        ("--multiplet civ", "--absorption"),
+        ("--zero-level 0.1", "--absorption"),
+        ("--zero-level some", "give a share or fit"),
+        ("--redshift 0.1", "needs a line to place"),
+        ("--lines lines.doc", "use .ecsv, .csv, .fits or .tex"),
+        ("--species water", "FeII"),
         ("--tau --resolution 1km/s", "use --absorption, and leave out --tau"),
         ("--resolution 0.5", "a plain number is a resolving power"),
         ("--resolution sharp", "--resolution needs a number"),

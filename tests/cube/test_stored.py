@@ -259,12 +259,12 @@ def test_the_start_method_is_left_to_the_user():
 
 
 @pytest.mark.filterwarnings("ignore:.*was begun by specutils-agd 0.1.0")
-def test_what_version_1_stored_becomes_version_2(tmp_path):
+def test_what_version_1_stored_becomes_the_present_version(tmp_path):
     frozen = Path(__file__).parents[1] / "frozen/1"
     for name in ("spectrum.fits", "cube.fits"):
         old = read_result(frozen / name)
         old.write(tmp_path / name)
-        assert fits.getval(tmp_path / name, "AGDFMT") == 2
+        assert fits.getval(tmp_path / name, "AGDFMT") == 3
         assert repr(read_result(tmp_path / name)) == repr(old)
     folder = shutil.copytree(frozen / "checkpoint", tmp_path / "checkpoint")
     with pytest.raises(ValueError, match="version 1; run the same decomposition again"):

@@ -76,7 +76,7 @@ def test_a_result_comes_back_exactly(tmp_path, make):
 def test_any_fits_reader_finds_the_numbers_units_settings_and_versions(stored):
     with fits.open(stored, checksum=True) as hdus:
         hdus.verify("exception")
-        assert hdus[0].header["AGDFMT"] == 2
+        assert hdus[0].header["AGDFMT"] == 3
         assert hdus[0].header["CREATOR"] == f"specutils-agd {specutils_agd.__version__}"
         assert json.loads(hdus["RECORD"].data["json"][0])["settings"]["sign"] == "positive"
         table, channels = (QTable.read(hdus[name]) for name in ("COMPONENTS", "SPECTRUM"))
@@ -109,7 +109,7 @@ def test_a_file_is_replaced_only_when_asked(stored):
         (lambda data: b"", "not a result"),
         (lambda data: bytes(range(256)) * 20, "not a result"),
         (lambda data: data.replace(b"AGDKIND", b"OTHERKY"), "not a result"),
-        (lambda data: data.replace(b"   2 / format", b"   3 / format"), "upgrade"),
+        (lambda data: data.replace(b"   3 / format", b"   4 / format"), "upgrade"),
         (lambda data: data[:-2880], "truncated or damaged"),
         (lambda data: data[:5760], "truncated or damaged"),
         (lambda data: data.replace(b'"positive"', b'"negative"'), "truncated or damaged"),

@@ -12,7 +12,7 @@ from specutils import SpectralRegion, Spectrum
 
 from specutils_agd import AGDWarning, Settings, decompose_joint, optical_depth, read_result
 from specutils_agd._joint import decompose as joint
-from specutils_agd._joint import tuning
+from specutils_agd._joint import fit as solving
 
 KMS = u.km / u.s
 V_TAU, V = np.arange(-40, 40, 0.4), np.arange(60, -60, -0.25)
@@ -268,7 +268,8 @@ def test_spikes_in_the_emission_are_doubted_or_cleaned(result):
 
 
 def test_a_fit_that_is_cut_short_is_a_poor_fit(monkeypatch):
-    monkeypatch.setattr(tuning, "MOST_STEPS", 0)
+    whole = solving.fit_gas
+    monkeypatch.setattr(solving, "fit_gas", lambda *given: whole(*given)._replace(converged=False))
     with pytest.warns(AGDWarning, match="^the fit to the emission did not converge"):
         found = decompose_joint(TAU, emission(BRIGHT))
     assert found.status == "poor fit"

@@ -7,39 +7,29 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from kernel_fit import jacobian_of, loaded, parameters_of
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
-from specutils_agd._kernels.model.forward import reweigh
-from specutils_agd._kernels.noise.correlation import autocorrelation
-from specutils_agd._kernels.search.loading import load, new_data
 from synthetic import X, observed, profile, seeded, spectrum, white
 
 from specutils_agd import Settings, decompose
 from specutils_agd._build.flatten import flatten
 from specutils_agd._inputs.axis import Axis
+from specutils_agd._inputs.spectra import unpack
 from specutils_agd._kernels import exports, layout, tuning
-from specutils_agd._kernels.fitting.covariance import linearize_at
-from specutils_agd._kernels.fitting.groups import fit_replacement
 from specutils_agd._kernels.fitting.levenberg import NO_GOAL, minimize
+from specutils_agd._kernels.likelihood.correlation import autocorrelation
 from specutils_agd._kernels.model import footprint
-from specutils_agd._kernels.model.gaussian import draw_bell
-from specutils_agd._kernels.model.limits import find_limits
+from specutils_agd._kernels.model.components import select
 from specutils_agd._kernels.numerics import skyline, special
-from specutils_agd._solver import solver
+from specutils_agd._solver import calls
+from specutils_agd._solver.solver import Solver
 
 CHANNELS = np.arange(200.0)
 TRUTH = np.array([[1.0, 90, 4], [0.6, 99, 6], [0.3, 196, 5], [0.5, 40, 0.8]])
 
 
-def loaded(flux, model=layout.MOMENTS):
-    """Return data, settings and state, for a spectrum whose peak is at most one."""
-    settings = solver.Solver(Axis(CHANNELS, u.pix), Settings())._vector
-    settings[layout.MODEL] = model
-    data = new_data(CHANNELS, settings)
-    state = load(data, settings, flux[None] / abs(flux).max(), 0, np.empty((0, flux.size)))
-    state[layout.VARIANCE] = 1e-4
-    reweigh(data, settings, state, TRUTH, 0)
-    return data, settings, state
+PLAIN = Solver(Axis(CHANNELS, u.pix), Settings())
 
 
 def jacobian(lines):
@@ -58,45 +48,59 @@ def test_bell_is_a_gaussian(u):
 @seeded
 @given(st.floats(-300, 500), st.floats(0.3, 300))
 def test_the_recurrence_draws_a_gaussian(mean, stddev):
-    data, settings, _ = loaded(np.ones(CHANNELS.size))
-    draw_bell(data, settings, layout.X, 0, 25, mean, stddev)
-    assert_allclose(data[layout.LINE, :200], profile(CHANNELS, [1, mean, stddev]), atol=2e-10)
+    fit, _ = loaded(PLAIN, np.ones(200), [[1, mean, stddev]], averaged=False)
+    assert_allclose(1 - fit.residual.values[:200], profile(CHANNELS, [1, mean, stddev]), atol=1e-9)
 
 
-@pytest.mark.parametrize("model", [layout.MOMENTS, layout.COLUMNS])
-def test_integrals_moments_and_columns_give_the_normal_matrix(model):
-    *_, rows, matrix = linearize_at(*loaded(np.ones(CHANNELS.size), model), TRUTH, 0)
-    expected = jacobian(TRUTH) @ jacobian(TRUTH).T
-    for i, (first, at) in enumerate(rows):
-        assert_allclose(matrix[at + first : at + i + 1], expected[i, first : i + 1], atol=1e-5)
+def test_a_line_narrower_than_a_channel_keeps_its_area():
+    for mean in (50, 50.3, 50.5):
+        fit, _ = loaded(PLAIN, np.ones(200), [[1, mean, 0.3]])
+        assert np.sum(1 - fit.residual.values[:200]) == pytest.approx(
+            0.3 * np.sqrt(2 * np.pi), rel=2e-3
+        )
+
+
+@pytest.mark.parametrize("by_moments", [True, False])
+def test_moments_and_columns_give_the_normal_matrix(by_moments):
+    fit, components = loaded(PLAIN, np.ones(200), TRUTH, averaged=False)
+    fit.model.plain = by_moments
+    assert_allclose(jacobian_of(fit, components)[:, :200], jacobian(TRUTH), atol=1e-5)
+    normal, expected = fit.equations.normal, jacobian(TRUTH) @ jacobian(TRUTH).T
+    for i, (first, at) in enumerate(zip(normal.first[:12], normal.at[:12], strict=True)):
+        assert_allclose(
+            normal.matrix[at + first : at + i + 1], expected[i, first : i + 1], atol=1e-5
+        )
         assert_allclose(expected[i, :first], 0, atol=1e-5)
+
+
+def refitted(fit, components, tolerance, iterations):
+    select(components, 0, components.count, fit.search.fresh)
+    minimize(fit, components, fit.search.fresh, tolerance, NO_GOAL, iterations)
+    return fit.search.fresh
 
 
 def test_the_optimiser_agrees_with_scipy_under_a_bound_and_a_prior():
     flux = profile(CHANNELS, TRUTH[:2]) + 0.01 * white(CHANNELS.size)
-    flux /= flux.max()
-    data, settings, state = loaded(flux)
-    lines, notes = TRUTH[:2] * [0.5, 1.02, 0.7], layout.new_notes(2)
-    notes[0, layout.PRIOR_CENTRE + 1], notes[0, layout.PRIOR_WEIGHT + 1] = 89, 0.05**-2
-    limits = find_limits(data, settings, lines)
-    limits[1, 3 + layout.STDDEV] = 5
+    flux, start = flux / flux.max(), TRUTH[:2] * [0.5, 1.02, 0.7]
+    solver = Solver(PLAIN.axis, Settings(max_fwhm=5 * np.sqrt(8 * np.log(2))))
+    fit, components = loaded(solver, flux, start, 0.01, averaged=False)
+    components.rows[0, [layout.PRIOR_CENTRE + 1, layout.PRIOR_WEIGHT + 1]] = 89, 0.05**-2
     expected = least_squares(
         lambda p: np.append((profile(CHANNELS, p) - flux) / 0.01, (p[1] - 89) / 0.05),
-        lines.ravel(),
-        bounds=(0, [np.inf] * 5 + [5]),
+        start.ravel(),
+        bounds=(0, [np.inf, np.inf, 5] * 2),
         ftol=1e-14,
     )
-    minimize(data, settings, state, lines[:0], lines, notes, limits, 1e-12, NO_GOAL, 100)
-    assert_allclose(lines.ravel(), expected.x, rtol=1e-4)
-    assert lines[1, 2] == 5
-    assert not notes[:, layout.RAISED].any()
+    found = refitted(fit, components, 1e-12, 100)
+    assert_allclose(parameters_of(found).ravel(), expected.x, rtol=1e-4)
+    assert parameters_of(found)[1, 2] == pytest.approx(5, rel=1e-12)
+    assert not found.rows[:2, layout.RAISED].any()
 
 
 def test_the_optimiser_flags_a_fit_that_it_did_not_finish():
-    data, settings, state = loaded(profile(CHANNELS, TRUTH[:2]))
-    lines, notes = TRUTH[:2] * [0.2, 1.05, 2], layout.new_notes(2)
-    fit_replacement(data, settings, state, lines[:0], notes[:0], lines, notes, 1e-9, NO_GOAL, 1)
-    assert (notes[:, layout.RAISED] == layout.UNCONVERGED).all()
+    flux = profile(CHANNELS, TRUTH[:2])
+    fit, components = loaded(PLAIN, flux / flux.max(), TRUTH[:2] * [0.2, 1.05, 2], 0.01)
+    assert (refitted(fit, components, 1e-9, 1).rows[:2, layout.RAISED] == layout.UNCONVERGED).all()
 
 
 def test_every_tuned_number_is_used():
@@ -113,30 +117,48 @@ def test_every_tuned_number_is_used():
 def test_skyline_solves_what_numpy_solves(blocks, heights, seed):
     heights = [3 * height + row for height in blocks for row in range(3)] + heights
     size, random = len(heights), np.random.default_rng(seed)
-    rows = np.column_stack([np.maximum(np.arange(size) - heights, 0), np.zeros(size, int)])
-    matrix, dense = random.normal(size=skyline.index_rows(rows)), np.zeros((size, size))
-    for i, (first, at) in enumerate(rows):
-        matrix[at + i] = 30
-        dense[i, first : i + 1] = dense[first : i + 1, i] = matrix[at + first : at + i + 1]
-    factor, vector, product = np.empty_like(matrix), random.normal(size=size), np.empty(size)
-    skyline.multiply(matrix, rows, vector, product)
+    sky, dense = skyline.new_skyline(), np.zeros((size, size))
+    skyline.resize(sky, size)
+    sky.first[:size] = np.maximum(np.arange(size) - heights, 0)
+    skyline.plan(sky)
+    sky.matrix[:] = random.normal(size=sky.matrix.size)
+    for i, (first, at) in enumerate(zip(sky.first[:size], sky.at[:size], strict=True)):
+        sky.matrix[at + i] = 30
+        dense[i, first : i + 1] = dense[first : i + 1, i] = sky.matrix[at + first : at + i + 1]
+    vector, product = random.normal(size=size), np.empty(size)
+    skyline.multiply(sky, sky.matrix, vector, product)
     assert_allclose(product, dense @ vector, atol=1e-12)
-    skyline.factorize(matrix, rows, np.zeros(size), factor)
-    skyline.solve(factor, rows, product, 0)
+    skyline.factorize(sky, np.zeros(size))
+    skyline.solve(sky, product, 0)
     assert_allclose(product, vector, atol=1e-12)
-    skyline.set_unit(product, start := seed % size)
-    assert skyline.solve(factor, rows, product, start) == pytest.approx(product[start])
+    skyline.set_unit(product, size, start := seed % size)
+    assert skyline.solve(sky, product, start) == pytest.approx(product[start])
     assert_allclose(product, np.linalg.inv(dense)[start], atol=1e-12)
 
 
 @seeded
 @given(st.floats(-1, 1), st.booleans())
 def test_merging_undoes_a_split(lean, nested):
-    line, pair, merged = np.array([[-2.0, 5, 3]]), np.zeros((2, 3)), np.zeros((1, 3))
+    fit, line = loaded(PLAIN, np.ones(200), [[-2.0, 5, 3]])
+    pair, merged = fit.search.old, fit.search.fresh
     footprint.split(line, 0, lean, nested, pair)
     footprint.merge(pair, 0, 1, merged)
-    assert_allclose(merged, line)
+    assert_allclose(parameters_of(merged), parameters_of(line))
     assert footprint.pair_shape(pair, 0, 1)[1] == nested
+
+
+def test_plain_errors_are_those_of_the_general_formula():
+    data = unpack(spectrum(-observed()))
+    solver = Solver(data.axis, Settings(sign="negative"))
+    rows = calls.kernels().decompose_batch(*solver.inputs(data), np.zeros((1, 1), np.int64), False)[
+        1
+    ]
+    rows = solver.decoder._rows(rows)
+    assert len(rows) == 3
+    for plain, general in zip(
+        solver.decoder._plain_errors(rows), solver.decoder._errors(rows), strict=True
+    ):
+        assert_allclose(plain, general, rtol=1e-5)
 
 
 def test_autocorrelation_of_hanning_smoothing():
@@ -147,11 +169,11 @@ def test_autocorrelation_of_hanning_smoothing():
 
 def test_flattened_source_gives_the_same_answers(monkeypatch):
     data = spectrum(observed()[:150], X[:150])
-    monkeypatch.setattr(solver, "kernels", lambda: exports)
+    monkeypatch.setattr(calls, "kernels", lambda: exports)
     expected = decompose(data).model.parameters
     flat = type(exports)("flat")
     exec(flatten(Path(exports.__file__)), vars(flat))
-    monkeypatch.setattr(solver, "kernels", lambda: flat)
+    monkeypatch.setattr(calls, "kernels", lambda: flat)
     assert decompose(data).model.parameters.tolist() == expected.tolist()
 
 

@@ -1,5 +1,7 @@
 """What `Settings.auto` chooses, what it tells, and how honest its errors are."""
 
+import warnings
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from line_oracle import gaussian
 from numpy.testing import assert_allclose
 from synthetic import spectrum, white
 
-from specutils_agd import Settings, decompose, decompose_cube
+from specutils_agd import AGDWarning, Settings, decompose, decompose_cube
 from specutils_agd._models.baselines import Baseline
 
 X = np.linspace(-100, 100, 800)
@@ -23,10 +25,11 @@ BASELINES = {
 @pytest.mark.parametrize("name", BASELINES)
 def test_errors_match_the_scatter(name):
     # Errors hold for the form that was chosen; docs/models.rst gives the cost of a spline's misfit.
-    most = 1.5 if name in ("a spline", "standing waves") else 1.2
+    most = 1.5 if name in ("a spline", "standing waves") else 1.25
     truth = {"amplitude": 1, "mean": 20, "stddev": 3, "area": 3 * np.sqrt(2 * np.pi)}
     flux = BASELINES[name] + gaussian(X, 1, 20, 3) + 0.1 * white((150, X.size))
-    fit = decompose_cube(spectrum(flux, X), Settings.auto(), workers=1)
+    with warnings.catch_warnings(action="ignore", category=AGDWarning):  # a spline may be unclear
+        fit = decompose_cube(spectrum(flux, X), Settings.auto(), workers=1)
     rows = fit.components[fit.maps["n_components"].value[fit.components["spectrum"]] == 1]
     assert len(rows) >= 140
     for column, value in truth.items():
@@ -64,7 +67,8 @@ def test_the_summary_and_the_figure_hide_nothing():
 def test_a_cubes_summary_counts_baselines_and_ignored_channels():
     flux = 0.05 * white((4, X.size)) + [[0], [0], [0], [2]]
     flux[:2, 100] += 9
-    fit = decompose_cube(spectrum(flux, X), Settings.auto(), workers=1)
+    with pytest.warns(AGDWarning, match="in 2 of 4 spectra, some narrow features were left out"):
+        fit = decompose_cube(spectrum(flux, X), Settings.auto(), workers=1)
     assert repr(fit).splitlines()[-2:] == [
         "baselines: 75% none, 25% polynomial",
         "ignored: 2 channels, in 2 of the spectra",

@@ -7,19 +7,17 @@ import pytest
 from astropy.modeling.models import Gaussian1D, Lorentz1D, Voigt1D
 from hypothesis import given
 from hypothesis import strategies as st
+from kernel_fit import jacobian_of, loaded
 from line_oracle import FWHM, LIGHT, blurred, gaussian, hyperfine, lorentzian, voigt
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.optimize import curve_fit
 from scipy.special import wofz
-from specutils_agd._kernels.model.multiplet import draw_component
 from synthetic import KMS, seeded, spectrum, white
 
 from specutils_agd import Settings, decompose
 from specutils_agd._inputs.axis import Axis
-from specutils_agd._kernels import exports, layout
 from specutils_agd._kernels.numerics.special import faddeeva
-from specutils_agd._solver.encoding import decode_params, encode_params
 from specutils_agd._solver.solver import Solver
 
 V = np.linspace(-30, 30, 320)
@@ -50,7 +48,7 @@ def test_faddeeva_is_scipys(x, log_y):
 @pytest.mark.parametrize(
     ("options", "x", "function", "params"),
     [
-        ({"resolution": 0.5 * KMS}, V, gaussian, [1, 2.1, 1.7]),
+        ({}, V, gaussian, [1, 2.1, 1.7]),
         ({"profile": "lorentzian"}, V, lorentzian, [1, 2.1, 1.7]),
         ({"profile": "voigt"}, V, voigt, [1, 2.1, 1.7, 0.2]),
         ({"profile": "voigt"}, V, voigt, [1, 2.1, 1.7, 3.7]),
@@ -62,19 +60,16 @@ def test_faddeeva_is_scipys(x, log_y):
 )
 def test_the_kernels_columns_are_the_derivatives(options, x, function, params):
     solver = Solver(Axis(x, KMS if x is V else u.AA), Settings(**options))
-    grid, vector, size = solver.grid, solver._vector, len(params)
-    coded = encode_params(np.array([params]), solver.shape, grid, 1)
-    data = exports.new_data(grid.x, vector)
-    state = exports.load(data, vector, np.ones((1, x.size)), 0, np.empty((0, x.size)))
-    state[layout.CUTOFF], found = 1e-12, np.empty(size * x.size)
-    draw_component(data, vector, state, layout.X, coded, 0, 0, x.size // layout.BLOCK, found, 0)
+    coded, size = solver.coding.encode(np.array([params])), len(params)
+    fit, components = loaded(solver, np.ones(x.size), coded, averaged=False)
 
     # The kernels move a centre and a width in units of that width.
     steps = 1e-5 * np.diag([1, coded[0, 2], coded[0, 2], *[1] * (size - 3)])
-    above, below = (decode_params(coded + s * steps, solver.shape, grid, 1)[0] for s in (1, -1))
-    slopes = [(function(x, *a) - function(x, *b)) / 2e-5 for a, b in zip(above, below, strict=True)]
-    assert_allclose(found[: x.size], function(x, *params), atol=1e-5)
-    assert_allclose(found.reshape(size, -1), slopes, atol=3e-5)
+    above, below = (solver.coding.decode(coded + s * steps)[0] for s in (1, -1))
+    seen = (lambda *p: np.exp(-function(*p))) if solver.settings.absorption else function
+    slopes = [(seen(x, *a) - seen(x, *b)) / 2e-5 for a, b in zip(above, below, strict=True)]
+    assert_allclose(1 - fit.residual.values[: x.size], seen(x, *params), atol=1e-5)
+    assert_allclose(jacobian_of(fit, components)[:, : x.size], slopes, atol=3e-5)
 
 
 def absorbed(x, *params):

@@ -64,7 +64,7 @@ def nebula(wavelength, z, sigma, **fluxes):
     table, total = line_table("nebular"), 0 * wavelength
     for name, flux in fluxes.items():
         rows = table[table["name"] == name]
-        for rest, strength, _ in rows.iterrows():
+        for rest, strength in rows.iterrows("rest", "strength"):
             centre = rest.value * (1 + z)
             stddev, share = centre * sigma / LIGHT, strength / sum(rows["strength"])
             total += gaussian(

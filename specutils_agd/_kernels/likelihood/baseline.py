@@ -295,22 +295,30 @@ def _term_power(baseline: Baseline, t: int) -> float:
 
 
 def _hump_cost(fit: Fit, b: int) -> float:
-    """Return the cost of a spline that rises, within its band, far more than it varies elsewhere.
+    """Return the cost of a baseline that rises, within its band, far more than it varies elsewhere.
 
-    A baseline is alike all along the band. A lone hump of the sign of the lines is gas.
+    A baseline is alike all along the band, but for its steps. A lone hump of the lines' sign is gas.
     """
-    count: int = n_smooth(fit.baseline.design, b)
-    values: Vector = np.empty(count)
-    sign: float = -1.0 if absorbs(fit.bands, b) else 1.0
+    lo, hi = band_blocks(fit.bands, b)
+    count: int = hi - lo
+    levels: Vector = np.empty(count)
+    last: int = fit.baseline.starts[b] + n_level_terms(fit.baseline.design, b)
     highest: float = -HUGE
     for j in range(count):
-        values[j] = sign * fit.baseline.coefficients[fit.baseline.starts[b] + j]
+        i: int = (lo + j) * BLOCK
+        level: float = fit.baseline.level[i]
+        for t in range(last - int(fit.baseline.design[b, N_STEPS]), last):
+            level -= (
+                fit.baseline.coefficients[t]
+                * fit.baseline.plain[fit.baseline.spans[t, TERM_AT] + i]
+            )
+        levels[j] = -level if absorbs(fit.bands, b) else level
         inner: bool = EDGE_REACH * count <= j <= (1.0 - EDGE_REACH) * count - 1.0
-        highest = max(highest, values[j]) if inner else highest
-    middle: float = ranked(values, 0, count, 0.5)
+        highest = max(highest, levels[j]) if inner else highest
+    middle: float = ranked(levels, 0, count, 0.5)
     for j in range(count):
-        values[j] = abs(sign * fit.baseline.coefficients[fit.baseline.starts[b] + j] - middle)
-    usual: float = ranked(values, 0, count, LEVEL_SHARE) + math.sqrt(fit.noise.variance[b])
+        levels[j] = abs(levels[j] - middle)
+    usual: float = ranked(levels, 0, count, LEVEL_SHARE) + math.sqrt(fit.noise.variance[b])
     return max((highest - middle) / usual - TALLEST_HUMP, 0.0) ** 2
 
 
@@ -324,9 +332,11 @@ def data_cost(fit: Fit) -> float:
         t: int = fit.baseline.starts[b] + n_smooth(fit.baseline.design, b)
         if fit.baseline.design[b, ORDER] > 0.0:
             cost += _polynomial_cost(fit, b, int(fit.baseline.design[b, ORDER]))
-            cost += _spline_volume(fit, b) + TERM_PENALTY + _hump_cost(fit, b)
+            cost += _spline_volume(fit, b) + TERM_PENALTY
         else:
             cost += _polynomial_cost(fit, b, t - fit.baseline.starts[b])
+        if fit.baseline.design[b, ORDER] + fit.baseline.design[b, N_WAVES] > 0.0:
+            cost += _hump_cost(fit, b)
         for _ in range(int(fit.baseline.design[b, N_WAVES])):
             power: float = _term_power(fit.baseline, t) + _term_power(fit.baseline, t + 1)
             cost += occam(power, WAVE_PENALTY, 3.0)

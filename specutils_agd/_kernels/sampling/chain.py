@@ -23,9 +23,11 @@ from .jumps import try_birth, try_death, try_merge, try_split
 from .metropolis import Chain
 from .steps import step_group, step_name
 
-# Moves between draws at first: so many, and so many more for each component.
+# Moves between draws at first: so many, and so many more for each pair of components, of which each
+# has a few neighbours at most. With a quarter, 95% intervals of synthetic HI held 86% of truths.
 FIRST_SPACING = 4
-SPACING_PER_COMPONENT = 4
+SPACING_PER_PAIR = 4
+MOST_NEIGHBORS = 5
 MOST_DOUBLINGS = 3
 # The chain ends once its draws are worth this share of as many independent ones, and has not
 # mixed if they are worth less than the second. The worth is measured on so many batches.
@@ -125,7 +127,8 @@ def run_chain(fit: Fit, chain: Chain, count: int, out: list[float]) -> bool:
     """
     width: int = len(fit.model.parameters)
     draws: Matrix = np.full((count, DRAW_PARAMETERS + chain.capacity * width), 0.0)
-    spacing: int = FIRST_SPACING + SPACING_PER_COMPONENT * chain.components.count
+    pairs: int = chain.components.count * min(chain.components.count, MOST_NEIGHBORS)
+    spacing: int = FIRST_SPACING + SPACING_PER_PAIR * pairs
     for _ in range(spacing * count // BATCHES):
         _make_move(fit, chain)
     worth: float = 0.0
