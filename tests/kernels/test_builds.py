@@ -39,6 +39,7 @@ from specutils_agd import (
     decompose,
     decompose_cube,
     decompose_joint,
+    decompose_together,
     optical_depth,
     regularized_derivative,
 )
@@ -215,6 +216,45 @@ def test_builds_fit_a_pair_alike(use):
         result = decompose_joint(*pair)
         assert len(result.components) == len(expected.components) == 3
         assert_allclose(result.residual.flux.value, fit, atol=1e-3)
+
+
+@pytest.mark.parametrize("species", [None, ["13CO", "C18O"]])
+def test_builds_fit_several_spectra_alike(use, species):
+    lines = {"13CO": (3, 110.201354), "C18O": (0.6, 109.782173)}
+    spectra = {
+        name: spectrum(
+            observed([peak, 0, 0.6], SHORT, seed=seed),
+            SHORT,
+            rest_value=rest * u.GHz,
+            velocity_convention="radio",
+        )
+        for seed, (name, (peak, rest)) in enumerate(lines.items())
+    }
+    use("python")
+    expected = decompose_together(spectra, species=species).components
+    assert len(expected) == 1
+    for name in COMPILED:
+        use(name)
+        found = decompose_together(spectra, species=species).components
+        for column in (each for each in expected.colnames if f"{each}_error" in expected.colnames):
+            error = np.nan_to_num(expected[f"{column}_error"].value).max()
+            assert_allclose(found[column].value, expected[column].value, 1e-6, 1e-2 * error)
+
+
+def test_builds_take_the_same_draws(use):
+    # The generator needs integers of 64 bits, and one wrong number changes every later draw.
+    fit = record_of(decompose(spectrum(observed([[1, -1, 0.6], [0.15, 2, 0.8]], SHORT), SHORT)))
+
+    def sample(name):
+        use(name)
+        return fit.solver.sample(fit.spectrum, fit.solution, None, np.array([2**40 + 1]), 4)
+
+    expected, numbers, _ = sample("python")
+    assert len(np.unique(expected, axis=0)) >= 4
+    for name in COMPILED:
+        params, draws, _ = sample(name)
+        assert_array_equal(draws, numbers)
+        assert_allclose(params, expected, rtol=1e-4)
 
 
 def test_builds_differentiate_alike(use):
