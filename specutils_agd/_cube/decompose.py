@@ -16,10 +16,12 @@ from .._inputs.spectra import warn_of_bad_errors
 from .._progress import progress_bar
 from .._records.records import CubeFit
 from .._settings import Settings, check_integer, resolve
+from .._solver.pooled import make_solver
 from .._solver.solver import Solver
 from .._store.blocks import Outcome, StoredSolution
 from .._store.cube import describe_folder
 from .assembly import Assembly
+from .baselines.learning import learn_baselines, with_baselines
 from .blocks import Block, default_block_size, fingerprint, plan, sign_block, solve_block
 from .checkpoint import Checkpoint, describe_run, reserved
 from .data import Data, origin_of, watch
@@ -61,8 +63,8 @@ def decompose_cube(
     region : `~specutils.SpectralRegion` or pair of `~astropy.units.Quantity`, optional
         Fit only these channels.
     neighbors : bool, optional
-        Whether adjacent spectra supply starting points and evidence. By default they do where
-        there are two spatial axes and ``refine`` is on.
+        Whether adjacent spectra supply starting points and evidence, and share an automatic
+        baseline. By default they do where there are two spatial axes and ``refine`` is on.
     workers : int, optional
         The number of threads; by default, one for each core.
     client : ``dask.distributed.Client``, optional
@@ -108,16 +110,16 @@ def decompose_cube(
     check_files = watch(source)
     sample = read_sample(source)[1]
     check_continuum(sample, settings)
-    pooled = (
-        pool_noise(source, sample, solver) if source.frame.is_image and settings.refine else None
-    )
+    pooled = learn_baselines(source, sample, solver) if neighbors else None
+    if pooled is None and source.frame.is_image and settings.refine:
+        pooled = pool_noise(source, sample, solver)
     with ExitStack() as stack:
         store, version = None, solver.version
         if checkpoint is not None:
             run = describe_run(source, solver, neighbors, fingerprint(sample))
             store = Checkpoint(stack.enter_context(reserved(checkpoint)), run, block_size, pooled)
             block_size, pooled, version = store.block_size, store.pooled, store.version
-        solver = Solver(source.axis, settings, inside, pooled, version)
+        solver = make_solver(source.axis, settings, inside, pooled, version)
         solver = with_own_population(source, solver)
         blocks = plan(plane, block_size, halo=int(neighbors))
         solution, bad_errors = solve_blocks(
@@ -191,7 +193,8 @@ def solve_blocks(
 
         work = partial(solve_block, solver=solver, store=None if store is None else store.blocks)
         try:
-            engine.run(source, [block for block in blocks if block not in done], work, finish)
+            if waiting := [block for block in blocks if block not in done]:
+                engine.run(with_baselines(source, solver, engine), waiting, work, finish)
         except Exception:
             check_files()  # the likelier cause of a failed read
             raise

@@ -1,4 +1,4 @@
-"""Model and residual cubes that are computed block by block, when they are read."""
+"""Model, baseline and residual cubes that are computed block by block, when they are read."""
 
 from typing import Any
 
@@ -15,14 +15,15 @@ from .data import Data
 
 
 class _Values:
-    """An array (channels, rows, columns) of the model or, given the data, of the residual."""
+    """An array (channels, rows, columns) of a ``part`` of the fit; given data, the residual."""
 
     ndim = 3
     dtype = np.dtype(float)
 
-    def __init__(self, fit: CubeFit, data: Data | None) -> None:
+    def __init__(self, fit: CubeFit, data: Data | None, part: str) -> None:
         self.shape = (fit.solver.axis.values.size, *fit.frame.plane)
         self.solver, self.solution, self.data = fit.solver, fit.solution, data
+        self.part = part
 
     def __getitem__(self, view: tuple[slice | int, ...]) -> np.ndarray:
         # Dask may fold the caller's own indices, which can be whole numbers, into the view.
@@ -33,7 +34,7 @@ class _Values:
         y, x = np.arange(self.shape[1])[rows], np.arange(self.shape[2])[columns]
         part = self.solution.take((y[:, None] * self.shape[2] + x).ravel())
         if self.data is None or len(part) == 0:
-            values = self.solver.evaluate(part, "components")
+            values = self.solver.evaluate(part, self.part)
         else:
             data = self.data.read((rows, columns), part)
             used = fitted_channels(data, self.solver, part)
@@ -43,10 +44,11 @@ class _Values:
         return values.T.reshape(values.shape[1], y.size, x.size)
 
 
-def make_cube(fit: CubeFit, data: Data | None) -> Any:
-    """Return the model, or with ``data`` the residual, as the kind of data that came in."""
-    frame, unit, solver, values = fit.frame, fit.unit, fit.solver, _Values(fit, data)
-    unit = solver.strength_unit(unit) if data is None else unit  # in absorption the model is I/I0
+def make_cube(fit: CubeFit, data: Data | None, part: str = "components") -> Any:
+    """Return a ``part`` of the fit, or with ``data`` the residual, in the form of the input."""
+    frame, unit, solver, values = fit.frame, fit.unit, fit.solver, _Values(fit, data, part)
+    if data is None and part == "components":
+        unit = solver.strength_unit(unit)  # in absorption the model is I/I0
     channels, height, width = values.shape
     size = default_block_size(height * width, channels, 1)
     chunks = (-1, max(size // width, 1), size)

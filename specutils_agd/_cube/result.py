@@ -244,6 +244,28 @@ class CubeDecomposition(Writable):
         """
         return make_cube(self._record, None)
 
+    def baseline_cube(self) -> Any:
+        """Return the baselines that were removed, or the continuum; NaN where there were no data.
+
+        Returns
+        -------
+        baseline : ``DaskSpectralCube`` or `~specutils.Spectrum`
+            As for `model_cube`.
+
+        Examples
+        --------
+        >>> import astropy.units as u, numpy as np
+        >>> from specutils import Spectrum
+        >>> from specutils_agd import Settings, decompose_cube
+        >>> y, x, v = np.ogrid[:8, :8, -20:20:0.25]
+        >>> flux = np.exp(-v**2 / 2) + x + v / 20
+        >>> flux = flux + np.random.default_rng(0).normal(0, 0.1, (8, 8, v.size))
+        >>> image = Spectrum(flux=flux * u.K, spectral_axis=v[0, 0] * u.km / u.s)
+        >>> decompose_cube(image, Settings.auto()).baseline_cube().flux[0, 3, 0].round(1)
+        <Quantity 2. K>
+        """
+        return make_cube(self._record, None, "baseline")
+
     def residual_cube(self) -> Any:
         """Return the data less components and baselines; NaN where they were not fitted.
 

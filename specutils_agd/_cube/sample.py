@@ -43,11 +43,12 @@ def read_sample(source: Source) -> tuple[np.ndarray, Spectra]:
     return index.ravel(), source.part((rows, columns)).spectra()
 
 
-def _pool_correlation(sample: Spectra, solver: Solver, solution: Solution) -> dict[str, float]:
+def pool_correlation(sample: Spectra, solver: Solver) -> dict[str, float]:
     """Measure the noise correlation on many spectra at once, unless too few are line-free.
 
     Their line-free residuals, scaled and laid end to end, are measured as one long spectrum.
     """
+    solution = solver.solve(sample)
     noise, total = solution.fits["noise"][:, None], solver.evaluate(solution, "all")
     lines = total - solver.evaluate(solution, "baseline")
     quiet = fitted_channels(sample, solver, solution) & (np.abs(lines) < 2 * noise)
@@ -123,7 +124,7 @@ def pool_noise(source: Source, sample: Spectra, solver: Solver) -> dict[str, flo
     short to measure their own level also get the typical ``noise``, its ``weight`` in channels,
     and the ``gain`` in variance from averaging nine pixels.
     """
-    pooled = _pool_correlation(sample, solver, solver.solve(sample))
+    pooled = pool_correlation(sample, solver)
     if solver.grid.x.size < _FEW_CHANNELS:
         knowing = Solver(solver.axis, solver.settings, solver.inside, pooled)
         pooled |= _pool_level(source, sample, knowing)

@@ -14,6 +14,7 @@ from .._inputs.cubes import Frame
 from .._inputs.spectra import Spectra, to_spectrum
 from .._solver.calls import fitted_channels
 from .._solver.codes import STATUS_NAMES
+from .._solver.pooled import PooledSolver
 from .._solver.solution import Solution, column_names, parameters, read_only
 from .._solver.together import TogetherSolver
 from .lines import drawn_lines, line_columns
@@ -118,7 +119,9 @@ class SpectrumFit(_Record):
         """The fit from which the chain starts, and its draws; they are made again, not stored."""
         if not self.solver.settings.posterior:
             return None
-        start = self.solver.solve(self.spectrum)
+        pooled = isinstance(self.solver, PooledSolver)
+        given = {"baselines": self.solver.given_baselines(self.solution)} if pooled else {}
+        start = self.solver.solve(self.spectrum, **given)
         return start, take_draws(self.solver, self.spectrum, start)[0][0]
 
     def drawn(self) -> Solution:

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .._solver.codes import NOISE_TERMS, STATUS_NAMES
+from .._solver.pooled import PooledSolver
 from .._solver.solution import parameters
 from .records import CubeFit, SpectrumFit
 from .tables import format_table
@@ -107,6 +108,8 @@ def _describe_bands(fit: CubeFit) -> list[str]:
     shares = [(kind, count / kinds.total()) for kind, count in kinds.most_common()]
     listed = (f"{share:.0%} {kind}" if share > 0.005 else f"<1% {kind}" for kind, share in shares)
     told = [f"baselines: {', '.join(listed)}"] * bool(kinds)
+    if isinstance(fit.solver, PooledSolver):
+        told.insert(0, f"from the whole cube, {fit.solver.describe()}")
     if ignored or settings.clean:
         told.append(f"ignored: {_counted(ignored, 'channel')}, in {touched} of the spectra")
     return told

@@ -11,6 +11,7 @@ from .._inputs.windows import Member
 from .._models.species_tables import restore_species, species_record
 from .._settings import Settings, from_record, to_record
 from .._solver.codes import STATUS_NAMES
+from .._solver.pooled import make_solver
 from .._solver.solution import Solution, column_names, make_table
 from .._solver.solver import Solver
 from .._solver.together import TogetherSolver
@@ -118,7 +119,7 @@ def restore_solver(record: dict[str, Any], channels: Any) -> tuple[Any, u.UnitBa
     axis = _restore_axis(record, values)
     pooled = record["pooled"] if "pooled" in record else version1.pooled(record)
     settings, version = from_record(record["settings"]), record.get("model_version", 2)
-    solver = Solver(axis, settings, None if inside.all() else inside, pooled, version)
+    solver = make_solver(axis, settings, None if inside.all() else inside, pooled, version)
     return solver, restore_unit(record["flux_unit"])
 
 
