@@ -96,21 +96,21 @@ def fingerprint(spectra: Spectra) -> str:
     return digest.hexdigest()
 
 
-def _solve_in_slices(
-    spectra: Spectra, stencil: np.ndarray, solver: Solver, **given: Any
-) -> Solution:
-    """Call the kernels, which cannot be interrupted, on a few spectra at a time.
+def given(part: Part, rows: Any) -> dict[str, Any]:
+    """Return what else the solver takes for some spectra of a part: any pooled baselines."""
+    maps = part.arrays.get("baseline")
+    return {} if maps is None else {"baselines": maps.reshape(len(maps), -1).T[rows]}
 
-    ``given`` are further arguments of the solver, with a row for each spectrum.
-    """
+
+def _solve_in_slices(spectra: Spectra, stencil: np.ndarray, solver: Solver, part: Part) -> Solution:
+    """Call the kernels, which cannot be interrupted, on a few spectra at a time."""
     parts, done, size = [], 0, _FIRST_SLICE
     while done < len(stencil):
         stop_if_asked()
         some, start = stencil[done : done + size], time.perf_counter()
         rows = np.unique(some[some >= 0])
         places = np.where(some < 0, -1, np.searchsorted(rows, some))
-        theirs = {name: values[rows] for name, values in given.items()}
-        found = solver.solve(spectra.rows(rows), places, **theirs)
+        found = solver.solve(spectra.rows(rows), places, **given(part, rows))
         parts.append(summarize(solver, spectra.rows(some[:, 0]), found))
         done += size
         wanted = size * _SLICE_SECONDS / max(time.perf_counter() - start, 1e-6)
@@ -124,10 +124,8 @@ def solve_block(
     """Read and decompose one block. Store it if this machine can, or else return it."""
     spectra, stencil = part.spectra(), block.stencil()
     own = spectra.rows(stencil[:, 0]) if block.halo else spectra
-    given = {}
-    if (maps := part.arrays.get("baseline")) is not None:
-        given["baselines"] = maps.reshape(len(maps), -1).T
-    solution = with_checksums(_solve_in_slices(spectra, stencil, solver, **given), checksums(own))
+    solution = _solve_in_slices(spectra, stencil, solver, part)
+    solution = with_checksums(solution, checksums(own))
     outcome = Outcome(solution, own.count_bad_errors(), fingerprint(spectra) if store else "")
     if store is None or not store.is_visible():
         return outcome

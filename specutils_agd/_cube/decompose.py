@@ -120,10 +120,11 @@ def decompose_cube(
             store = Checkpoint(stack.enter_context(reserved(checkpoint)), run, block_size, pooled)
             block_size, pooled, version = store.block_size, store.pooled, store.version
         solver = make_solver(source.axis, settings, inside, pooled, version)
-        solver = with_own_population(source, solver)
+        prepared = with_baselines(source, solver, engine)
+        solver = with_own_population(prepared, solver)
         blocks = plan(plane, block_size, halo=int(neighbors))
         solution, bad_errors = solve_blocks(
-            engine, source, solver, blocks, store, progress, check_files
+            engine, prepared, solver, blocks, store, progress, check_files
         )
         origin = origin_of(source, sample, noise is not None)
         fit = CubeFit(source.frame, source.unit, solver, solution, neighbors, origin)
@@ -193,8 +194,7 @@ def solve_blocks(
 
         work = partial(solve_block, solver=solver, store=None if store is None else store.blocks)
         try:
-            if waiting := [block for block in blocks if block not in done]:
-                engine.run(with_baselines(source, solver, engine), waiting, work, finish)
+            engine.run(source, [block for block in blocks if block not in done], work, finish)
         except Exception:
             check_files()  # the likelier cause of a failed read
             raise

@@ -10,6 +10,7 @@ from .._inputs.cubes import Source
 from .._models.population import learn_population
 from .._records.posterior import population_units, take_draws
 from .._solver.solution import Solution, parameters
+from .blocks import given
 
 # The sample has so many spectra at most, and so many values.
 _SPECTRA = 900
@@ -28,10 +29,12 @@ def with_own_population(source: Source, solver: Any) -> Any:
     wanted = min(max(_VALUES // source.axis.values.size, 9), _SPECTRA)
     down = -(-plane[0] // max(math.isqrt(wanted), wanted // plane[1]))
     across = -(-plane[1] // max(wanted // -(-plane[0] // down), 1))
-    sample = source.part((slice(down // 2, None, down), slice(across // 2, None, across))).spectra()
+    part = source.part((slice(down // 2, None, down), slice(across // 2, None, across)))
+    sample = part.spectra()
     # In pieces, so that Ctrl-C is prompt.
-    pieces = [sample.rows(slice(first, first + 16)) for first in range(0, len(sample.flux), 16)]
-    starts = [solver.solve(piece) for piece in pieces]
+    runs = [slice(first, first + 16) for first in range(0, len(sample.flux), 16)]
+    pieces = [sample.rows(run) for run in runs]
+    starts = [solver.solve(sample.rows(run), **given(part, run)) for run in runs]
     catalogue, units = Solution.join(starts), population_units(solver, source.unit)
     params, counts = parameters(catalogue.components), catalogue.counts()[catalogue.fitted]
     solver = solver.with_population(learn_population(params, counts, units))
