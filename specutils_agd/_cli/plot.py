@@ -44,9 +44,13 @@ def add_parser(commands: Any) -> None:
 def _region(result: Any, arguments: argparse.Namespace) -> Any:
     """Return the region of ``--range``, whose plain numbers are in the axis's unit."""
     from .._core.writable import record_of
+    from .._inputs.frames import KMS
 
     fit: Any = record_of(result)
-    return options.make_region(arguments, getattr(fit, "absorption", fit).spectrum.axis.quantity)
+    fit = getattr(fit, "absorption", fit)
+    # Several spectra are drawn against velocity, whatever their own axes are.
+    axis = fit.solver.band * KMS if hasattr(fit.solver, "members") else fit.spectrum.axis.quantity
+    return options.make_region(arguments, axis)
 
 
 def run(arguments: argparse.Namespace) -> int:
