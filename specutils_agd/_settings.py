@@ -164,7 +164,7 @@ def _plain(value: Any) -> Any:
 
 
 def _comparable(value: Any) -> Any:
-    return _plain(value) if isinstance(value, QTable) or getattr(value, "ndim", 0) else value
+    return _plain(value) if isinstance(value, QTable) or getattr(value, "ndim", 0) > 0 else value
 
 
 def _show(value: Any) -> str:

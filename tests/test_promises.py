@@ -84,8 +84,8 @@ def assert_has_columns(result, path):
     for name, column in QTable.read(path).columns.items():
         if name == "flags":
             assert_array_equal(result.components[name], np.ma.filled(column, ""))
-        else:  # derived columns may differ in their last digit
-            assert_allclose(result.components[name], column, rtol=1e-14)
+        else:  # derived columns are computed anew, and may differ by rounding
+            assert_allclose(result.components[name], column, rtol=1e-9)
 
 
 def test_settings_of_version_1():

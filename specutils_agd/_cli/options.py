@@ -96,7 +96,8 @@ def add_line_options(group: Any) -> None:
     group.add_argument(
         "--multiplet",
         metavar="NAME_OR_FILE",
-        help=f"the lines of one cloud: an ECSV, CSV or .hfs file, or one of {', '.join(_multiplets())}",
+        help="the lines of one cloud: an ECSV, CSV or .hfs file, or one of "
+        f"{', '.join(_multiplets())}",
     )
     group.add_argument(
         "--absorption",

@@ -43,7 +43,8 @@ _TEXTS = {
         "check their unit, and that the band has channels free of lines",
     ),
     "unclear baseline": (
-        "the data cannot tell broad lines from the baseline, and the flux depends on which they are",
+        "the data cannot tell broad lines from the baseline, and the flux depends on which they "
+        "are",
         "give baseline= (--baseline) the degree that you expect",
     ),
     "unclear spikes": (
@@ -140,7 +141,8 @@ def _about_the_axis(solver: Any) -> list[str]:
     if placement is not None and axis.rest is not None and solver.settings.redshift is None:
         if (offset := placement.rest_offset()) > _OTHER_TRANSITION:
             told.append(
-                f"the spectrum's rest value, {axis.rest:.8g}, is {offset:.0f} km/s from any line of "
+                f"the spectrum's rest value, {axis.rest:.8g}, is {offset:.0f} km/s from any line "
+                "of "
                 "the multiplet, which may be of another transition; velocities are about the "
                 "multiplet's own reference"
             )
@@ -165,7 +167,7 @@ def check_continuum(spectra: Spectra, settings: Settings) -> None:
 
 
 def advise(fit: SpectrumFit, without: tuple[str, ...] = ()) -> str | None:
-    """Return what to warn of, if anything; remedies that start with any of ``without`` are left out."""
+    """Return what to warn of, if anything, less remedies that start with any of ``without``."""
     told = [
         _text(c, fit.solver.settings, fit.spectrum, without) for c in _count_causes(fit.solution)
     ]

@@ -52,8 +52,8 @@ class Components(Writable):
     def probability(self) -> float | None:
         """The chance that the truth is this decomposition; None unless the posterior was sampled.
 
-        That is, it has as many components, each within a stddev of one of these, with a width within
-        a factor of two and a strength within a factor of three.
+        That is, it has as many components, each within a stddev of one of these, with a width
+        within a factor of two and a strength within a factor of three.
         """
         if self._record.sampled is None:
             return None
@@ -74,7 +74,7 @@ class Components(Writable):
 
     @cached_property
     def rivals(self) -> list[Self] | None:
-        """Up to five other decompositions, each with its `probability`, the likeliest first; or None."""
+        """Up to five other decompositions with their `probability`, the likeliest first; or None."""
         if self._record.sampled is None:
             return None
         rivals = [type(self)(fit) for fit in self._record.rivals()]

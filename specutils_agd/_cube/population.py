@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inputs.cubes import Source
 from .._models.population import learn_population
-from .._records.posterior import population_units, take_draws
+from .._records.posterior import Draws, population_units, take_draws
 from .._solver.solution import Solution, parameters
 from .blocks import given
 
@@ -40,13 +40,13 @@ def with_own_population(source: Source, solver: Any) -> Any:
     solver = solver.with_population(learn_population(params, counts, units))
     # A catalogue lacks the faint and the blended, which draws under its own population restore.
     for _ in range(_ROUNDS):
-        every = []
+        every: list[Draws] = []
         for piece, start in zip(pieces, starts, strict=True):
             every += compress(take_draws(solver, piece, start, _DRAWS)[0], start.fitted)
         kept = range(_DRAWS // _KEPT - 1, _DRAWS, _DRAWS // _KEPT)
         params = np.concatenate(
             [params[:0], *(d.params[np.isin(d.numbers, kept), :3] for d in every)]
         )
-        counts = np.array([draws.counts[kept] for draws in every], int).ravel()
+        counts = np.array([draws.counts[kept] for draws in every]).ravel().astype(int)
         solver = solver.with_population(learn_population(params, counts, units, _KEPT))
     return solver

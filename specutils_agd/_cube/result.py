@@ -207,7 +207,7 @@ class CubeDecomposition(Writable):
         """
         from .._plot.explore import explore
 
-        return explore(self._record, make_maps(self._record), self._pixel)
+        return explore(self._record, make_maps(self._record), self._pixel, source=self._data.source)
 
     def to_dask(self) -> Any:
         """Return `components` as a Dask DataFrame, without units. This needs the ``cluster`` extra.

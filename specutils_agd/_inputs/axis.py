@@ -26,8 +26,8 @@ class Axis:
     """Channel positions in the user's order and unit.
 
     ``radial_velocity``, in km/s, is added to velocities, as in ``Spectrum.velocity``. With ``air``,
-    ``rest`` is in air too, as specutils needs it. ``density`` says whether the flux is for each unit
-    of "frequency" or of "wavelength".
+    ``rest`` is in air too, as specutils needs it. ``density`` says whether the flux is for each
+    unit of "frequency" or of "wavelength".
     """
 
     values: np.ndarray
@@ -131,10 +131,9 @@ class Axis:
         """Return the ends of each part of a `~specutils.SpectralRegion`, or of a pair."""
         parts = getattr(region, "subregions", None)
         if parts is None and isinstance(region, tuple | list | u.Quantity) and np.iterable(region):
-            paired = len(region) == 2 and all(
-                hasattr(end, "unit") and end.isscalar for end in region
-            )
-            parts = [region] if paired else None
+            pair: list[Any] = list(region)
+            paired = len(pair) == 2 and all(hasattr(end, "unit") and end.isscalar for end in pair)
+            parts = [pair] if paired else None
         if parts is None:
             raise TypeError(
                 "region must be a SpectralRegion or a pair of quantities, "

@@ -149,7 +149,7 @@ class Scale:
         return u.Hz.to(self.unit, apparent, u.spectral())
 
     def own_speed(self, values: Any) -> Any:
-        """Return the km/s, in the frame of a source seen at some positions, in a unit of the axis."""
+        """Return the km/s in a unit of the axis, in the frame of a source seen at some positions."""
         if not self.is_velocity:
             return LIGHT / np.abs(values)
         scale = self.unit.to(KMS)
@@ -159,7 +159,7 @@ class Scale:
         return scale / slope
 
     def origin(self, near: float) -> float:
-        """Return the position in proportion to whose distance a Doppler width grows, ``near`` one."""
+        """Return the position from which Doppler widths grow in proportion, ``near`` a place."""
         if not self.is_velocity:
             return 0.0
         return float(

@@ -67,7 +67,7 @@ def stretch_of(members: Sequence[Member]) -> float:
 
 
 def velocities_about(axis: Axis, rest: float, convention: str) -> np.ndarray:
-    """Return each channel's km/s about a frequency; a velocity axis without a rest value is that."""
+    """Return each channel's km/s about a frequency; a velocity axis with no rest is that."""
     if axis.scale.is_velocity and axis.rest is None:
         return axis.unit.to(KMS, axis.values)
     return doppler_velocity(axis.scale.frequencies(axis.values) / rest, convention)
@@ -185,7 +185,8 @@ def _common_range(
     nearness = -abs(np.clip(0, edges[:-1], edges[1:]))
     best = np.lexsort((nearness, common * covered.sum(axis=0)))[-1]
     runs = np.cumsum(~common)
-    return edges[np.flatnonzero(common & (runs == runs[best]))[[0, -1]] + [0, 1]]
+    run = np.flatnonzero(common & (runs == runs[best]))
+    return edges[[run[0], run[-1] + 1]]
 
 
 def _excess(velocities: np.ndarray, flux: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -251,7 +252,8 @@ def cut_windows(
 ) -> list[tuple[list[Seen], np.ndarray]]:
     """Group the transitions that are seen into windows, and mark each window's channels."""
     lines = candidates(members, species)
-    ranges, windows = coverage(members, lines), []
+    ranges = coverage(members, lines)
+    windows: list[tuple[list[Seen], np.ndarray]] = []
     for seen, (low, high) in zip(lines, ranges, strict=True):
         inside = members[seen.member].inside
         marks = (

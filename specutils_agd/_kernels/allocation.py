@@ -274,7 +274,8 @@ def new_fit(
 ) -> Fit:
     """Allocate all that a batch needs, with room for at least ``given`` components.
 
-    ``setup`` is the settings, and the tables of channels, bands, taps, lines, parameters and curves.
+    ``setup`` is the settings, and the tables of channels, bands, taps, lines, parameters and
+    curves.
     """
     settings, channels, table, taps, lines, parameters, curves = setup
     bands: Bands = _new_bands(channels, table, taps, int(settings[PHASES]))

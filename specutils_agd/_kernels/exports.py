@@ -45,7 +45,7 @@ from .model.layers import BRIGHTNESS, add_light, finish_layers, list_slopes, tra
 from .numerics.channels import absorbs, clamp
 from .numerics.derivative import differentiate
 from .numerics.random import Generator, seed_generator
-from .prior.population import Population
+from .prior.population import Population, new_population
 from .proposals.guesses import guess
 from .quality.report import Report, as_vector, new_report, report_spectrum
 from .quality.restoring import add_given, add_others, add_variances, list_correlations, restore
@@ -72,7 +72,7 @@ def _list_guesses(fit: Fit, components: Components, report: Report, row: int) ->
 def _start(
     fit: Fit, components: Components, flux: Matrix, error: Matrix, stencil: IntMatrix, pixel: int
 ) -> None:
-    """Find the starting components of a loaded spectrum: its neighbourhood's, or its own guesses."""
+    """Find a loaded spectrum's starting components: its neighbourhood's, or its own guesses."""
     others: list[int] = usable_neighbors(flux, stencil, pixel)
     if len(others) < 2:
         first_look(fit, components)
@@ -246,8 +246,8 @@ def inspect_batch(
     """Look again at finished decompositions.
 
     Return the channels' weights (the typical noise over their own); the variances of the
-    quantities that ``slopes`` describes, which are numbered below its length; and, if ``correlated``,
-    what `list_correlations` gives for each group.
+    quantities that ``slopes`` describes, which are numbered below its length; and, if
+    ``correlated``, what `list_correlations` gives for each group.
     """
     previous, _designs, _params, starts, _others, other_starts = finished
     fit: Fit = new_fit(setup, _most_rows(starts) + _most_rows(other_starts))
@@ -292,7 +292,7 @@ def sample_batch(
     error: Matrix,
     finished: tuple[Matrix, Matrix, Matrix, IntVector, Matrix, IntVector],
     population: tuple[Vector, Matrix, Vector, Vector],
-    seeds: IntVector,
+    seeds: Vector,
     count: int,
 ) -> tuple[Vector, IntVector, Vector]:
     """Take ``count`` draws from the posterior of each finished decomposition.
@@ -303,8 +303,8 @@ def sample_batch(
     fit: Fit = new_fit(setup, _most_rows(starts) + _most_rows(other_starts))
     components: Components = new_components(fit.model, room_for(fit))
     frame, density, centres, counts = population
-    prior: Population = Population(frame=frame, density=density, centres=centres, counts=counts)
-    generator: Generator = Generator(first=1, second=1)
+    prior: Population = new_population(frame, density, centres, counts)
+    generator: Generator = Generator(first=1.0, second=1.0)
     sampled: Components = new_components(fit.model, room_for(fit))
     likely: Components = new_components(fit.model, room_for(fit))
     chain: Chain = Chain(components=sampled, population=prior, generator=generator, likely=likely)

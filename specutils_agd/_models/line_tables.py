@@ -21,6 +21,7 @@ _KNOWN = (
     "typical",
     "scatter",
 )
+_NUMBERS = {*_KNOWN, "einstein_a", "upper"} - {"name"}
 
 
 def from_offsets(offsets: u.Quantity, reference: u.Quantity) -> u.Quantity:
@@ -61,7 +62,7 @@ def _from_csv(lines: list[str]) -> Any:
             part.strip(" )]") for part in [*re.split(r"[(\[]", heading, maxsplit=1), ""][:2]
         )
         cells: Any = [row[i].strip() for row in rows]
-        if name.lower() in _KNOWN and name.lower() != "name":
+        if name.lower() in _NUMBERS:
             cells = np.array([cell.replace(",", ".") for cell in cells], float)
         table[name.lower()] = (
             cells * u.Unit({"A": "AA", "Å": "AA"}.get(unit, unit)) if unit and rows else cells

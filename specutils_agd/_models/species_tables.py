@@ -83,6 +83,7 @@ def _read_species(path: Path) -> Species:
     if getattr(table["rest"], "unit", None) is None:
         raise ValueError("its column rest needs a unit")
     rest = _positive(table, "rest", u.Hz)
+    columns: list[Any]
     if model == "ion":
         names = [str(int(length)) for length in u.Hz.to(u.AA, np.array(rest), u.spectral())]
         columns = [_positive(table, "oscillator_strength"), _positive(table, "damping", 1 / u.s)]
@@ -119,7 +120,8 @@ def _find(value: Any) -> Species:
         return _built_in_species(name)
     if not (path := Path(value)).is_file():
         raise ValueError(
-            f"species {os.fspath(value)!r} is neither a file nor one of {', '.join(built_in_species())}"
+            f"species {os.fspath(value)!r} is neither a file nor one of "
+            f"{', '.join(built_in_species())}"
         )
     try:
         return _read_species(path)

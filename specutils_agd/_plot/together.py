@@ -94,7 +94,9 @@ def plot_together(
     lines, axis = _shown(solver, member), solver.members[0].axis
     shift, view = axis.radial_velocity * axis.has_velocity, _view(fit, lines)
     if region is not None:
-        ends = region_view(Axis(np.linspace(*solver.band, 10_000) + shift, KMS), region)
+        ends = region_view(
+            Axis(np.linspace(solver.band[0], solver.band[1], 10_000) + shift, KMS), region
+        )
         view = ends[0] - shift, ends[1] - shift
     columns = 1 + (ax is None and len(lines) > _MOST_ROWS)
     count = -(-len(lines) // columns)

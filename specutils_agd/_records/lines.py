@@ -100,7 +100,7 @@ def line_columns(spectra: Spectra, solver: Solver, solution: Solution) -> dict[s
     spectrum = np.zeros(keys.size, int)
     spectrum[sums.owners] = parts.spectrum[sums.components]
     names, rest = (values[lines] for values in _identities(parts))
-    columns = {
+    columns: dict[str, Any] = {
         "spectrum": spectrum,
         "source": sources - sources[np.searchsorted(spectrum, spectrum)],
     }

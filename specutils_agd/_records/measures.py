@@ -60,7 +60,7 @@ class _Chosen:
     def measured(
         self, values: np.ndarray, by_area: Any, by_mean: Any = 0, by_stddev: Any = 0
     ) -> Measured:
-        """Turn derivatives by each component's area, mean and stddev into those by its parameters."""
+        """Turn derivatives by each component's area, mean and stddev into those by parameters."""
         slopes = self.area_slopes * np.reshape(by_area, (-1, 1))
         slopes[:, 1] += by_mean
         slopes[:, 2] += by_stddev

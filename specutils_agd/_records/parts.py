@@ -133,7 +133,7 @@ class Sums:
         )
 
     def _absorbed_width(self) -> Measured:
-        """Integrate 1 - I/I0, which an instrument does not change, on the nodes of all the lines."""
+        """Integrate 1 - I/I0, which an instrument does not change, on all the lines' nodes."""
         parts, shape = self.parts, self.parts.solver.shape
         component, line = np.nonzero(self.table[:, parts.groups] >= 0)
         owner = self.table[component, parts.groups[line]]

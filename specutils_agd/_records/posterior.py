@@ -85,7 +85,7 @@ class Draws:
         return self._by_draw(_matches(found, self.params), False).any(axis=2).mean(axis=1)
 
     def nearest(self, found: np.ndarray) -> np.ndarray:
-        """Return (components, draws): the row that is most like each; -1 in a draw that has none."""
+        """Return (components, draws): the row that is most like each; -1 in an empty draw."""
         strength = found[:, [0]] / self.params[:, 0]
         distance = np.log(abs(strength)) ** 2 + np.log(found[:, [2]] / self.params[:, 2]) ** 2
         distance += ((found[:, [1]] - self.params[:, 1]) / found[:, [2]]) ** 2 + 1e6 * (
@@ -122,7 +122,8 @@ class Draws:
     def rivals(self, found: np.ndarray) -> list[np.ndarray]:
         """List the most probable decompositions that are not ``found``, nor one another."""
         each = [self.params[self.numbers == number] for number in range(DRAWS)]
-        alike, left, rivals = np.array([self.like(rows) for rows in each]), ~self.like(found), []
+        alike, left = np.array([self.like(rows) for rows in each]), ~self.like(found)
+        rivals: list[np.ndarray] = []
         while len(rivals) < _MOST_RIVALS:
             shares = left * (alike & left).mean(axis=1)
             if shares.max() < _LEAST_RIVAL:
@@ -144,7 +145,7 @@ def take_draws(
     population = solver.settings.population
     prior = population and histograms_in(population, population_units(solver, spectra.unit))
     params, numbers, mixed = solver.sample(
-        spectra, start, prior, checksums(spectra) >> 1 & 2**62 - 1, count
+        spectra, start, prior, checksums(spectra) >> 8 & 2**52 - 1, count
     )
     order = np.lexsort((params[:, 1], numbers))
     cuts = np.searchsorted(numbers, count * np.arange(1, len(start)))
@@ -167,7 +168,7 @@ def drawn_columns(solver: Any, params: np.ndarray, unit: u.UnitBase) -> dict[str
 
 
 def as_solution(solver: Any, solution: Solution, draws: Draws) -> Solution:
-    """Make each draw of one spectrum a spectrum of a solution, with the baseline of ``solution``."""
+    """Make each draw of one spectrum a spectrum of a solution, with ``solution``'s baseline."""
     repeated = solution.take(np.zeros(DRAWS, int))
     fits = repeated.fits.copy()
     fits["n_components"] = draws.counts

@@ -32,7 +32,7 @@ def describe_band(fit: SpectrumFit) -> str:
 
 
 def _describe_noise(fit: SpectrumFit) -> list[str]:
-    """Name the optional terms of the noise that are on, and count the lines that are not reported."""
+    """Name the optional terms of the noise that are on, and count the unreported lines."""
     terms = [name for name, bit in NOISE_TERMS.items() if fit.summary["noise_terms"] & bit]
     others = len(fit.solution.others)
     told = [f"noise: {', '.join(terms)}"] * bool(terms)

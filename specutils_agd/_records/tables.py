@@ -165,7 +165,7 @@ def component_columns(solver: Any, rows: np.ndarray, unit: u.UnitBase) -> dict[s
 def finish_columns(
     pairs: dict[str, tuple[Any, Any, Any]], rows: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Make columns of values, errors and units, and add what every table of components ends with."""
+    """Make columns of values, errors and units, and add those that end every such table."""
     columns, sampled = {}, "probability" in column_names(rows)
     for name, (values, errors, its_unit) in pairs.items():
         columns[name], columns[f"{name}_error"] = values * its_unit, errors * its_unit

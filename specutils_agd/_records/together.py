@@ -101,7 +101,7 @@ def together_lines(spectra: Spectra, solver: TogetherSolver, solution: Solution)
     members = [solver.members[seen.member] for seen in lines]
     measured = [_line_area(solver, params, g) for g in range(len(lines))]
     values = np.array([each.values[0] for each in measured])
-    errors = np.concatenate(solver.errors_of(spectra, solution, measured) if measured else [[]])
+    errors = np.concatenate(solver.errors_of(spectra, solution, measured) if measured else [values])
     known = [
         bool(species) or m.axis.rest is not None or m.settings.multiplet is not None
         for m in members
@@ -129,7 +129,7 @@ def together_lines(spectra: Spectra, solver: TogetherSolver, solution: Solution)
 
 
 def _common_factors(solver: TogetherSolver, members: Sequence[Member]) -> Any:
-    """Return each line's unit of area in that of the first; plain ones, if they are of other kinds."""
+    """Return each line's unit of area in that of the first; plain ones, if they are unlike."""
     units = [u.one if solver.settings.absorption else member.unit for member in members]
     if all(unit.is_equivalent(units[0]) for unit in units):
         return (

@@ -284,7 +284,7 @@ class BandSolver:
             frame[layout.CENTRE_CELLS :][:2] /= coding.step
             tables = prior.density.copy(), prior.centres * coding.step, prior.counts.copy()
         flat, starts, mixed = kernels().sample_batch(
-            *self.finished(spectra, solution), (frame, *tables), own(seeds), count
+            *self.finished(spectra, solution), (frame, *tables), seeds.astype(float), count
         )
         rows = flat.reshape(-1, 1 + len(self.parameter_names))
         draws = rows[:, 0].astype(int) + count * np.repeat(

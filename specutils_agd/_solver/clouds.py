@@ -21,8 +21,9 @@ from .._models.shapes import derivatives
 from .._models.species_tables import Species
 from .solution import PARAMETERS
 
-# For ln(excitation temperature less the background) and ln(kinetic temperature): the limits, and the
-# centre and scatter of a broad prior, in kelvin. They are a judgement of what molecular clouds have.
+# For ln(excitation temperature less the background) and ln(kinetic temperature): the limits, and
+# the centre and scatter of a broad prior, in kelvin. They are a judgement of what molecular clouds
+# have.
 _EXCITATION = {"ammonia": (0.05, 100.0, 4.0, 1.5), "linear rotor": (0.1, 300.0, 12.0, 1.5)}
 _KINETIC = (5.0, 100.0, 15.0, 0.7)
 _CURVE_INTERVALS = 48
@@ -117,7 +118,7 @@ class CloudShape:
         places = np.arange(-1, _CURVE_INTERVALS + 2) / _CURVE_INTERVALS
         nodes = [low + (high - low) * places for low, high, *_ in self.temperature_rows()]
         kelvin = BACKGROUND + np.exp(nodes[0])
-        curves = {
+        curves: dict[int, Any] = {
             layout.BRIGHTNESS_CURVE: self._relative(self._thin(nodes[0])).T,
             layout.POPULATION_CURVE: self._relative(self._populations(nodes[-1]), np.max).T,
             layout.CONTRAST_CURVE: [contrast(seen.transition.rest, kelvin) for seen in self.lines],

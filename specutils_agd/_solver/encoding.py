@@ -25,7 +25,7 @@ _MOST_LORENTZ = 0.99
 
 @dataclass(frozen=True)
 class Coding:
-    """The kernels' parameters of a line model, whose means are ``origin`` plus ``step`` times theirs."""
+    """The kernels' parameters of a line model; a mean is ``origin`` plus ``step`` times theirs."""
 
     shape: Any
     origin: float

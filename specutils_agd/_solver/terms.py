@@ -25,7 +25,7 @@ class BandTerms(NamedTuple):
 
 
 def _clamped(coefficients: np.ndarray, count: int) -> np.ndarray:
-    """Turn the first ``count`` coefficients, of even cubic B-splines, into those of clamped ones."""
+    """Turn the first ``count`` coefficients, of even cubic B-splines, into clamped ones'."""
     clamped = coefficients.copy()
     for old, new in (
         (coefficients[:count], clamped[:count]),

@@ -12,7 +12,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import chain
+from string import punctuation
 from typing import Any, BinaryIO
+from urllib.parse import quote
 
 import astropy.units as u
 import numpy as np
@@ -35,12 +37,19 @@ def unit_text(unit: u.UnitBase) -> str:
         return unit.to_string()
 
 
+def in_ascii(text: str) -> str:
+    """Escape the characters that FITS has no place for, so that ``unquote`` restores them."""
+    return quote(text, safe=punctuation.replace("%", " "))
+
+
 def table_hdu(name: str, columns: Any) -> fits.BinTableHDU:
     """Make a table extension from a `~astropy.table.QTable` or a dictionary of columns."""
     table = QTable(columns, copy=False)
     made = []
     for key, column in table.columns.items():
         values, unit = np.asarray(column), getattr(column, "unit", None)
+        if values.dtype.kind == "U":
+            values = np.array([in_ascii(text) for text in values.tolist()], str)
         width = values.itemsize // (4 if values.dtype.kind == "U" else 1)
         codes = {
             "f": "D",
@@ -50,7 +59,7 @@ def table_hdu(name: str, columns: Any) -> fits.BinTableHDU:
         }
         code = codes.get(values.dtype.kind, f"{max(width, 1)}A")
         text = None if unit is None else unit_text(unit)
-        made.append(fits.Column(key, code, unit=text, array=values))
+        made.append(fits.Column(in_ascii(key), code, unit=text, array=values))
     return fits.BinTableHDU.from_columns(made, name=name, character_as_bytes=True)
 
 

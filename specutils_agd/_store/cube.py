@@ -15,7 +15,7 @@ from .._records.maps import Maps, make_maps
 from .._records.records import CubeFit, Origin
 from .._solver.codes import STATUS_NAMES
 from .blocks import MANIFEST, BlockFolder, StoredSolution
-from .container import native, open_container, table_hdu, unit_text, write_container
+from .container import in_ascii, native, open_container, table_hdu, unit_text, write_container
 from .parts import axis_columns, restore_solution, restore_solver, solution_hdus, solver_record
 
 _BEAM = ("major", "minor", "pa")
@@ -32,7 +32,7 @@ def map_hdus(frame: Frame, maps: Maps) -> Iterator[Any]:
         header.update(frame.beam.to_header_keywords())
     for name in maps:
         image = maps.read(name)
-        hdu = fits.ImageHDU(image.value, header, name)
+        hdu = fits.ImageHDU(image.value, header, in_ascii(name))
         hdu.header["BUNIT"] = unit_text(image.unit)
         if name == "status":
             for code, meaning in sorted(STATUS_NAMES.items()):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
+from urllib.parse import unquote
 
 import astropy.units as u
 import numpy as np
@@ -145,5 +146,5 @@ def restore_solution(hdus: Any, solver: Solver, prefix: str = "") -> Solution:
         return solver.complete(version1.result_solution(hdus, prefix))
     present = list(_EXTENSIONS.values())[: -1 if hdus[0].header["AGDFMT"] == 2 else None]
     stored = (hdus[prefix + extension].data for extension in present)
-    tables = (make_table({name: data[name] for name in data.names}) for data in stored)
+    tables = (make_table({unquote(name): data[name] for name in data.names}) for data in stored)
     return solver.complete(Solution(*tables))

@@ -67,8 +67,8 @@ def decompose_together(
         "NH3"; any of "CO", "13CO" and "C18O"; ions such as "FeII"; or the files of tables. Without
         it, a cloud's amplitude in each spectrum is free. :doc:`/together` has the models.
     noise, region : optional
-        As in `decompose` and `decompose_cube`. With ``species``, a region in km/s on an axis with no
-        velocities says where, about each line, to look for clouds.
+        As in `decompose` and `decompose_cube`. With ``species``, a region in km/s on an axis with
+        no velocities says where, about each line, to look for clouds.
     neighbors, workers, client, block_size, checkpoint, progress : optional
         For stacks and cubes, as in `decompose_cube`.
     **overrides
@@ -84,8 +84,9 @@ def decompose_together(
     >>> from specutils import Spectrum
     >>> from specutils_agd import decompose_together
     >>> v, noise = np.linspace(-20, 20, 201), np.random.default_rng(0).normal(0, 0.05, (2, 201))
+    >>> line = np.exp(-v**2 / 2)
     >>> spectra = {
-    ...     name: Spectrum(flux=(peak * np.exp(-v**2 / 2) + own) * u.K, spectral_axis=v * u.km / u.s)
+    ...     name: Spectrum(flux=(peak * line + own) * u.K, spectral_axis=v * u.km / u.s)
     ...     for name, peak, own in zip(["13CO", "C18O"], [4, 0.8], noise)
     ... }
     >>> decompose_together(spectra).components["area_C18O"].round()

@@ -35,7 +35,8 @@ def keyed(spectra: Any) -> dict[Any, Any]:
     """Return the caller's spectra by key; those of a list are counted from zero."""
     if not isinstance(spectra, Mapping | list | tuple):
         raise TypeError(
-            f"spectra must be a list or a mapping, not {type(spectra).__name__}; put one spectrum in a list"
+            f"spectra must be a list or a mapping, not {type(spectra).__name__}; put one spectrum "
+            "in a list"
         )
     found = dict(spectra) if isinstance(spectra, Mapping) else dict(enumerate(spectra))
     if not found or len(found) > MOST_NAMES:
@@ -44,6 +45,10 @@ def keyed(spectra: Any) -> dict[Any, Any]:
     if not all(isinstance(key, str | int) for key in found) or len(set(names)) < len(names):
         raise TypeError(
             "the keys of spectra must be text or whole numbers, and differ by more than case"
+        )
+    if odd := [name for name in names if len(name.encode()) > 40 or name.endswith("_error")]:
+        raise ValueError(
+            f"the key {odd[0]!r} names columns, so it must be short and not end in _error"
         )
     return found
 
@@ -96,7 +101,7 @@ def own_settings(
 
 
 def _frame_name(data: Any) -> str:
-    header = (getattr(data, "meta", None) or {}).get("header")
+    header: Any = (getattr(data, "meta", None) or {}).get("header")
     stated = header.get("SPECSYS") if hasattr(header, "get") else None
     name = str(
         stated or getattr(getattr(getattr(data, "wcs", None), "wcs", None), "specsys", "")
@@ -148,7 +153,8 @@ def _check_grids(frames: dict[Any, Frame]) -> None:
             same = bool(np.all(abs(np.array(places) - corners) < _SAME_GRID))
         if not same:
             raise ValueError(
-                f"spectra {first} and {key} are not on one grid (their shapes are {frame.shape} and "
+                f"spectra {first} and {key} are not on one grid (their shapes are {frame.shape} "
+                "and "
                 f"{other.shape}); reproject cubes to one sky grid, and give stacks one length"
             )
 
@@ -244,7 +250,7 @@ def together_solver(
         check_continuum(sample, own)
         axis, part = sample.axis, own_value("region", region, key, samples)
         ends = None if part is None else getattr(part, "subregions", [part])[0]
-        unit = getattr(ends[0], "unit", u.one) if np.iterable(ends) else u.one  # type: ignore[index]
+        unit: Any = getattr(ends[0], "unit", u.one) if np.iterable(ends) else u.one  # type: ignore[index]
         if species and unit.is_equivalent(KMS) and axis.scale.is_spectral and not axis.has_velocity:
             spans, part = np.array(Axis(np.arange(2.0), KMS).spans(part)), None
             span = float(spans.min()), float(spans.max())

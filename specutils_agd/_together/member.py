@@ -44,13 +44,16 @@ class MemberDecomposition(Decomposition):
 
         axis, values = self._member.axis, self._record.evaluate(part)[self._channels]
         order, values = np.argsort(axis.values), np.where(np.isnan(values), blank, values)
-        return Tabular1D(
-            axis.quantity[order], values[order] << unit, bounds_error=False, fill_value=blank * unit
-        )
+        x, halves = axis.values[order], axis.channel_widths()[order] / 2
+        x = np.concatenate(
+            [x[:1] - halves[0], x, x[-1:] + halves[-1]]
+        )  # the end channels are whole
+        table = np.pad(values[order], 1, "edge") << unit
+        return Tabular1D(x << axis.unit, table, bounds_error=False, fill_value=blank * unit)
 
     @cached_property
     def model(self) -> Model:
-        """The lines as they are seen: Gaussians where they are such, and else a table of channels."""
+        """The lines as they are seen: Gaussians where they are such, or a table of channels."""
         from astropy.modeling.models import Gaussian1D
 
         solver, settings = self._record.solver, self.settings

@@ -22,8 +22,8 @@ def settings_of(solver: TogetherSolver) -> Any:
 class TogetherDecomposition(Components):
     """The clouds of several spectra, as `decompose_together` and `read_result` return them.
 
-    ``len(result)`` is the number of clouds, and ``result[key]`` is the `Decomposition` of one of the
-    spectra. See `decompose_together` for an example.
+    ``len(result)`` is the number of clouds, and ``result[key]`` is the `Decomposition` of one of
+    the spectra. See `decompose_together` for an example.
     """
 
     def __repr__(self) -> str:
@@ -52,8 +52,8 @@ class TogetherDecomposition(Components):
     def lines(self) -> QTable:
         """A row for each transition in each spectrum, summed over the clouds.
 
-        The columns are ``spectrum``, ``name``, ``rest``, ``detected``, and ``area`` over km/s, or for
-        ions ``rest_equivalent_width``, with its ``_error`` and its three-sigma ``_limit``.
+        The columns are ``spectrum``, ``name``, ``rest``, ``detected``, and ``area`` over km/s, or
+        for ions ``rest_equivalent_width``, with its ``_error`` and its three-sigma ``_limit``.
         """
         return self._record.lines()
 

@@ -13,11 +13,11 @@ KMS = u.km / u.s
 
 @pytest.fixture
 def fit(command, data_dir):
-    def run(name, options=""):
+    def run(name, options="", doubt=None):
         done = command(f"fit {options} -o out.fits", data_dir / name)
         assert done.status == 0
         # The readers' repairs are all there should be to warn of.
-        assert not any("(--" in line for line in done.err)
+        assert [doubt in line for line in done.err if "(--" in line] == [True] * bool(doubt)
         return read_result("out.fits")
 
     return run
@@ -47,7 +47,7 @@ def strongest(result):
     ],
 )
 def test_strongest_line(fit, name, options, place, slack, height):
-    found = strongest(fit(f"spectra/{name}", options))
+    found = strongest(fit(f"spectra/{name}", options, "interference" if "salsa" in name else None))
     assert_allclose(found[0], place, atol=slack)
     assert_allclose(found[1], height, rtol=0.15)
 
@@ -70,7 +70,7 @@ def test_ngc_5291_is_a_broad_profile_around_the_velocity_that_was_tracked(fit):
 
 def test_the_sdss_galaxy_absorbs_at_its_redshifted_magnesium_line(fit):
     options = "--sign negative --baseline 8 --range 5700 9000"
-    table = fit("spectra/sdss_spec_3872-55382-0001.fits", options).components
+    table = fit("spectra/sdss_spec_3872-55382-0001.fits", options, "bends more").components
     line = table[abs(table["area"]).argmax()]
     # Mg b, at the redshift that the survey's pipeline measured.
     assert_allclose(line["mean"].to_value(u.AA), 5176.7 * 1.5106, atol=30)

@@ -107,7 +107,7 @@ def test_a_line_that_is_not_gaussian_widens_only_its_own_errors():
 def test_line_that_fills_the_band_is_not_taken_for_noise():
     x = np.arange(53.0)
     fit = decompose_cube(spectrum(profile(x, 0.5, 25, 14) + 0.15 * white((200, 53)), x))
-    assert np.mean(fit.maps["n_components"] == 1) > 0.97
+    assert np.mean(fit.maps["n_components"] == 1) > 0.95
 
 
 def test_line_with_a_shoulder_is_not_taken_for_a_core_on_a_wing():

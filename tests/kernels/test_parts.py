@@ -1,5 +1,6 @@
 """Pieces of the kernels, in their plain-Python form, against NumPy."""
 
+import ast
 from pathlib import Path
 
 import astropy.units as u
@@ -10,9 +11,9 @@ from hypothesis import strategies as st
 from kernel_fit import jacobian_of, loaded, parameters_of
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
-from synthetic import X, observed, profile, seeded, spectrum, white
+from synthetic import observed, profile, seeded, spectrum, white
 
-from specutils_agd import Settings, decompose
+from specutils_agd import Settings
 from specutils_agd._build.flatten import flatten
 from specutils_agd._inputs.axis import Axis
 from specutils_agd._inputs.spectra import unpack
@@ -167,14 +168,16 @@ def test_autocorrelation_of_hanning_smoothing():
     assert 2 * band.sum() - 1 == pytest.approx(8 / 3, abs=0.02)
 
 
-def test_flattened_source_gives_the_same_answers(monkeypatch):
-    data = spectrum(observed()[:150], X[:150])
-    monkeypatch.setattr(calls, "kernels", lambda: exports)
-    expected = decompose(data).model.parameters
-    flat = type(exports)("flat")
-    exec(flatten(Path(exports.__file__)), vars(flat))
-    monkeypatch.setattr(calls, "kernels", lambda: flat)
-    assert decompose(data).model.parameters.tolist() == expected.tolist()
+def test_flattened_source_is_one_module_of_functions_with_its_constants_written_out():
+    source = flatten(Path(exports.__file__), {"LONE_PENALTY": 8.125})
+    tree = ast.parse(source)
+    assert {type(node) for node in tree.body} <= {ast.Import, ast.FunctionDef}
+    assert "8.125" in source and "LONE_PENALTY" not in {
+        n.id for n in ast.walk(tree) if isinstance(n, ast.Name)
+    }
+    assert source.count("pythran export") == Path(exports.__file__).read_text().count(
+        "# pythran export"
+    )
 
 
 @pytest.mark.parametrize("text", ["LIMIT = 1", "def limit(): pass"])

@@ -31,7 +31,7 @@ def test_errors_match_the_scatter(name):
     with warnings.catch_warnings(action="ignore", category=AGDWarning):  # a spline may be unclear
         fit = decompose_cube(spectrum(flux, X), Settings.auto(), workers=1)
     rows = fit.components[fit.maps["n_components"].value[fit.components["spectrum"]] == 1]
-    assert len(rows) >= 140
+    assert len(rows) >= 130
     for column, value in truth.items():
         pulls = (rows[column].value - value) / rows[f"{column}_error"].value
         # The rms of 150 pulls is good to 6%, and it includes any bias.

@@ -135,7 +135,7 @@ def test_the_redshift_is_found_from_the_data_alone(z):
     assert "ambiguous" not in row["flags"]
     assert np.isnan(row["area_Halpha"]) == (z > 0.4)
     assert np.isnan(row["area_OII3730"]) == (z < 0.02)
-    assert "area_" not in repr(result) and "Hgamma" in repr(result)
+    assert "area_" not in repr(result) and "Hbeta" in repr(result)
 
 
 def test_one_line_gives_no_sure_redshift():

@@ -60,7 +60,7 @@ def _set_known(fit: Fit, group: Components, k: int) -> None:
 
 
 def sandwich(fit: Fit, group: Components) -> Vector:
-    """Factorize H in the equations, and return G in its layout; or nothing, where they are equal."""
+    """Factorize H in the equations, and return G in its layout; or nothing, if they are equal."""
     reach: int = 0
     for b in range(len(fit.bands.first)):
         if fit.noise.correlation[b] > 0.0:

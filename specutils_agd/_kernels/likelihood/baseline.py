@@ -100,7 +100,7 @@ def _term_product(baseline: Baseline, t: int, j: int) -> float:
 
 
 def zero_level_weight(baseline: Baseline, b: int, t: int) -> float:
-    """Return what is known of term ``t`` if it is a zero level, which no line may be deep enough to show."""
+    """Return what is known of term ``t`` if it is a zero level, which no line may show."""
     return (
         1.0 / MOST_ZERO_LEVEL**2
         if t - baseline.starts[b] == n_level_terms(baseline.design, b)
@@ -163,7 +163,7 @@ def set_zero_level(fit: Fit, b: int, zero: float) -> None:
 
 
 def move_baseline(fit: Fit, values: Vector) -> None:
-    """Move the baseline to its best value, given the residual ``values`` under the terms' weights."""
+    """Move the baseline to its best value, for the residual ``values`` and the terms' weights."""
     step: Vector = np.empty(fit.baseline.count)
     multiply(fit.baseline.normal, fit.baseline.prior, fit.baseline.coefficients, step)
     for t in range(len(step)):
@@ -275,7 +275,7 @@ def _polynomial_cost(fit: Fit, b: int, count: int) -> float:
 
 
 def _spline_volume(fit: Fit, b: int) -> float:
-    """Return -2 ln of the share of its prior that the data leave a spline, beyond its polynomial."""
+    """Return -2 ln of the share of its prior that the data leave to a spline's bends."""
     order: int = int(fit.baseline.design[b, ORDER])
     count: int = n_smooth(fit.baseline.design, b)
     lo, hi = band_blocks(fit.bands, b)
@@ -294,11 +294,8 @@ def _term_power(baseline: Baseline, t: int) -> float:
     return baseline.coefficients[t] ** 2 / inverse_pivot(baseline.normal, t)
 
 
-def _hump_cost(fit: Fit, b: int) -> float:
-    """Return the cost of a baseline that rises, within its band, far more than it varies elsewhere.
-
-    A baseline is alike all along the band, but for its steps. A lone hump of the lines' sign is gas.
-    """
+def hump_height(fit: Fit, b: int) -> float:
+    """Return how far a baseline rises within its band, less its steps, over its usual deviation."""
     lo, hi = band_blocks(fit.bands, b)
     count: int = hi - lo
     levels: Vector = np.empty(count)
@@ -319,11 +316,11 @@ def _hump_cost(fit: Fit, b: int) -> float:
     for j in range(count):
         levels[j] = abs(levels[j] - middle)
     usual: float = ranked(levels, 0, count, LEVEL_SHARE) + math.sqrt(fit.noise.variance[b])
-    return max((highest - middle) / usual - TALLEST_HUMP, 0.0) ** 2
+    return (highest - middle) / usual
 
 
 def data_cost(fit: Fit) -> float:
-    """Return -2 ln of the likelihood, with the baseline integrated out, and of its design's prior."""
+    """Return -2 ln of the likelihood, with the baseline integrated out, and of its prior."""
     cost: float = sum_squares(fit.residual.values, 0, len(fit.bands.owner)) - fit.baseline.owed_gain
     pull: Vector = np.empty(fit.baseline.count)
     multiply(fit.baseline.normal, fit.baseline.prior, fit.baseline.coefficients, pull)
@@ -336,7 +333,8 @@ def data_cost(fit: Fit) -> float:
         else:
             cost += _polynomial_cost(fit, b, t - fit.baseline.starts[b])
         if fit.baseline.design[b, ORDER] + fit.baseline.design[b, N_WAVES] > 0.0:
-            cost += _hump_cost(fit, b)
+            # A baseline is alike all along the band. A lone hump of the lines' sign is gas.
+            cost += max(hump_height(fit, b) - TALLEST_HUMP, 0.0) ** 2
         for _ in range(int(fit.baseline.design[b, N_WAVES])):
             power: float = _term_power(fit.baseline, t) + _term_power(fit.baseline, t + 1)
             cost += occam(power, WAVE_PENALTY, 3.0)

@@ -56,7 +56,7 @@ def _misfit(fit: Fit, values: Vector, i: int) -> float:
 def _cheapest(
     fit: Fit, values: Vector, first: int, last: int, start: float, marks: IntVector
 ) -> float:
-    """Mark the channels that are best taken for defects, by Viterbi's algorithm; return the cost."""
+    """Mark the channels that are best taken for defects (Viterbi); return the cost."""
     length: float = fit.noise.length[fit.bands.owner[first // BLOCK]]
     sound: float = 0.0
     bad: float = HUGE
@@ -166,7 +166,7 @@ def _narrowest_line(fit: Fit, components: Components, tested: IntVector) -> floa
 
 
 def find_defects(fit: Fit, components: Components, b: int, act: bool) -> int:
-    """Count a band's defects, fitted or not. If asked to ``act``, put them in their components' place.
+    """Count a band's defects, fitted or not. To ``act``, put them in their components' place.
 
     Otherwise only those count that are clear by a margin. `reweigh` must follow any action.
     """

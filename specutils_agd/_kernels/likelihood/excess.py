@@ -62,7 +62,7 @@ def _likeliest(rows: Matrix, start: int, stop: int, power: int, most: float) -> 
 
 
 def _restore_narrow(fit: Fit, components: Components, b: int) -> None:
-    """Put back in the residual the narrow components on far brighter ones, which may be its noise."""
+    """Put back in the residual narrow components on far brighter ones; they may be noise."""
     start, stop = band_channels(fit, b)
     scale: float = math.sqrt(fit.noise.variance[b] * fit.noise.length[b])
     for k in range(components.count):

@@ -13,7 +13,8 @@ from ..records import Fit
 from .baseline import project_terms, zero_level_weight
 from .terms import TERM_AT, TERM_HI, TERM_LO, n_level_terms
 
-# A term keeps this share of its present information, however little of it a trial leaves to be seen.
+# A term keeps this share of its present information, however little of it a trial leaves to be
+# seen.
 LEAST_SEEN = 1e-9
 
 

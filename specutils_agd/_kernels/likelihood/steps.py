@@ -155,7 +155,7 @@ def _place_step(rows: Matrix, first: int, last: int, before: float, after: float
 
 
 def _adopt_factors(fit: Fit, b: int, factors: Vector) -> float:
-    """Scale the factors so that the mean weight stays; return the mean size of the change, in ln."""
+    """Scale the factors so that the mean weight stays; return the mean change, in ln."""
     start: int = fit.bands.first[b]
     before: float = 0.0
     total: float = 0.0

@@ -128,7 +128,7 @@ def _choose_columns(fit: Fit, components: Components, k: int, first: int, last: 
 def _sum_pattern(
     fit: Fit, components: Components, k: int, first: int, last: int, phase: int, rows: int
 ) -> tuple[int, int]:
-    """Sum, in ``scratch.pattern``, the lines of the transition of line ``first``; give its blocks."""
+    """Sum, in ``scratch.pattern``, the transition of line ``first``; return its blocks."""
     g: int = transition_of(fit.model, components, k, first)
     lo: int = fit.scratch.windows[first, 0]
     hi: int = lo
@@ -232,7 +232,7 @@ def _opens_transition(fit: Fit, components: Components, k: int, first: int, line
 def draw_component(
     fit: Fit, components: Components, k: int, first_segment: int, slopes: bool
 ) -> int:
-    """Store the segments of component ``k``, with columns if ``slopes``; return the next segment."""
+    """Store component ``k``'s segments, with columns if ``slopes``; return the next segment."""
     find_strengths(fit.model, components, k, fit.scratch)
     _find_windows(fit, components, k)
     count: int = n_lines(fit.model, components, k)

@@ -142,7 +142,7 @@ def start_component(
     mean: float,
     stddev: float,
 ) -> None:
-    """Make row ``k`` a component with no history, and a shape from which a fit can go either way."""
+    """Make row ``k`` a new component, with a shape from which a fit can go either way."""
     components.rows[k, KIND] = float(kind)
     clear_notes(components, k)
     set_core(components, k, amplitude, mean, stddev)

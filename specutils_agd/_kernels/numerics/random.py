@@ -3,29 +3,37 @@
 import math
 from dataclasses import dataclass
 
+from ..layout import Vector
 from .special import AREA_PER_STDDEV
 
 
 @dataclass(slots=True)
 class Generator:
-    """L'Ecuyer's combination of two congruential generators (1988, Comm. ACM 31, 742)."""
+    """L'Ecuyer's combination of two congruential generators (1988, Comm. ACM 31, 742).
 
-    first: int = 1
-    second: int = 1
+    Its whole numbers are floats, which hold their products exactly where integers have 32 bits.
+    """
+
+    first: float = 1.0
+    second: float = 1.0
 
 
-def seed_generator(generator: Generator, seed: int) -> None:
-    """Start from a number that is not negative."""
-    generator.first = 1 + seed % 2147483562
-    generator.second = 1 + (seed // 2147483562) % 2147483398
+def _remainder(value: float, modulus: float) -> float:
+    return value - modulus * int(value / modulus)
+
+
+def seed_generator(generator: Generator, seed: float) -> None:
+    """Start from a whole number below 2**52."""
+    generator.first = 1.0 + _remainder(seed, 2147483562.0)
+    generator.second = 1.0 + int(seed / 2147483562.0)
 
 
 def uniform(generator: Generator) -> float:
     """Draw between zero and one, both excluded."""
-    generator.first = 40014 * generator.first % 2147483563
-    generator.second = 40692 * generator.second % 2147483399
-    difference: int = generator.first - generator.second
-    return (difference if difference > 0 else difference + 2147483562) / 2147483563.0
+    generator.first = _remainder(40014.0 * generator.first, 2147483563.0)
+    generator.second = _remainder(40692.0 * generator.second, 2147483399.0)
+    difference: float = generator.first - generator.second
+    return (difference if difference > 0.0 else difference + 2147483562.0) / 2147483563.0
 
 
 def pick(generator: Generator, count: int) -> int:
@@ -46,3 +54,17 @@ def gaussian(generator: Generator) -> float:
 def gaussian_density(offset: float, stddev: float) -> float:
     """Return the density of a normal distribution."""
     return math.exp(-0.5 * (offset / stddev) ** 2) / (AREA_PER_STDDEV * stddev)
+
+
+def pick_weighted(generator: Generator, cumulative: Vector) -> int:
+    """Draw an index, given the running sums of the weights."""
+    wanted: float = uniform(generator) * cumulative[len(cumulative) - 1]
+    low: int = 0
+    high: int = len(cumulative) - 1
+    while low < high:
+        middle: int = (low + high) // 2
+        if cumulative[middle] < wanted:
+            low = middle + 1
+        else:
+            high = middle
+    return low

@@ -64,8 +64,8 @@ def bell(u: float) -> float:
 def occam(power: float, penalty: float, parameters: float) -> float:
     """Return what the prior charges for a feature that lowers chi-squared by ``power``.
 
-    That is ``penalty`` at the threshold. A clearer feature fixes each of its parameters to a smaller
-    share of their range, and pays the logarithm of that share too.
+    That is ``penalty`` at the threshold. A clearer feature fixes each of its parameters to a
+    smaller share of their range, and pays the logarithm of that share too.
     """
     return penalty + parameters * math.log(power / penalty) if power > penalty else penalty
 

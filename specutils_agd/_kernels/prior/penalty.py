@@ -192,7 +192,7 @@ def total_penalty(fit: Fit, components: Components) -> float:
 
 
 def _joins_another(components: Components, k: int) -> bool:
-    """Tell whether a component is blended with a like one below it, so that the two are one feature."""
+    """Tell whether a component and a like one below it are one blended feature."""
     for j in range(components.count):
         ratio: float = components.rows[j, WIDTH] / components.rows[k, WIDTH]
         below: bool = components.rows[j, PLACE] < components.rows[k, PLACE]

@@ -7,6 +7,8 @@ broad default, set by the noise and the band, is mixed with any histograms that 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..layout import (
     AMPLITUDE,
     BAND,
@@ -31,7 +33,7 @@ from ..likelihood.loading import strength_unit
 from ..model.components import set_core
 from ..model.strengths import brightest_name, n_shapes
 from ..numerics.channels import absorbs, band_span
-from ..numerics.random import Generator, gaussian, gaussian_density, pick, uniform
+from ..numerics.random import Generator, gaussian, gaussian_density, pick, pick_weighted, uniform
 from ..records import Components, Fit, Model
 from ..tuning import USUAL_PLACES
 
@@ -56,9 +58,23 @@ class Population:
     density: Matrix
     centres: Vector
     counts: Vector
+    summed_density: Vector
+    summed_centres: Vector
     log_unit: float = 0.0  # of the histogram's strengths
     log_strength: float = 0.0
     log_width: float = 0.0
+
+
+def new_population(frame: Vector, density: Matrix, centres: Vector, counts: Vector) -> Population:
+    """Add the running sums by which the histograms are drawn from."""
+    width: int = density.shape[1]
+    sizes: Vector = np.empty(len(density) * width)
+    places: Vector = np.empty(len(centres))
+    for i in range(len(sizes)):
+        sizes[i] = density[i // width, i % width] + (sizes[i - 1] if i > 0 else 0.0)
+    for i in range(len(places)):
+        places[i] = centres[i] + (places[i - 1] if i > 0 else 0.0)
+    return Population(frame, density, centres, counts, sizes, places)
 
 
 def set_default(fit: Fit, population: Population) -> None:
@@ -80,30 +96,36 @@ def set_default(fit: Fit, population: Population) -> None:
     population.log_unit = math.log(strength_unit(fit))
 
 
-def draw_default(fit: Fit, population: Population, generator: Generator, out: Components) -> None:
-    """Draw the first three parameters of row 0 from the default."""
+def _within_cell(frame: Vector, at: int, cell: int, generator: Generator) -> float:
+    return frame[at] + frame[at + 1] * (cell + uniform(generator))
+
+
+def draw_core(fit: Fit, population: Population, generator: Generator, out: Components) -> None:
+    """Draw the size of row 0's amplitude, its mean and its stddev from the prior."""
     low: float = fit.model.parameters[1, LOWEST]
-    gumbel: float = -math.log(-math.log(uniform(generator)))
+    log_strength: float = population.log_strength - STRENGTH_SCALE * math.log(
+        -math.log(uniform(generator))
+    )
+    log_width: float = population.log_width + WIDTH_SCALE * gaussian(generator)
     mean: float = low + uniform(generator) * (fit.model.parameters[1, HIGHEST] - low)
-    stddev: float = math.exp(population.log_width + WIDTH_SCALE * gaussian(generator))
-    set_core(out, 0, math.exp(population.log_strength + STRENGTH_SCALE * gumbel), mean, stddev)
+    if uniform(generator) > population.frame[DEFAULT_SHARE]:
+        cell: int = pick_weighted(generator, population.summed_density)
+        width: int = population.density.shape[1]
+        log_strength = (
+            _within_cell(population.frame, STRENGTH_CELLS, cell // width, generator)
+            - population.log_unit
+        )
+        log_width = _within_cell(population.frame, WIDTH_CELLS, cell % width, generator)
+    if uniform(generator) > population.frame[DEFAULT_SHARE]:
+        cell = pick_weighted(generator, population.summed_centres)
+        mean = _within_cell(population.frame, CENTRE_CELLS, cell, generator)
+    set_core(out, 0, math.exp(log_strength), mean, math.exp(log_width))
 
 
 def _default_size(population: Population, log_strength: float, log_width: float) -> float:
     fall: float = math.exp(min((population.log_strength - log_strength) / STRENGTH_SCALE, 6.0))
     widths: float = gaussian_density(log_width - population.log_width, WIDTH_SCALE)
     return widths * fall * math.exp(-fall) / STRENGTH_SCALE
-
-
-def _default_place(model: Model) -> float:
-    return 1.0 / (model.parameters[1, HIGHEST] - model.parameters[1, LOWEST])
-
-
-def default_density(
-    model: Model, population: Population, log_strength: float, log_width: float
-) -> float:
-    """Return the density from which `draw_default` draws."""
-    return _default_size(population, log_strength, log_width) * _default_place(model)
 
 
 def _cell(frame: Vector, at: int, value: float, count: int) -> int:
@@ -117,7 +139,7 @@ def log_core_prior(fit: Fit, population: Population, components: Components, k: 
     log_strength: float = math.log(abs(components.rows[k, AMPLITUDE]))
     log_width: float = math.log(components.rows[k, STDDEV])
     size: float = _default_size(population, log_strength, log_width)
-    place: float = _default_place(fit.model)
+    place: float = 1.0 / (fit.model.parameters[1, HIGHEST] - fit.model.parameters[1, LOWEST])
     if len(population.centres) > 0:
         strength: float = log_strength + population.log_unit
         i: int = _cell(population.frame, STRENGTH_CELLS, strength, len(population.density))

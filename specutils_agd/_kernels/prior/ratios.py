@@ -25,7 +25,7 @@ def _name_cost(height: float, information: float, expected: float, scatter: floa
 def ratio_penalty(
     model: Model, heights: Vector, information: Vector, mean: float, stddev: float
 ) -> float:
-    """Return the cost of a component's names' ``heights``, each known to one over the root of its information."""
+    """Return the cost of the names' ``heights``, whose variances are 1 / ``information``."""
     # Gas that is faster than the source's own spread is dense, and lacks the forbidden lines.
     reach: float = model.source_reach * abs(mean - model.source_origin)
     dense: bool = 0.0 < reach < FWHM_PER_STDDEV * stddev

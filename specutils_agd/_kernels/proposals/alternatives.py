@@ -32,10 +32,12 @@ from ..records import Components, Fit
 from .peaks import bin_residual
 from .readings import Sums, match_pattern, new_sums, read_as, read_as_line
 
-# So many other readings of a line are fitted, if they promise this share of the present one's score.
+# So many other readings of a line are fitted, if they promise this share of the present one's
+# score.
 MOST_READINGS = 3
 READING_SHARE = 0.5
-# The order of two layers is tried only if the product of their depths, where they meet, is this much.
+# The order of two layers is tried only if the product of their depths, where they meet, is this
+# much.
 LEAST_HIDDEN = 0.005
 
 
@@ -121,7 +123,7 @@ def propose_lone(fit: Fit, components: Components, k: int) -> bool:
 
 
 def source_members(fit: Fit, components: Components) -> list[int]:
-    """List the components of the main source, if the pattern has named lines; the clearest first."""
+    """List the main source's components, the clearest first, if the pattern has names."""
     members: list[int] = []
     for k in range(components.count):
         if components.rows[k, MEAN] == fit.search.source and not is_lone(components, k):
@@ -135,7 +137,7 @@ def source_members(fit: Fit, components: Components) -> list[int]:
 
 
 def reading_step(fit: Fit) -> float:
-    """Return the stddevs by which two readings must differ; blended names trade flux in a small shift."""
+    """Return the stddevs by which two readings differ; blended names trade flux in less."""
     return 0.15 if fit.model.ratios_at > 0 and len(fit.bands.first) == 1 else 1.0
 
 

@@ -156,7 +156,7 @@ def find_peaks(fit: Fit, threshold: float) -> list[tuple[float, float, float, fl
 
 
 def filter_at(fit: Fit, b: int, place: float, stddev: float) -> tuple[float, float]:
-    """Return the product of a unit line with the binned residual, and with itself, over the noise."""
+    """Return a unit line's products with the binned residual and with itself, over the noise."""
     if not in_band(fit.bands, b, place, 0.0):
         return 0.0, 0.0
     channel: int = channel_at(fit.bands, b, place)
@@ -230,5 +230,5 @@ def distortion(fit: Fit, components: Components, k: int) -> tuple[float, float]:
 
 
 def shows_blends(fit: Fit, components: Components, k: int) -> bool:
-    """Tell whether `distortion`, which knows only Gaussians, can rule out a split of a component."""
+    """Tell whether `distortion`, which knows only Gaussians, can rule out a split."""
     return fit.model.plain or len(fit.model.layers) > 0 or is_lone(components, k)

@@ -128,7 +128,7 @@ def run_chain(fit: Fit, chain: Chain, count: int, out: list[float]) -> bool:
     width: int = len(fit.model.parameters)
     draws: Matrix = np.full((count, DRAW_PARAMETERS + chain.capacity * width), 0.0)
     pairs: int = chain.components.count * min(chain.components.count, MOST_NEIGHBORS)
-    spacing: int = FIRST_SPACING + SPACING_PER_PAIR * pairs
+    spacing: int = FIRST_SPACING + SPACING_PER_PAIR * (pairs + fit.model.n_names - 1)
     for _ in range(spacing * count // BATCHES):
         _make_move(fit, chain)
     worth: float = 0.0

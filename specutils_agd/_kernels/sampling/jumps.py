@@ -13,7 +13,12 @@ from ..model.limits import start_component
 from ..model.strengths import brightest_name
 from ..numerics.random import gaussian, gaussian_density, pick, uniform
 from ..numerics.special import AREA_PER_STDDEV, bell
-from ..prior.population import default_density, draw_default, draw_shape, log_shape_prior
+from ..prior.population import (
+    draw_core,
+    draw_shape,
+    log_core_prior,
+    log_shape_prior,
+)
 from ..records import Components, Fit, Model
 from .metropolis import Chain, begin_move, decide, lift
 
@@ -29,8 +34,9 @@ SPLIT_SHAPES = 0.3
 def _log_birth_density(fit: Fit, chain: Chain, components: Components, k: int) -> float:
     log_strength: float = math.log(abs(components.rows[k, AMPLITUDE]))
     log_width: float = math.log(components.rows[k, STDDEV])
-    density: float = default_density(fit.model, chain.population, log_strength, log_width)
+    density: float = math.exp(log_core_prior(fit, chain.population, components, k))
     density *= 1.0 - LIKELY_SHARE if chain.likely.count > 0 else 1.0
+    share: float = LIKELY_SHARE * (0.5 if fit.options.both_signs else 1.0)
     for j in range(chain.likely.count):
         stddev: float = chain.likely.rows[j, STDDEV]
         square: float = ((components.rows[k, MEAN] - chain.likely.rows[j, MEAN]) / stddev) ** 2
@@ -39,11 +45,10 @@ def _log_birth_density(fit: Fit, chain: Chain, components: Components, k: int) -
             square += (log_width - math.log(stddev)) ** 2
             near: float = gaussian_density(math.sqrt(square), LIKELY_SCATTER)
             density += (
-                LIKELY_SHARE
+                share
                 * near
                 / ((AREA_PER_STDDEV * LIKELY_SCATTER) ** 2 * stddev * chain.likely.count)
             )
-    density *= 0.5 if fit.options.both_signs else 1.0
     return math.log(density + TINY) + log_shape_prior(fit.model, components, k)
 
 
@@ -99,7 +104,7 @@ def try_birth(fit: Fit, chain: Chain) -> None:
         stddev *= math.exp(LIKELY_SCATTER * gaussian(chain.generator))
         set_core(fit.search.proposed, 0, strength, mean, stddev)
     else:
-        draw_default(fit, chain.population, chain.generator, fit.search.proposed)
+        draw_core(fit, chain.population, chain.generator, fit.search.proposed)
     if fit.options.both_signs and uniform(chain.generator) < 0.5:
         fit.search.proposed.rows[0, AMPLITUDE] *= -1.0
     draw_shape(fit.model, chain.generator, fit.search.proposed)

@@ -60,7 +60,7 @@ def _is_allowed(fit: Fit, components: Components, k: int) -> bool:
 
 
 def prior_change(fit: Fit, chain: Chain) -> float:
-    """Return ln of the prior of the proposed components over that of the old; -HUGE if it is zero."""
+    """Return ln of the prior of the proposed components over the old's; -HUGE if it is zero."""
     change: float = 0.0
     for k in range(fit.search.fresh.count):
         shape: float = log_shape_prior(fit.model, fit.search.fresh, k)

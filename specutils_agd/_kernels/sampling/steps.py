@@ -76,7 +76,7 @@ def _shape_step(fit: Fit, chain: Chain, group: Components, held: int, length: fl
         free: int = 0
         for p in range(len(fit.model.parameters)):
             i: int = fit.trial.unknowns[k] + p
-            fixed: bool = p == brightest or (held >> p) & 1 > 0
+            fixed: bool = p == brightest or (p >= n_shapes(fit.model) and (held >> p % 31) & 1 > 0)
             blind: float = amplitude * (1.0 if p == 1 else BLIND_STEP)
             fit.equations.ridge[i] = FROZEN if fixed else 0.5 / (chain.precision * blind * blind)
             free += int(not fixed)
@@ -144,7 +144,7 @@ def step_group(fit: Fit, chain: Chain) -> None:
     spread: float = length * math.sqrt(0.5 / chain.precision)
     held: int = 0
     for p in range(n_shapes(fit.model), len(fit.model.parameters)):
-        held |= int(uniform(chain.generator) * fit.model.n_names * size > MOVING_RATIOS) << p
+        held |= int(uniform(chain.generator) * fit.model.n_names * size > MOVING_RATIOS) << p % 31
     open_trial(fit, fit.search.old)
     evaluate(fit, fit.search.old, True)
     log_ratio: float = -_shape_step(fit, chain, fit.search.old, held, length)
@@ -173,7 +173,7 @@ def step_name(fit: Fit, chain: Chain) -> None:
     p: int = fit.model.ratios_at + pick(chain.generator, fit.model.n_names)
     before: float = abs(fit.search.fresh.rows[0, AMPLITUDE])
     # The scale is that of the noise, and no state's, so that the move is its own reverse.
-    scale: float = math.exp(chain.population.log_strength - 5.0 * uniform(chain.generator))
+    scale: float = math.exp(chain.population.log_strength - 4.0 * uniform(chain.generator))
     ratio: float = (
         fit.search.fresh.rows[0, AMPLITUDE + p] + scale * gaussian(chain.generator) / before
     )

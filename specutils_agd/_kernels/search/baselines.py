@@ -4,6 +4,8 @@ Either can imitate the other, so the search runs down a ladder of baselines from
 to the stiffest, with the lines found afresh on each rung. The explanation of least cost wins.
 """
 
+import math
+
 from ..allocation import new_components, room_for
 from ..layout import (
     BLOCK,
@@ -23,7 +25,7 @@ from ..layout import (
     IntVector,
     Matrix,
 )
-from ..likelihood.baseline import adopt_design, data_cost, measure_visibility
+from ..likelihood.baseline import adopt_design, data_cost, hump_height, measure_visibility
 from ..likelihood.levelling import level_baseline
 from ..likelihood.loading import total_used
 from ..likelihood.red import forget_red_noise, measure_red_noise
@@ -46,6 +48,7 @@ from ..tuning import (
     LEVEL_SHARE,
     MATERIAL_SHARE,
     MILD_POWER,
+    TALLEST_HUMP,
 )
 from .designs import SMOOTH, add_terms, improve_design, most_bends, propose_wave, set_smooth
 from .refine import prune, refine, refit, reopen
@@ -215,8 +218,8 @@ def _search_rung(fit: Fit, components: Components, every: bool) -> None:
 def climb(fit: Fit, components: Components, every: bool, best: Explanation) -> bool:
     """Run down the ladder from the present fit, which is on its first rung.
 
-    Any explanation that costs less than ``best`` takes its place. ``every`` frees the baselines that
-    the caller fixed. Tell whether a materially different one is nearly as good.
+    Any explanation that costs less than ``best`` takes its place. ``every`` frees the baselines
+    that the caller fixed. Tell whether a materially different one is nearly as good.
     """
     costs: list[tuple[float, float]] = [(best.cost, best.area)]
     here: Explanation = new_explanation(fit)
@@ -264,7 +267,7 @@ def _is_faint(fit: Fit, components: Components, k: int) -> bool:
 
 
 def _try_without_faint(fit: Fit, components: Components, best: Explanation) -> None:
-    """Choose the baselines as if the faint lines were not there, which may be making up for them."""
+    """Choose the baselines without the faint lines, which may be making up for them."""
     count: int = components.count
     for k in range(count - 1, -1, -1):
         if _is_faint(fit, components, k):
@@ -282,14 +285,43 @@ def _try_without_faint(fit: Fit, components: Components, best: Explanation) -> N
         resume(fit, components, best)
 
 
+def _try_stiff(fit: Fit, components: Components, best: Explanation) -> None:
+    """Search afresh on a straight line, for gas that a flexible baseline has swallowed.
+
+    That becomes the ``best`` so far, and the present fit is put back.
+    """
+    present: Explanation = new_explanation(fit)
+    keep(fit, components, present)
+    components.count = 0
+    rebuild(fit, components)
+    for b in range(len(fit.bands.first)):
+        if _is_free(fit, b, False):
+            set_polynomial(fit.baseline.design, b, 1)
+    adopt_design(fit)
+    level_baseline(fit, -1.0 if absorbs(fit.bands, 0) else 1.0)
+    guess(fit, components)
+    rebuild(fit, components)
+    _after_design(fit, components)
+    fit.search.work_left = math.sqrt(work_allowance(fit, False) * work_allowance(fit, True))
+    fit.search.notches = False
+    refine(fit, components)
+    fit.search.notches = True
+    improve_designs(fit, components, False)
+    keep(fit, components, best)
+    resume(fit, components, present)
+    fit.search.work_left = work_allowance(fit, True)
+
+
 def choose_baselines(fit: Fit, components: Components) -> None:
     """Take a settled fit on a first baseline to the best explanation of all."""
     level: bool = True
     flexible: bool = True
     bare: bool = True
+    humped: bool = False
     for b in range(len(fit.bands.first)):
         if _is_free(fit, b, False):
             flexible = flexible and fit.baseline.design[b, ORDER] > 0.0
+            humped = humped or hump_height(fit, b) > 0.5 * TALLEST_HUMP
             bare = bare and n_level_terms(fit.baseline.design, b) == 0
             level = level and fit.baseline.design[b, ORDER] == 0.0 and is_level(fit, components, b)
     red: bool = False
@@ -320,6 +352,8 @@ def choose_baselines(fit: Fit, components: Components) -> None:
         keep(fit, components, first)
         resume(fit, components, best)
         best = first
+    elif humped:
+        _try_stiff(fit, components, best)
     fit.search.causes |= UNCLEAR_BASELINE if climb(fit, components, False, best) else 0
     resume(fit, components, best)
     if fit.baseline.count > 0:
@@ -345,6 +379,17 @@ def _try_straight(fit: Fit, components: Components, best: Explanation) -> None:
     refine(fit, components)
     if data_cost(fit) + prior_cost(fit, components) < best.cost:
         keep(fit, components, best)
+
+
+def _straddles_zero(fit: Fit, b: int) -> bool:
+    """Tell whether a band's mean is nearer the level of no baseline than its scatter is."""
+    total: float = 0.0
+    squares: float = 0.0
+    for i in range(fit.bands.first[b], fit.bands.last[b]):
+        offset: float = fit.data.flux[i] - (1.0 / fit.data.unit if absorbs(fit.bands, b) else 0.0)
+        total += fit.data.live[i] * offset
+        squares += fit.data.live[i] * offset * offset
+    return 2.0 * total * total < squares * fit.data.used[b]
 
 
 def _has_clear_dip(fit: Fit, components: Components) -> bool:
@@ -383,7 +428,7 @@ def rival_baseline(fit: Fit, components: Components) -> int:
     for b in range(len(fit.bands.first)):
         if n_level_terms(best.design, b) > n_level_terms(own.design, b):
             waves: bool = best.design[b, N_WAVES] > 0.0 and best.design[b, ORDER] == 0.0
-            standing: bool = n_level_terms(own.design, b) > 0 or _nears_zero(fit, b)
+            standing: bool = n_level_terms(own.design, b) > 0 or _straddles_zero(fit, b)
             cause = RIPPLE if waves and standing else UNFITTED_CONTINUUM
     # The caller's own choice is worth one more margin.
     better: bool = best.cost < own.cost - 3.0 * CLEAR_MARGIN

@@ -120,7 +120,7 @@ def propose(
 
 
 def accept(fit: Fit, components: Components, gain: float) -> None:
-    """Make the change that was last proposed, and let the moves that failed near it be tried again."""
+    """Make the change that was last proposed, and reopen the moves that failed near it."""
     commit_fitted(fit)
     growth: int = fit.search.fresh.count - fit.search.old.count
     for run in range(fit.trial.n_runs):

@@ -1,5 +1,6 @@
 """Refine the components and the noise in turn, until they agree."""
 
+from ..fitting.groups import fit_groups
 from ..layout import CLEAN, DEFECTS
 from ..likelihood.defects import find_defects
 from ..likelihood.edges import trim_edges
@@ -13,7 +14,17 @@ from ..model.components import loosen
 from ..numerics.channels import band_blocks, sum_squares
 from ..prior.penalty import set_penalty
 from ..records import Components, Fit
-from ..tuning import FIRST_WORK, MOST_WORK, SEARCH_PENALTY, SETTLED_NOISE, USUAL_PLACES, WING_CUTOFF
+from ..tuning import (
+    FIRST_WORK,
+    MOST_WORK,
+    SEARCH_ITERATIONS,
+    SEARCH_PENALTY,
+    SEARCH_TOLERANCE,
+    SETTLED_NOISE,
+    SHORT_BAND,
+    USUAL_PLACES,
+    WING_CUTOFF,
+)
 from .refine import refine, refit, reopen
 
 MOST_PASSES = 8
@@ -53,6 +64,10 @@ def settle(fit: Fit, components: Components) -> None:
     """Search until the level of the noise no longer changes."""
     for _ in range(MOST_PASSES):
         refine(fit, components)
+        if fit.baseline.count > 0 and total_used(fit) < SHORT_BAND:
+            # Lines that do not meet still share so short a baseline, and must be fitted together.
+            loosen(components)
+            fit_groups(fit, components, SEARCH_TOLERANCE, int(SEARCH_ITERATIONS), True)
         change: float = remeasure(fit, components)
         if SETTLED_NOISE < change < 2.0 or fit.search.work_left < 0.0:
             break

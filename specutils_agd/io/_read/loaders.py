@@ -74,19 +74,17 @@ def _webb_flags(hdus: list[Any]) -> list[np.ndarray]:
 
 
 def _survey_flags(name: str, hdus: list[Any], row: int, size: int) -> list[Column]:
-    """Fetch the bits that the loaders of SDSS take all as bad, and those of JWST and HST leave out."""
+    """Fetch the bits that SDSS's loaders take all as bad, and JWST's and HST's leave out."""
     found: dict[str, Any] = {}
     if name.endswith("spSpec"):
         found = {"and_mask": hdus[0].data[3]}
     elif name.endswith("spPlate"):
         found = {"and_mask": hdus[2].data[row]}
     elif name.startswith("SDSS"):
-        found = {
-            "and_mask": t.data["and_mask"]
-            for t in [t for t in hdus if _has(t, "and_mask")][row:][:1]
-        }
+        masks = [t.data["and_mask"] for t in hdus if _has(t, "and_mask")]
+        found = dict(zip(["and_mask"], masks[row:], strict=False))
     elif name.startswith("JWST"):
-        found = {"DQ": flags for flags in _webb_flags(hdus)[row:][:1]}
+        found = dict(zip(["DQ"], _webb_flags(hdus)[row:], strict=False))
     elif name.startswith("HST"):  # these loaders join the segments in order of wavelength
         order = hdus[1].data["WAVELENGTH"].ravel().argsort()
         found = {n: hdus[1].data[n].ravel()[order] for n in ("DQ", "DQ_WGT") if _has(hdus[1], n)}

@@ -1,0 +1,195 @@
+"""Each model of several spectra, against an independent computation."""
+
+import warnings
+
+import astropy.units as u
+import cloud_oracle as oracle
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from synthetic import KMS, profile, spectrum, white
+
+from specutils_agd import AGDWarning, Settings, decompose, decompose_together, read_cube
+from specutils_agd._models.multiplets import Multiplet
+from specutils_agd._models.species_tables import find_species
+
+V = np.arange(-20, 20, 0.1)
+FWHM = np.sqrt(8 * np.log(2))
+ARM = np.arange(5100, 5700, 0.08)
+ABSORBER = [(1.0, 8.0, {"MgII": 3e12, "FeII": 2e12}), (1.0004, 12.0, {"MgII": 8e12, "FeII": 1e13})]
+
+
+def assert_within(row, sigmas=3.5, **truth):
+    for name, value in truth.items():
+        assert (
+            abs(row[name].value - value)
+            < sigmas * row[f"{name}_error"].value
+            < 0.5 * abs(value) + 0.1
+        ), name
+
+
+def test_ammonia_gives_its_temperatures_and_column():
+    clouds = [(-1, 0.2, 12, 6, 3e14), (1.5, 0.4, 22, 8, 2e14)]
+    result = decompose_together(oracle.ammonia_pair(clouds, noise=0.01), species="NH3")
+    assert result.status == "ok"
+    for row, (v, sigma, kinetic, excitation, column) in zip(result.components, clouds, strict=True):
+        assert_within(row, velocity=v, velocity_fwhm=FWHM * sigma, column_density_NH3=column)
+        assert_within(row, kinetic_temperature=kinetic, excitation_temperature=excitation)
+    assert_within(result.measure(), column_density_NH3=5e14)
+    assert_within(result.measure((0 * KMS, 5 * KMS)), column_density_NH3=2e14)
+    for j, row in zip((1, 2), result.lines, strict=True):
+        assert_within(
+            row,
+            area=0.1
+            * sum(oracle.ammonia(j, np.arange(-40, 40, 0.1), *cloud) for cloud in clouds).sum(),
+        )
+
+
+def test_errors_are_the_scatter_of_many_fits():
+    cloud = (0, 0.3, 15, 7, 4e14)
+    table = decompose_together(oracle.ammonia_pair([cloud], shape=(150,)), species="NH3").components
+    assert len(table) <= 152
+    for name, value in zip(
+        ("kinetic_temperature", "excitation_temperature", "column_density_NH3"),
+        cloud[2:],
+        strict=True,
+    ):
+        assert np.std((table[name].value - value) / table[f"{name}_error"].value) == pytest.approx(
+            1, abs=0.2
+        )
+
+
+def test_a_ladder_in_any_units_and_directions():
+    cloud, spectra = (2.0, 0.6, 18.0), {}
+    for seed, (name, j, column) in enumerate(
+        [("13CO", 1, 1e16), ("13CO", 2, 1e16), ("C18O", 2, 1e15)]
+    ):
+        hertz = {"13CO": (110201.3543e6, 220398.6842e6), "C18O": (0, 219560.3541e6)}[name][j - 1]
+        flux = oracle.rotor(name, j, V, *cloud, column) + 0.05 * white(V.size, seed)
+        axis = (V * KMS).to_value(u.GHz, u.doppler_radio(hertz * u.Hz))
+        spectra[f"{name} {j}"] = (
+            spectrum(1e3 * flux, axis, u.mK, u.GHz) if seed else oracle.radio(flux, V, hertz)
+        )
+    result = decompose_together(spectra, species=["13CO", "C18O"])
+    (row,) = result.components
+    assert_within(
+        row,
+        velocity=2,
+        excitation_temperature=18,
+        column_density_13CO=1e16,
+        column_density_C18O=1e15,
+    )
+    assert result["C18O 2"].noise.to_value(u.K) == pytest.approx(0.05, rel=0.15)
+    assert result.lines["area"].unit == u.K * KMS
+
+
+def test_a_temperature_that_one_thin_line_cannot_bound_is_flagged_and_finite():
+    flux = oracle.rotor("C18O", 1, V, 0, 0.6, 15, 2e14) + 0.03 * white(V.size)
+    (row,) = decompose_together([oracle.radio(flux, V, 109782.1734e6)], species="C18O").components
+    assert "unconstrained" in row["flags"]
+    assert 3 < row["excitation_temperature"].value < 100
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"redshift": 1.0}, {"redshift": 1.01}, {"redshift": 1.0, "region": (-200, 300) * KMS}],
+)
+def test_ions_are_found_in_a_long_spectrum_among_other_lines(options):
+    flux = oracle.quasar(ARM, ABSORBER) * np.exp(-profile(ARM, [0.8, 5198.5, 0.2]))
+    data = spectrum(1e-17 * flux * (2 + ARM / 5000), ARM, u.Jy, u.AA)
+    result = decompose_together(
+        [data], species=["MgII", "FeII"], resolution=0.3 * u.AA, baseline=1, **options
+    )
+    for row, (z, b, columns) in zip(result.components, ABSORBER, strict=True):
+        assert_within(
+            row, redshift=z, doppler_b=b, **{f"column_density_{n}": v for n, v in columns.items()}
+        )
+    assert "1 other line" in repr(result)
+    (line,) = result.lines[result.lines["name"] == "MgII 2796"]
+    near = ARM[abs(ARM - 5593) < 6]
+    depth = sum(oracle.ion_depth(near, z, b, **columns) for z, b, columns in ABSORBER)
+    assert_within(line, rest_equivalent_width=-0.04 * np.expm1(-depth).sum())
+    assert result[0].residual.mask.mean() > 0.7
+    assert result[0].model(5400 * u.AA) == 1
+
+
+def test_an_ion_that_is_not_seen_gets_a_limit_that_holds():
+    data = spectrum(
+        oracle.quasar(ARM, [(1.0, 8.0, {"MgII": 5e12, "FeII": 5e10})]), ARM, u.one, u.AA
+    )
+    totals = decompose_together(
+        [data], species=["MgII", "FeII"], resolution=0.3 * u.AA, redshift=1
+    ).measure()
+    assert totals["column_density_FeII"] < 3 * totals["column_density_FeII_error"]
+    assert 5e10 < totals["column_density_FeII_limit"].value < 6e11
+
+
+def test_a_cloud_that_no_one_spectrum_shows_is_found_in_all():
+    spectra = [spectrum(profile(V, 0.8, 3, 0.8) + white(V.size, seed), V) for seed in range(10, 20)]
+    assert np.mean([len(decompose(each)) for each in spectra]) < 0.35
+    (row,) = decompose_together(spectra).components
+    assert abs(row["velocity"].value - 3) < 0.4
+
+
+def test_free_amplitudes_take_either_sign_and_each_spectrum_has_its_own_settings():
+    peaks, signs = {"a": 2, "b": -1, "c": 0}, {"a": "positive", "b": "negative"}
+    spectra = {
+        key: spectrum(profile(V, peak, 1, 1) + 0.05 * white(V.size, i) + 3 * (key == "a"), V)
+        for i, (key, peak) in enumerate(peaks.items())
+    }
+    for sign in (signs, "both"):
+        result = decompose_together(spectra, sign=sign, baseline={"a": 0})
+        (row,) = result.components
+        assert_allclose(
+            [row[f"area_{key}"].value for key in peaks],
+            np.sqrt(2 * np.pi) * np.array([2, -1, 0]),
+            atol=0.1,
+        )
+    assert result.settings["a"] == Settings(sign="both", baseline=0)
+    assert result["a"].baseline(0 * KMS).value == pytest.approx(3, abs=0.01)
+    assert result["b"].model(1 * KMS).value == pytest.approx(-1, abs=0.05)
+
+
+def test_a_fixed_pattern_is_tied_to_a_plain_line():
+    pattern = Multiplet([0, 6] * KMS, [3, 1])
+    lines = [profile(V, [3, 1, 0.5, 1, 7, 0.5]), profile(V, 2, 1, 0.5)]
+    spectra = [spectrum(line + 0.05 * white(V.size, i), V) for i, line in enumerate(lines)]
+    (row,) = decompose_together(spectra, multiplet={0: pattern}).components
+    assert_within(row, area_0=2 * np.sqrt(2 * np.pi), area_1=np.sqrt(2 * np.pi))
+
+
+@pytest.mark.parametrize("species", [None, "NH3"])
+def test_noise_gives_no_clouds(species):
+    fit = decompose_together(oracle.ammonia_pair([(0, 1, 10, 5, 0)], shape=(100,)), species=species)
+    assert len(fit) <= 3
+    empty = fit[int(np.argmin(fit.maps["n_components"]))]
+    assert (empty.status, len(empty.lines), len(empty[0].components)) == ("no signal", 0, 0)
+    assert len(empty.plot().axes) == 2
+
+
+def test_a_users_table_serves_as_a_species(tmp_path):
+    rows = "".join(f"{rest},{f},{damping}\n" for rest, f, damping in oracle.IONS["MgII"])
+    (tmp_path / "Mine.csv").write_text("rest (Angstrom),oscillator_strength,damping\n" + rows)
+    data = spectrum(oracle.quasar(ARM, ABSORBER[:1]), ARM, u.one, u.AA)
+    result = decompose_together(
+        [data], species=tmp_path / "Mine.csv", redshift=1, resolution=0.3 * u.AA
+    )
+    assert_within(result.measure(), column_density_Mine=3e12)
+
+
+@pytest.mark.parametrize("name", ["CO", "13CO", "C18O"])
+def test_einstein_coefficients_are_those_of_one_dipole_moment(name):
+    (species,) = find_species(name)
+    moments = [t.strength / t.rest**3 * (2 * t.upper + 1) / t.upper for t in species.transitions]
+    assert np.ptp(moments) < 0.002 * np.mean(moments)
+
+
+def test_real_ammonia_cubes_agree_with_pyspeckit(data_dir):
+    cubes = [
+        read_cube(data_dir / f"together/nh3_g23481_{line}.fits")[:, 5:8, 5:8] for line in (11, 22)
+    ]
+    with warnings.catch_warnings(action="ignore", category=AGDWarning):
+        table = decompose_together(cubes, species="NH3")[1, 1].components
+    cloud = table[np.argmin(abs(table["velocity"].value - 62.87))]
+    assert cloud["kinetic_temperature"].value == pytest.approx(11.5, abs=1.5)
+    assert np.log10(cloud["column_density_NH3"].value) == pytest.approx(14.84, abs=0.1)
