@@ -43,7 +43,9 @@ def _listing(found: Any, is_cube: bool, unit: Any) -> str:
 
     from .._records.tables import format_value
 
-    lit = np.isfinite(np.asarray(found.read("area_error"))) if is_cube else True
+    first = next(name for name in found if name.endswith("_error"))
+    lit = np.isfinite(np.asarray(found.read(first))) if is_cube else True
+    width = max(20, *(len(name.removesuffix("_error")) + 1 for name in found))
     lines = [f"medians of the {np.count_nonzero(lit)} spectra that have components:"] * is_cube
     # Files keep velocities in m/s, and people read them in km/s.
     shown = {scale * u.m / u.s: scale * u.km / u.s for scale in (u.one, unit)}
@@ -58,13 +60,15 @@ def _listing(found: Any, is_cube: bool, unit: Any) -> str:
         value = typical(name)
         error = typical(f"{name}_error").value if f"{name}_error" in found else np.nan
         text = f"{format_value(value.value, error)} {value.unit}" if np.isfinite(value) else "--"
-        lines.append(f"{name:20}{text}".rstrip())
+        lines.append(f"{name:{width}}{text}".rstrip())
     return "\n".join(lines)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the measurements, and write them if asked."""
-    from .. import CubeDecomposition, Decomposition, read_result
+    import astropy.units as u
+
+    from .. import CubeDecomposition, JointDecomposition, read_result
     from .._core.writable import record_of
     from .._cube.result import measured_maps
     from .._store import check_output
@@ -74,12 +78,15 @@ def run(arguments: argparse.Namespace) -> int:
         check_distinct("-o", arguments.output, [arguments.result], [arguments.result])
         check_output(arguments.output, arguments.overwrite)
     result = read_result(arguments.result)
-    if not isinstance(result, Decomposition | CubeDecomposition):
+    if isinstance(result, JointDecomposition):
         raise ValueError(f"{arguments.result} is a joint fit, whose totals are its measurements")
     fit, is_cube = record_of(result), isinstance(result, CubeDecomposition)
     if is_cube:
         check_distinct("-o", arguments.output, [arguments.result], [fit.origin.filename])
-    region = options.make_region(arguments, fit.solver.axis.quantity)
+    together = hasattr(fit.solver, "members")
+    region = options.make_region(
+        arguments, fit.solver.band * u.km / u.s if together else fit.solver.axis.quantity
+    )
     found = (
         measured_maps(result, region)
         if isinstance(result, CubeDecomposition)

@@ -74,7 +74,7 @@ class Components(Writable):
 
     @cached_property
     def rivals(self) -> list[Self] | None:
-        """Up to five other decompositions with their `probability`, the likeliest first; or None."""
+        """Up to five other decompositions with a `probability`, the likeliest first; or None."""
         if self._record.sampled is None:
             return None
         rivals = [type(self)(fit) for fit in self._record.rivals()]

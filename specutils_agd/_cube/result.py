@@ -173,7 +173,10 @@ class CubeDecomposition(Writable):
         >>> fit.measure()["centroid"].round(2)
         <Quantity [-5.,  5.] km / s>
         """
-        return self._deliver(measure_cube(self._record, self._data, region))
+        return self._deliver(self._measure(region))
+
+    def _measure(self, region: Any) -> Maps:
+        return measure_cube(self._record, self._data, region)
 
     def link(self) -> "Clouds":
         """Join components into clouds, and refit them with each cloud's smooth fields as priors.
@@ -291,7 +294,7 @@ class CubeDecomposition(Writable):
 
 def measured_maps(result: CubeDecomposition, region: Any) -> Maps:
     """Return `CubeDecomposition.measure`, with its maps left to be read one by one."""
-    return measure_cube(result._record, result._data, region)
+    return result._measure(region)
 
 
 class Clouds(CubeDecomposition):

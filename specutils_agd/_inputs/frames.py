@@ -149,7 +149,7 @@ class Scale:
         return u.Hz.to(self.unit, apparent, u.spectral())
 
     def own_speed(self, values: Any) -> Any:
-        """Return the km/s in a unit of the axis, in the frame of a source seen at some positions."""
+        """Return the km/s in a unit of the axis, in the frame of a source at some positions."""
         if not self.is_velocity:
             return LIGHT / np.abs(values)
         scale = self.unit.to(KMS)

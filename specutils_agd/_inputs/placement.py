@@ -110,7 +110,7 @@ class Placement:
         return Shape(kind, *lines, names, multiplet.opacity, origin, order)
 
     def typical_heights(self) -> np.ndarray:
-        """Return (names, 2): the typical height of each one's strongest line, and its ln scatter."""
+        """Return (names, 2): the usual height of each one's strongest line, and its ln scatter."""
         names = np.array(self.multiplet.names)
         flux, scatter = typical_fluxes(self.multiplet)
         power = {"frequency": 1, "wavelength": -1}.get(self.axis.density or "")

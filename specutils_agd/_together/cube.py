@@ -1,6 +1,5 @@
 """The clouds of several cubes or stacks."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import astropy.units as u
@@ -73,8 +72,7 @@ class TogetherCubeDecomposition(CubeDecomposition):
             | {name: np.concatenate([t[name] for t in filled]) for name in filled[0].colnames}
         )
 
-    def measure(self, region: Any = None) -> Mapping[str, Any]:
-        """Return a map of each quantity of `TogetherDecomposition.measure`. This needs the data."""
+    def _measure(self, region: Any) -> Maps:
         fit, maps = self._record, Maps(self._record.frame)
         for block in light_blocks(fit):
             solution = fit.solution.rows(block.first, block.first + len(block))
@@ -82,7 +80,7 @@ class TogetherCubeDecomposition(CubeDecomposition):
                 block.first,
                 measure_totals(self._data.read(block.box, solution), fit.solver, solution, region),
             )
-        return self._deliver(maps)
+        return maps
 
     def _split(self, whole: Any, part: str) -> dict[Any, Any]:
         solver = self._record.solver
