@@ -1,6 +1,6 @@
 """Halve and double each tuned number of the search, and report what that does.
 
-    python benchmarks/sensitivity.py [NAME ...] [--write]
+    python benchmarks/sensitivity.py [NAME ...]
 
 It compiles a copy of the kernels that reads those numbers from a table, and takes about a
 quarter of an hour. Scores are in thousandths, relative to the numbers in use.

@@ -273,7 +273,7 @@ def cut_windows(
         for other in [w for w in windows if w[0][0].member == seen.member and (w[1] & marks).any()]:
             windows = [window for window in windows if window is not other]
             joined, marks = other[0] + joined, other[1] | marks
-        windows.append((joined, marks))
+        windows.append((sorted(joined, key=lambda each: -each.transition.rest), marks))
     windows = [window for window in windows if window[1].sum() >= _FEWEST_CHANNELS]
     for owner, each in enumerate(species):
         if not any(seen.owner == owner for group, _ in windows for seen in group):

@@ -27,6 +27,9 @@ WIDEST_UNWANTED = 0.08  # the largest stddev of a line that is fitted to be left
 # damped Lyman alpha line).
 WIDEST_CLOUD = 4.7e-4
 WIDTH_SCATTER = 0.25
+# A molecular cloud's optical depth is rarely above this, likewise (set on real ammonia).
+DEEPEST_CLOUD = 20.0
+DEPTH_SCATTER = 0.4
 # In the joint 21 cm fit: the scatter of ln(spin temperature), and the optical depth that
 # emission-only gas may hide (set on 21-SPONGE).
 SPIN_SCATTER = 1.2

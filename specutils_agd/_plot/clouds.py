@@ -56,7 +56,8 @@ def plot_clouds(fit: CubeFit, table: QTable) -> Any:
     # Shuffled, so that no cloud is always drawn over another; and spread within their pixels.
     random = np.random.default_rng(0)
     some = random.permutation(len(columns["cloud"]))[:_MOST_DOTS]
-    area, speed = np.abs(columns["area"].value[some]), columns[name].value[some]
+    rows = fit.whole().components[some]
+    area, speed = np.abs(rows["amplitude"]) * rows["stddev"], columns[name].value[some]
     members = columns[name].value[columns["cloud"] >= 0]
     style: dict[str, Any] = {"c": cloud_colors(columns["cloud"][some]), "linewidths": 0}
     style["s"] = (

@@ -1,5 +1,6 @@
 """The overview of a decomposed cube or stack."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -73,6 +74,23 @@ def _draw_map(axes: Any, name: str, values: np.ndarray, title: str) -> None:
     axes.set_title(title, fontsize="medium")
 
 
+def total_map(maps: Mapping[str, Any]) -> str:
+    """Name the map of how much there is in each pixel."""
+    totals = ("integrated_intensity", "column_density", "area")
+    return next(name for name in maps if name.startswith(totals))
+
+
+def _panels(maps: Mapping[str, Any]) -> dict[str, str]:
+    """Choose the overview's maps, with their titles. Several spectra have no one noise or flux."""
+    titles = {name: title for name, (title, _) in _PANELS.items()}
+    if "integrated_intensity" in maps:
+        return titles
+    wanted = ("kinetic_temperature", "excitation_temperature", "significance")
+    first, third = total_map(maps), next(name for name in wanted if name in maps)
+    names = (first, "n_components", third, "mean", "fwhm", "reduced_chi2")
+    return {name: titles.get(name, name.replace("_", " ")) for name in names}
+
+
 def plot_overview(fit: CubeFit) -> Any:
     """Draw `CubeDecomposition.plot`: maps for an image, and runs along the index for a stack."""
     frame, maps = fit.frame, make_maps(fit)
@@ -80,7 +98,7 @@ def plot_overview(fit: CubeFit) -> Any:
     dots = {"markersize": 3, "rasterized": True}
     figure, panels = new_figure(2, 3, figsize=figure_size(2, 1.55), subplot_kw=sky)
     fitted = ~np.isin(maps["status"].value, NOT_FITTED)
-    for axes, (name, (title, _)) in zip(panels.flat, _PANELS.items(), strict=True):
+    for axes, (name, title) in zip(panels.flat, _panels(maps).items(), strict=True):
         shown = _VELOCITIES.get(name, name) if "velocity" in maps else name
         values, unit = readable_map(shown, maps[shown], fit)
         values = np.where(fitted, values, np.nan)

@@ -20,9 +20,10 @@ from .._inputs.frames import KMS
 from .._records.catalog import sky_columns
 from .._records.records import CubeFit, SpectrumFit
 from .._solver.codes import STATUS_NAMES
+from .._solver.together import TogetherSolver
 from .clouds import cloud_image
 from .common import label, readable
-from .cube import map_style, name_sides, readable_map, sky_axes
+from .cube import map_style, name_sides, readable_map, sky_axes, total_map
 from .pixel import PixelPanel
 
 NO_SCREEN = "there is no screen to explore on; use a desktop, or %matplotlib widget in a notebook"
@@ -49,12 +50,20 @@ def _fitted_channel(fit: CubeFit, index: int) -> np.ndarray:
     """Sum each spectrum's components, as they are before any instrument, at one channel."""
     x, sums = fit.solver.axis.values[[index]], []
     for _, piece in fit.pieces():
-        values = fit.solver.profiles(piece.components, x)[:, 0]
-        sums.append(np.where(piece.fitted, np.bincount(piece.owners(), values, len(piece)), np.nan))
+        if isinstance(fit.solver, TogetherSolver):
+            values = fit.solver.evaluate(piece, "components")[:, index]
+        else:
+            each = fit.solver.profiles(piece.components, x)[:, 0]
+            values = np.bincount(piece.owners(), each, len(piece))
+        sums.append(np.where(piece.fitted, values, np.nan))
     return np.concatenate(sums)
 
 
-def _observed_channel(source: Source, index: int) -> np.ndarray:
+def _observed_channel(source: Any, index: int) -> np.ndarray:
+    for part in getattr(source, "sources", ()):  # several cubes, whose channels lie end to end
+        if index < part.axis.values.size:
+            return _observed_channel(part, index)
+        index -= part.axis.values.size
     if source.cube is not None:
         return source.cube.filled_data[index].value
     good = source.arrays["good"][index] if "good" in source.arrays else True
@@ -78,7 +87,7 @@ class _Explorer:
         right.set_facecolor(self.figure.get_facecolor())
         self.panel = PixelPanel(right, fit)
         self._add_map(left)
-        first = "integrated_intensity"
+        first = total_map(maps)
         others = [name for name in maps if name != first]
         self.names = ["clouds"] * fit.is_linked + [first, "channel", *others]
         self._add_menu(left)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
@@ -45,12 +46,15 @@ def list_values(fit: SpectrumFit, linked: bool) -> str:
     along = KMS if "velocity" in table else readable(table["mean"].unit, abs(rows["mean"]).max())
     columns = [["cloud", *(str(n) if n >= 0 else "-" for n in rows["cloud"])]] if linked else []
     units = {"amplitude": None} | dict.fromkeys(names, along) | {"tau": None}
+    units |= {"kinetic_temperature": u.K, "excitation_temperature": u.K}
     for name, unit in units.items():
         if name in table:
             pairs = zip(*(table[name + end].to_value(unit) for end in ("", "_error")), strict=True)
             title = name.removeprefix("velocity_") + (f" [{unit}]".replace(" / ", "/") * bool(unit))
             columns.append([title, *(format_value(*p).replace(" +/- ", "±") for p in pairs)])
     columns = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in columns]
+    if "probability" in table:
+        columns.append(["P   ", *(f"{chance:.2f}" for chance in table["probability"])])
     columns.append(["flags", *table["flags"].astype(str)])
     lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
     more = [f"and {len(every) - len(rows)} less significant"] * (len(every) > len(rows))

@@ -125,7 +125,9 @@ def _piece_of_maps(fit: CubeFit, solution: Solution) -> dict[str, u.Quantity]:
         "noise": fits["noise"] << fit.unit,
         "reduced_chi2": fits["reduced_chi2"] << u.one,
     }
-    order = np.lexsort((-np.abs(solution.components["amplitude"]), owners))
+    # Clouds of several spectra have no one height.
+    heights = solution.components["amplitude" if "amplitude" in table else "significance"]
+    order = np.lexsort((-np.abs(heights), owners))
     tallest = order[solution.starts()[:-1][solution.counts() > 0]]
     maps = {}
     for name, column in table.items():

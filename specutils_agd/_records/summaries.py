@@ -9,6 +9,8 @@ from astropy.table import QTable
 from .._solver.codes import NOISE_TERMS, STATUS_NAMES
 from .._solver.pooled import PooledSolver
 from .._solver.solution import parameters
+from .._solver.solver import Solver
+from .._solver.together import TogetherSolver
 from .records import CubeFit, SpectrumFit
 from .tables import format_table
 
@@ -102,7 +104,7 @@ def _describe_bands(fit: CubeFit) -> list[str]:
     for _, solution in fit.pieces():
         ignored += int((solution.ignored["last"] - solution.ignored["first"] + 1).sum())
         touched += int(np.count_nonzero(solution.counts("ignored")))
-        if settings.baseline == "auto" and solution.fitted.any():
+        if settings.baseline == "auto" and solution.fitted.any() and isinstance(fit.solver, Solver):
             sample = solution.take(np.flatnonzero(solution.fitted)[::stride])
             kinds.update(baseline.kind for baseline in fit.solver.baselines(sample))
     shares = [(kind, count / kinds.total()) for kind, count in kinds.most_common()]
@@ -131,9 +133,10 @@ def describe_cube(fit: CubeFit) -> str:
     ]
     if any(map(len, typical)):
         count, noise, chi2 = (np.median(np.hstack([p[:, i] for p in typical])) for i in range(3))
+        # Several spectra have no one noise.
+        level = "" if isinstance(fit.solver, TogetherSolver) else f"noise {noise * fit.unit:.3g}, "
         text.append(
-            f"median: {count:g} components (at most {most}), "
-            f"noise {noise * fit.unit:.3g}, reduced chi2 {chi2:.2f}"
+            f"median: {count:g} components (at most {most}), {level}reduced chi2 {chi2:.2f}"
         )
     return "\n".join(text + _describe_bands(fit))
 

@@ -33,8 +33,9 @@ class TogetherCubeDecomposition(CubeDecomposition):
     """The clouds of several cubes or stacks, as `decompose_together` and `read_result` return them.
 
     It is a `CubeDecomposition` with the columns of `TogetherDecomposition.components`, and
-    ``fit[y, x]`` is a `TogetherDecomposition`. `model_cube`, `baseline_cube` and `residual_cube`
-    give a dictionary with a `~specutils.Spectrum` for each key.
+    ``fit[y, x]`` is a `TogetherDecomposition`. Maps that are not sums are of the most significant
+    cloud. `model_cube`, `baseline_cube` and `residual_cube` give a dictionary with a
+    `~specutils.Spectrum` for each key.
 
     Examples
     --------

@@ -129,9 +129,13 @@ def decompose_together(
     )
     warn_of_bad_errors(joined.count_bad_errors(), stacklevel=2)
     fit = SpectrumFit(joined, solver, summarize(solver, joined, solver.solve(joined)))
-    if advice := advise(fit):
-        warnings.warn(advice, AGDWarning, stacklevel=2)
+    if advice := advise(fit, ("fit without the multiplet",)):
+        warnings.warn(_of_species(advice), AGDWarning, stacklevel=2)
     return TogetherDecomposition(fit)
+
+
+def _of_species(advice: str) -> str:
+    return advice.replace("multiplet's", "species'").replace("multiplet", "species")
 
 
 def _decompose_cubes(
@@ -180,5 +184,5 @@ def _decompose_cubes(
             describe_folder(fit, solution)
     warn_of_bad_errors(bad_errors, stacklevel=3)
     if advice := advise_on_cube(fit, sample):
-        warnings.warn(advice, AGDWarning, stacklevel=3)
+        warnings.warn(_of_species(advice), AGDWarning, stacklevel=3)
     return TogetherCubeDecomposition(fit, Data(fit, source))

@@ -20,13 +20,14 @@ from ..layout import (
     SHAPE_PENALTY,
     STDDEV,
     SUPPORTED,
+    THERMAL,
     WIDTH,
     Vector,
 )
 from ..likelihood.red import component_noise, noise_power
 from ..model.components import is_lone, is_wanted
 from ..model.footprint import are_close, likeness, main_channel, own_power
-from ..model.strengths import n_shapes
+from ..model.strengths import find_strengths, n_shapes
 from ..numerics.channels import band_span, channel_width
 from ..numerics.special import AREA_PER_STDDEV, bell, occam
 from ..records import Components, Fit
@@ -35,6 +36,8 @@ from ..tuning import (
     BROAD_PENALTY,
     BROAD_SHARE,
     CANCELLING_PENALTY,
+    DEEPEST_CLOUD,
+    DEPTH_SCATTER,
     LONE_PENALTY,
     MERGE_REACH,
     MODEL_ERROR,
@@ -66,8 +69,18 @@ def set_penalty(fit: Fit, penalty: float) -> None:
 
 
 def note_shape_penalty(fit: Fit, components: Components, k: int) -> None:
-    """Note what the names' strengths cost, from the equations of the fit that gave them."""
-    if fit.model.ratios_at == 0 or is_lone(components, k):
+    """Note what the opacity and the names' strengths cost, from the fit that gave them."""
+    if is_lone(components, k):
+        return
+    opacity: float = 0.0
+    if fit.model.strengths == THERMAL:
+        find_strengths(fit.model, components, k, fit.scratch)
+        for g in range(len(fit.scratch.opacity)):
+            opacity = max(opacity, fit.scratch.opacity[g, 0])
+    components.rows[k, SHAPE_PENALTY] = (
+        math.log(max(opacity / DEEPEST_CLOUD, 1.0)) / DEPTH_SCATTER
+    ) ** 2
+    if fit.model.ratios_at == 0:
         return
     heights: Vector = np.empty(fit.model.n_names)
     information: Vector = np.empty(fit.model.n_names)
@@ -76,7 +89,7 @@ def note_shape_penalty(fit: Fit, components: Components, k: int) -> None:
         p: int = fit.model.ratios_at + j
         heights[j] = components.rows[k, AMPLITUDE] * components.rows[k, AMPLITUDE + p]
         information[j] = fit.equations.own[fit.trial.unknowns[k] + p] / noise
-    components.rows[k, SHAPE_PENALTY] = ratio_penalty(
+    components.rows[k, SHAPE_PENALTY] += ratio_penalty(
         fit.model, heights, information, components.rows[k, MEAN], components.rows[k, STDDEV]
     )
 
