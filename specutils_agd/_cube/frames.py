@@ -27,7 +27,9 @@ def to_frame(fit: CubeFit) -> Any:
         raise ImportError(
             "to_dask needs pandas and pyarrow: pip install 'specutils-agd[cluster]'"
         ) from None
-    fit, pieces = replace(fit, origin=replace(fit.origin, noise=None)), []
+    # Dask copies its arguments, which a Beam does not survive.
+    fit = replace(fit, origin=replace(fit.origin, noise=None), frame=replace(fit.frame, beam=None))
+    pieces = []
     for first in range(0, len(fit.solution), _PARTITION_SPECTRA):
         last = first + _PARTITION_SPECTRA
         # A task carries its own part of a solution in memory, and only the path of a stored one.

@@ -32,6 +32,7 @@ _TRIED = 4
 _HOLD = 0.4
 _LEAST_RIVAL = 0.03
 _MOST_RIVALS = 5
+_ONE_SIGMA = (0.15866, 0.84134)
 ENDS = {"low": 0.025, "high": 0.975}
 
 
@@ -198,7 +199,7 @@ def _with_intervals(
     for name, values in zip(
         (*solver.parameter_names, *solver.shape.area_names), stored.T, strict=True
     ):
-        low, high = quantiles(np.append(values, np.nan)[index], (0.15866, 0.84134))
+        low, high = quantiles(np.append(values, np.nan)[index], _ONE_SIGMA)
         table[f"{name}_error"] = np.where(high > low, (high - low) / 2, table[f"{name}_error"])
     fits = {name: solution.fits[name] for name in column_names(solution.fits)}
     chances = [
@@ -239,13 +240,13 @@ def summarize(solver: Any, spectra: Spectra, start: Solution) -> Solution:
 
 
 def with_ends(columns: Mapping[str, Any], drawn: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """Put, after each error, the interval of its quantity's values (rows, draws)."""
+    """Take each quantity's error and interval from its values (rows, draws), where there are any."""
     found = {}
     for name, values in columns.items():
         found[name] = values
         if name.endswith("_error") and (own := name.removesuffix("_error")) in drawn:
-            ends = quantiles(np.atleast_2d(drawn[own]), ENDS.values()).reshape(2, *np.shape(values))
-            found |= {
-                f"{own}_{end}": each * values.unit for end, each in zip(ENDS, ends, strict=True)
-            }
+            ends = quantiles(np.atleast_2d(drawn[own]), (*_ONE_SIGMA, *ENDS.values()))
+            below, above, *ends = ends.reshape(4, *np.shape(values)) * values.unit
+            found[name] = np.where((above > below) & ~np.isnan(values), (above - below) / 2, values)
+            found |= {f"{own}_{end}": each for end, each in zip(ENDS, ends, strict=True)}
     return found

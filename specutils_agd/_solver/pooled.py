@@ -11,7 +11,7 @@ from .._inputs.spectra import Spectra
 from .._kernels import layout
 from .._models.baselines import Baseline
 from .._settings import FORMAT_VERSION, Settings
-from .codes import CAUSES
+from .codes import CAUSES, FLAGS
 from .solution import Solution, column_names, make_table
 from .solver import Solver
 
@@ -144,6 +144,10 @@ class PooledSolver(Solver):
         lines = self._level_solvers[0].light(solution.components, solution.counts(), solution)
         clear = np.count_nonzero(np.abs(lines) <= solution.fits["noise"][:, None] / 2, axis=1)
         filled = solution.fitted & (clear < self.pooled["baseline"]["fewest_clear"])
+        rows, (low, high) = solution.components, self.band
+        # A line that runs off the band, and is a quarter as wide, may be the pixel's own continuum.
+        sloping = (rows["flags"] & FLAGS["edge"] > 0) & (10 * rows["stddev"] > high - low)
+        filled[solution.owners()[sloping]] = True
         return filled | (solution.fits["doubts"] & BASELINE_CAUSES > 0)
 
     def solve(

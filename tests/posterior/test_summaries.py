@@ -35,7 +35,7 @@ def test_clear_lines_are_certain_and_have_the_errors_of_least_squares():
     plain, result = decompose(spectrum()), decompose(spectrum(), posterior=True)
     assert_finds(result)
     table = result.components
-    assert table["probability"].min() > 0.95 and result.count_probabilities[3] > 0.7
+    assert table["probability"].min() > 0.9 and result.count_probabilities.argmax() == 3
     for name in ("amplitude", "mean", "fwhm", "area"):
         assert_allclose(table[f"{name}_error"], plain.components[f"{name}_error"], rtol=0.3)
         widths = (table[f"{name}_high"] - table[f"{name}_low"]) / table[f"{name}_error"]

@@ -9,7 +9,7 @@ from ..model.components import drop, select
 from ..numerics.channels import band_span, channel_at, ranked, used_range
 from ..numerics.special import MEDIAN_SIZE
 from ..records import Components, Fit
-from ..tuning import EDGE_REACH, EDGE_SLOPE
+from ..tuning import EDGE_REACH, EDGE_SLOPE, LEVEL_SHARE, MATERIAL_SHARE
 from .trial import exchange
 from .weights import leave_out
 
@@ -69,6 +69,14 @@ def _edge_bins(bins: Matrix, slopes: Vector, typical: float, direction: int) -> 
     for j in range(inner):
         furthest = max(furthest, abs(bins[BIN_LEVEL, end + direction * j] - level))
     if abs(bins[BIN_LEVEL, end] - level) < 0.5 * furthest:  # it comes back, as a line does
+        return 0
+    inside: Vector = np.empty(most)
+    for j in range(most):
+        inside[j] = bins[BIN_LEVEL, end + direction * (inner + j)]
+    # In a forest, that level may be on a line, and the end on the baseline.
+    low: float = ranked(inside, 0, most, LEVEL_SHARE) - MATERIAL_SHARE * furthest
+    high: float = ranked(inside, 0, most, 1.0 - LEVEL_SHARE) + MATERIAL_SHARE * furthest
+    if low < bins[BIN_LEVEL, end] < high:
         return 0
     return min(inner + (inner - steepest) // 2, most)  # with the tail that hides in the noise
 

@@ -135,6 +135,9 @@ def _follow_sky(fit: Fit, components: Components, b: int) -> None:
     for i in range(start, stop):
         lit: bool = fit.scratch.line[SIGNAL, i] ** 2 > fit.noise.variance[b]
         free += (-1.0 if lit else 1.0) if fit.scratch.line[SAMPLED, i] > 0.5 else 0.0
+    for i in range(start, stop if free <= 0.0 else 0):
+        lit = fit.scratch.line[SIGNAL, i] ** 2 > fit.noise.variance[b]
+        fit.scratch.line[SAMPLED, i] *= 0.0 if lit else 1.0
     for j in range(components.count if free > 0.0 else 0):
         band, channel = main_channel(fit.bands, components, j)
         narrow: bool = components.rows[j, WIDTH] < SKY_LINE_WIDTH * channel_width(

@@ -9,6 +9,7 @@ import math
 
 from ..layout import (
     BLENDED_WITH_OTHERS,
+    BLOCK,
     CANCELLING,
     CHOSEN,
     CLEAN,
@@ -27,16 +28,19 @@ from ..layout import (
     POOR_FIT,
     SPIKES,
     STRUCTURE,
+    TINY,
+    UNCLEAR_BASELINE,
 )
-from ..likelihood.baseline import adopt_design, free_terms, set_zero_level
+from ..likelihood.baseline import adopt_design, data_cost, free_terms, set_zero_level
 from ..likelihood.defects import find_defects
 from ..likelihood.edges import find_edges
 from ..likelihood.red import component_noise, measure_red_noise
-from ..likelihood.weights import band_channels
+from ..likelihood.trial import rebuild
+from ..likelihood.weights import band_channels, signal_at
 from ..model.components import count_wanted, is_lone, is_wanted, loosen, n_unknowns
 from ..model.footprint import interacts, own_power
 from ..numerics.channels import absorbs, band_blocks, sum_squares
-from ..prior.penalty import opponent
+from ..prior.penalty import opponent, prior_cost
 from ..proposals.peaks import find_peaks
 from ..records import Components, Explanation, Fit
 from ..search.baselines import differ, is_level, keep, new_explanation, resume, rival_baseline
@@ -44,8 +48,11 @@ from ..search.refine import refine, refit, reopen
 from ..tuning import (
     CANCELLING_SHARE,
     CLEAR_MARGIN,
+    FILLED_SHARE,
+    IN_LINE,
     MATERIAL_SHARE,
     MILD_POWER,
+    MODEL_ERROR,
     POOR_CHI2,
     SHORT_BAND,
 )
@@ -85,7 +92,9 @@ def _check_zero_level(fit: Fit, components: Components, b: int) -> None:
     """Try the fit with the zero level free, if its lines are deep enough to show that."""
     start, stop = band_channels(fit, b)
     core: float = 0.0
+    darkest: float = 1.0
     for i in range(start, stop):
+        darkest = min(darkest, fit.residual.seen[i])
         core += fit.data.live[i] if fit.residual.seen[i] < CORE_LIGHT else 0.0
     if core < CORE_CHANNELS * fit.noise.length[b] or fit.baseline.free_zero[b] > 0:
         return
@@ -100,6 +109,14 @@ def _check_zero_level(fit: Fit, components: Components, b: int) -> None:
     reopen(fit, components)
     refine(fit, components)
     keep(fit, components, rival)
+    if own.wanted > 1 and rival.wanted >= own.wanted:  # several lines can imitate a flat core
+        components.count = 0
+        set_zero_level(fit, b, 0.9 * darkest)
+        rebuild(fit, components)
+        reopen(fit, components)
+        refine(fit, components)
+        if data_cost(fit) + prior_cost(fit, components) < rival.cost:
+            keep(fit, components, rival)
     changes: bool = differ(own.area, rival.area) or own.wanted != rival.wanted
     fit.search.causes |= LIGHT_IN_CORE if changes and _is_clear(fit, own.cost - rival.cost) else 0
     fit.baseline.free_zero[b] = 0
@@ -138,12 +155,37 @@ def _check_others(fit: Fit, components: Components) -> None:
         fit.search.causes |= OTHER_SIGN
 
 
+def _check_lines(fit: Fit, components: Components, b: int) -> None:
+    """Test the residual within the lines, which a long band hides, and what they leave free."""
+    start, stop = band_channels(fit, b)
+    limit: float = IN_LINE / fit.noise.length[b]
+    total: float = 0.0
+    count: float = TINY
+    below: float = 0.0
+    for i in range(start, stop):
+        signal: float = signal_at(fit, i)
+        lit: float = fit.data.live[i] if signal * signal > limit else 0.0
+        allowed: float = 1.0 / fit.noise.length[b] + (IN_LINE * MODEL_ERROR * signal) ** 2
+        total += lit * fit.residual.values[i] ** 2 / allowed
+        count += lit
+        below += fit.data.live[i] if IN_LINE * signal * abs(signal) < -limit else 0.0
+    scatter: float = math.sqrt(2.0 * fit.noise.length[b] / count)
+    fit.search.causes |= STRUCTURE if total / count > POOR_CHI2**2 + 5.0 * scatter else 0
+    # Crests and troughs that fill the band are a baseline that was not found.
+    filled: bool = (
+        min(below, count - below) > FILLED_SHARE * fit.data.used[b] and components.count > BLOCK
+    )
+    fit.search.causes |= UNCLEAR_BASELINE if filled else 0
+
+
 def check_fit(fit: Fit, components: Components) -> None:
     """Add to the causes all else that the settings could not describe."""
     for b in range(len(fit.bands.first)):
         uncleaned: bool = fit.bands.table[b, CLEAN] == 0.0 or fit.options.without & DEFECTS > 0
         if uncleaned and fit.data.used[b] >= SHORT_BAND:
             find_defects(fit, components, b, False)
+        if fit.bands.table[b, CHOSEN] > 0.0:
+            _check_lines(fit, components, b)
         if absorbs(fit.bands, b):
             _check_zero_level(fit, components, b)
     _check_others(fit, components)

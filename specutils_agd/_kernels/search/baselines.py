@@ -299,13 +299,14 @@ def _try_stiff(fit: Fit, components: Components, best: Explanation) -> None:
             set_polynomial(fit.baseline.design, b, 1)
     adopt_design(fit)
     level_baseline(fit, -1.0 if absorbs(fit.bands, 0) else 1.0)
+    two_signs: bool = fit.search.two_signs
+    fit.search.two_signs = False  # or the line could tilt, and dips make up for it
     guess(fit, components)
     rebuild(fit, components)
     _after_design(fit, components)
     fit.search.work_left = math.sqrt(work_allowance(fit, False) * work_allowance(fit, True))
-    fit.search.notches = False
     refine(fit, components)
-    fit.search.notches = True
+    fit.search.two_signs = two_signs
     improve_designs(fit, components, False)
     keep(fit, components, best)
     resume(fit, components, present)
@@ -434,9 +435,11 @@ def rival_baseline(fit: Fit, components: Components) -> int:
     better: bool = best.cost < own.cost - 3.0 * CLEAR_MARGIN
     changes: bool = differ(own.area, best.area) or own.wanted > best.wanted + 1 + own.wanted // 4
     dips: bool = better and fit.options.one_sign_expected and _has_clear_dip(fit, best.components)
-    if dips and (cause == 0 or not changes):
-        return OTHER_SIGN  # which is then no red noise
-    for b in range(len(fit.bands.first)):
+    dips = dips and (cause == 0 or not changes)
+    # Dips that were left in the residual are no red noise.
+    for b in range(len(fit.bands.first) if two_signs or not dips else 0):
         copy_row(red, b, fit.noise.red, b)
         fit.noise.terms[b] = terms[b]
+    if dips:
+        return OTHER_SIGN
     return cause if changes and better else 0

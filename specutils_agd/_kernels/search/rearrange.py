@@ -113,10 +113,9 @@ def _reread(fit: Fit, components: Components, members: list[int], whole: bool) -
             back: bool = False
             for k in range(components.count):
                 gap: float = abs(fit.search.fresh.rows[j, MEAN] - components.rows[k, MEAN])
-                back = back or (
-                    gap < reading_step(fit) * components.rows[k, STDDEV]
-                    and not is_lone(components, k)
-                )
+                ratio: float = fit.search.fresh.rows[j, STDDEV] / components.rows[k, STDDEV]
+                alike: bool = 0.5 < ratio < 2.0 and not is_lone(components, k)
+                back = back or (alike and gap < reading_step(fit) * components.rows[k, STDDEV])
             moved = moved or not back
         if net > 0.0:
             accept(fit, components, gain)
