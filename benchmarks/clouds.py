@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from suites import Suite, evaluate
 
 
@@ -54,3 +55,22 @@ def link_score(found: list, labels: list, truth: list, clouds: list) -> float:
 
     pairs = np.array(pairs)
     return 2 * together(pairs) / (together(pairs[:, 0]) + together(pairs[:, 1]))
+
+
+def shared_flux(first, second):
+    """Return the flux that each cloud of one table of components shares with each of another."""
+    a, b = (table[table["cloud"] >= 0] for table in (first, second))
+    shared, reach = np.zeros((a["cloud"].max() + 1, b["cloud"].max() + 1)), np.median(a["fwhm"]) / 2
+    start, stop = (np.searchsorted(b["spectrum"], a["spectrum"], s) for s in ("left", "right"))
+    for step in range((stop - start).max()):
+        ours, theirs = a[start + step < stop], b[(start + step)[start + step < stop]]
+        near = abs(ours["mean"] - theirs["mean"]) < reach
+        flux = near * np.minimum(ours["area"], theirs["area"]).value
+        np.add.at(shared, (ours["cloud"], theirs["cloud"]), flux)
+    return shared
+
+
+def kept_flux(first, second):
+    """Return the share of one table's linked flux that stays in its cloud in another."""
+    shared, whole = shared_flux(first, second), first["area"][first["cloud"] >= 0].value.sum()
+    return shared[linear_sum_assignment(shared, maximize=True)].sum() / whole

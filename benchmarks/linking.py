@@ -1,23 +1,25 @@
 """How well components are linked into clouds, and what that costs.
 
-    python benchmarks/linking.py [--write]
+    python benchmarks/linking.py [scores] [repeats] [memory] [--write]
 
 Real cubes are read from the folder that SPECUTILS_AGD_DATA names.
 """
 
 import sys
-import tracemalloc
+import tempfile
+from pathlib import Path
 
 import clouds
 import numpy as np
 import suites
-from common import by_spectrum, seconds, show, stack
+from common import by_spectrum, run_python, seconds, show, stack, write_cube
 
 from specutils_agd import decompose_cube, read_cube
 
 SEEDS = range(101, 106)
 REAL = {
     "GHIGLS (H I)": ("cubes/GHIGLS_DFN_Tb.fits", None),
+    "GRS (13CO)": ("cubes/grs-test_field_10x10.fits", None),
     "L1448 (13CO)": ("cubes/l1448_13co.fits", None),
     "N2H+": ("cubes/n2hp_10_37.fits", "n2hp_10"),
     "NH3": ("lines/ammonia_11_cutout.fits", "nh3_11"),
@@ -29,7 +31,7 @@ def simulated(side, seed):
     return stack(suite.x, suite.flux.reshape(side, side, -1)), suite.truth, owners
 
 
-def link_scores():
+def scores():
     runs = []
     for seed in SEEDS:
         image, truth, owners = simulated(64, seed)
@@ -47,43 +49,73 @@ def link_scores():
     return header, [[f"{np.mean(v):.3f} ± {np.std(v, ddof=1):.3f}" for v in np.transpose(runs)]]
 
 
-def link_costs():
-    cubes = {"Simulated": (simulated(128, SEEDS[0])[0], None)}
+def noisier(fit, data, rng):
+    """Add a tenth of a cube's noise again, with the power spectrum of its residual."""
+    level = fit.maps["noise"].value[..., None]
+    power = np.abs(np.fft.fftn(np.nan_to_num(fit.residual_cube().flux.value / level)))
+    noise = np.fft.ifftn(power * np.fft.fftn(rng.normal(size=data.shape))).real
+    return data + 0.1 * level * noise / noise.std()
+
+
+def repeats():
+    """Link two noisier copies of each real cube, and see what `stability` foretells."""
+    rng, lines, foretold = np.random.default_rng(101), [], []
     for name, (file, multiplet) in REAL.items():
-        cubes[name] = read_cube(suites.DATA / file, axis_unit="km/s"), multiplet
-    lines = []
-    for name, (cube, multiplet) in cubes.items():
-        fit = decompose_cube(cube, multiplet=multiplet)
+        cube = read_cube(suites.DATA / file, axis_unit="km/s")
+        x, data = cube.spectral_axis.value, np.moveaxis(cube.unmasked_data[:].value, 0, -1)
+        fit = decompose_cube(stack(x, data), multiplet=multiplet)
         cost = seconds(fit.link, repeat=1)
-        cost /= seconds(decompose_cube, cube, multiplet=multiplet, repeat=1)
-        tracemalloc.start()
-        linked = fit.link()
-        memory = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        share = np.mean(linked.components["cloud"] >= 0)
-        lines.append(
-            [
-                name,
-                len(fit),
-                len(linked.components),
-                len(linked),
-                f"{share:.0%}",
-                f"{cost:.1f}",
-                f"{memory / 1e6:.0f}",
-            ]
+        cost /= seconds(decompose_cube, stack(x, data), multiplet=multiplet, repeat=1)
+        copies = (stack(x, noisier(fit, data, rng)) for _ in range(2))
+        one, two = (decompose_cube(c, multiplet=multiplet).link() for c in copies)
+        shared = clouds.shared_flux(one.components, two.components)
+        union = np.add.outer(one.table["area"].value, two.table["area"].value) - shared
+        foretold += zip(one.table["stability"], (shared / union).max(axis=1), strict=True)
+        agreement = suites.f_score(by_spectrum(one), by_spectrum(two), suites.STRICT_RULE)
+        kept = clouds.kept_flux(one.components, two.components)
+        share = one.table["area"].sum() / one.components["area"].sum()
+        figures = f"{share.value:.1%}", f"{agreement:.2f}", f"{kept:.0%}", f"{cost:.1f}"
+        lines.append([name, len(one), *figures])
+    stability, overlap = np.transpose(foretold)
+    for low, high in ((0, 0.6), (0.6, 0.8), (0.8, 1)):
+        some = overlap[(stability > low) & (stability <= high)]
+        print(
+            f"stability {low} to {high}: {some.size} clouds, median overlap {np.median(some):.2f}"
         )
     header = [
         "Cube",
-        "Components",
-        "After linking",
         "Clouds",
-        "In a cloud",
-        "Times the decomposition's cost",
-        "MB",
+        "Flux in clouds",
+        "F between copies",
+        "Flux that stays in its cloud",
     ]
-    return header, lines
+    return [*header, "Times the decomposition's cost"], lines
+
+
+def memory():
+    """Measure the peak memory of a raw cube's fit, and of linking, at two sizes."""
+    suite, sides, peaks = clouds.make(64, SEEDS[0])[0], (80, 253), []
+    signal = [suites.evaluate(suite.x, row) + 0.3 + suite.x / 100 for row in suite.truth]
+    uses = {
+        "``fit --auto --checkpoint``": "a.decompose_cube(a.read_cube(cube), a.Settings.auto(), "
+        "workers=1, checkpoint=cube + '.agd')",
+        "``read_result``, ``link`` and ``write``": "a.read_result(cube + '.agd').link(workers=1)"
+        ".write(cube + '.clouds.fits')",
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for side in sides:
+            path = Path(folder, f"{side}.fits")
+            write_cube(path, np.reshape(np.transpose(signal), (-1, 64, 64)), side, side)
+            start = "import sys, specutils_agd as a; cube = sys.argv[1]; "
+            peaks.append([run_python(start + code, path)[1] for code in uses.values()])
+    lines = [
+        [name, f"{few:.0f}", f"{many:.0f}", f"{many / few:.2f}"]
+        for name, few, many in zip(uses, *peaks, strict=True)
+    ]
+    return ["Use", *(f"MB at {side**2:,} spectra" for side in sides), "Ratio"], lines
 
 
 if __name__ == "__main__":
-    for part in (link_scores, link_costs):
-        show(part.__name__, *part(), "--write" in sys.argv)
+    parts = scores, repeats, memory
+    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+        show(f"link_{part.__name__}", *part(), "--write" in sys.argv)

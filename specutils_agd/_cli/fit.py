@@ -193,13 +193,14 @@ def _open_cube(file: str, arguments: argparse.Namespace, reading: Any) -> tuple[
 def _run_cubes(decompose: Callable[..., Any], file: str, arguments: argparse.Namespace) -> Any:
     with ExitStack() as stack:
         address = arguments.scheduler
+        client = stack.enter_context(_connect(address)) if address else None
         fit = decompose(
             neighbors=False if arguments.no_neighbors else None,
             workers=arguments.workers,
-            client=stack.enter_context(_connect(address)) if address else None,
+            client=client,
             checkpoint=path_for(arguments.checkpoint, file),
         )
-    return fit.link() if arguments.link else fit
+        return fit.link(workers=arguments.workers, client=client) if arguments.link else fit
 
 
 def run(arguments: argparse.Namespace) -> int:

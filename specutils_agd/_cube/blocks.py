@@ -3,6 +3,7 @@
 import hashlib
 import time
 from dataclasses import dataclass
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ _AROUND = [(dy, dx) for dy in (0, -1, 1) for dx in (0, -1, 1)]
 
 @dataclass(frozen=True)
 class Block:
-    """A run of spectra in row-major order: whole rows, or part of one."""
+    """A rectangle of spectra. Those of `plan` are runs: whole rows, or part of one."""
 
     rows: range
     columns: range
@@ -78,6 +79,13 @@ def plan(plane: tuple[int, ...], size: int, halo: int = 0) -> list[Block]:
         for y in range(0, height, tall)
         for x in range(0, width, size)
     ]
+
+
+def cut_tiles(plane: tuple[int, ...], side: int, halo: int = 0) -> list[Block]:
+    """Cover a plane with rectangles of about ``side`` pixels, whose spectra are not one run."""
+    edges = (np.linspace(0, n, max(round(n / side), 1) + 1).astype(int) for n in plane)
+    rows, columns = ([range(*pair) for pair in pairwise(each.tolist())] for each in edges)
+    return [Block(down, across, plane, halo) for down, across in product(rows, columns)]
 
 
 def light_blocks(fit: CubeFit) -> list[Block]:

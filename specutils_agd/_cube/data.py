@@ -80,6 +80,16 @@ def source_for(fit: CubeFit, cube: Any) -> Source:
     return source
 
 
+def checked(spectra: Spectra, solution: Solution, filename: str | None) -> Spectra:
+    """Return spectra, or raise `ValueError` if they are not those that ``solution`` is of."""
+    if have_changed(spectra, solution):
+        raise ValueError(
+            f"{filename or 'the cube'} has changed since it was decomposed; "
+            "restore it, or decompose it again"
+        )
+    return spectra
+
+
 class Data:
     """A result's spectra: a `Source`, a function that opens the cube when needed, or none."""
 
@@ -101,10 +111,4 @@ class Data:
 
     def read(self, box: Box, solution: Solution) -> Spectra:
         """Read the spectra that ``solution`` is of, or raise `ValueError`."""
-        spectra = self.source().part(box).spectra()
-        if have_changed(spectra, solution):
-            raise ValueError(
-                f"{self._fit.origin.filename or 'the cube'} has changed since it was decomposed; "
-                "restore it, or decompose it again"
-            )
-        return spectra
+        return checked(self.source().part(box).spectra(), solution, self._fit.origin.filename)

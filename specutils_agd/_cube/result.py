@@ -21,6 +21,7 @@ from .._records.summaries import describe_cube
 from .._settings import Settings
 from .._solver.solution import Solution
 from .data import Data
+from .engine import Engine
 from .lazy import make_cube
 from .measure import cube_lines, measure_cube
 
@@ -178,11 +179,17 @@ class CubeDecomposition(Writable):
     def _measure(self, region: Any) -> Maps:
         return measure_cube(self._record, self._data, region)
 
-    def link(self) -> "Clouds":
+    def link(self, *, workers: int | None = None, client: Any = None) -> "Clouds":
         """Join components into clouds, and refit them with each cloud's smooth fields as priors.
 
         Clouds keep their identity where they overlap and cross, and their number need not be
-        known. This needs the data and two spatial axes, and holds all components in memory.
+        known. This needs the data and two spatial axes. A large image is linked in tiles, and the
+        clouds of a checkpoint stay on disk, in a temporary folder; ``write`` keeps them.
+
+        Parameters
+        ----------
+        workers, client : optional
+            The threads or the cluster for the tiles, as for `decompose_cube`.
 
         Returns
         -------
@@ -191,7 +198,7 @@ class CubeDecomposition(Writable):
         """
         from .linking.cube import link_cube
 
-        return Clouds(link_cube(self._record, self._data), self._data)
+        return Clouds(link_cube(self._record, self._data, Engine(workers, client)), self._data)
 
     def explore(self) -> Any:
         """Open a window with the maps beside one pixel's spectrum. This needs matplotlib.
@@ -322,7 +329,13 @@ class Clouds(CubeDecomposition):
     """
 
     def __len__(self) -> int:
-        return int(self._record.whole().components["cloud"].max(initial=-1)) + 1
+        return self._count
+
+    @cached_property
+    def _count(self) -> int:
+        from .linking.table import count_clouds
+
+        return count_clouds(self._record)
 
     def __repr__(self) -> str:
         return describe_clouds(self._record, self._tabulate())
@@ -350,11 +363,13 @@ class Clouds(CubeDecomposition):
         - ``area``: the flux, summed over pixels;
         - ``gradient``: the slope of a plane through ``velocity``, or else ``mean``, for each degree
           or, without a sky, each pixel;
-        - ``gradient_angle``: the direction in which it rises, east of north (or from +y to -x).
+        - ``gradient_angle``: the direction in which it rises, east of north (or from +y to -x);
+        - ``stability``: from 0 to 1, how much of the cloud is found again when the components are
+          given other weights and linked afresh.
         """
         return self._tabulate()
 
-    def link(self) -> "Clouds":
+    def link(self, *, workers: int | None = None, client: Any = None) -> "Clouds":
         """Return these clouds, which are linked already."""
         return self
 

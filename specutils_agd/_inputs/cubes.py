@@ -85,6 +85,11 @@ class Part:
         }
         return Part(self.axis, self.unit, self.arrays | read)
 
+    def cut(self, box: Box) -> "Part":
+        """Select some of its rows and columns."""
+        arrays = {name: _cut(a, box) if np.ndim(a) else a for name, a in self.arrays.items()}
+        return Part(self.axis, self.unit, arrays)
+
     def spectra(self) -> Spectra:
         """Return the spectra in row-major order."""
         arrays = self.fetch().arrays

@@ -62,7 +62,8 @@ def describe_clouds(fit: CubeFit, table: QTable) -> str:
     if len(table) == 0:
         return title
     speeds = ("velocity", "velocity_fwhm") if "velocity" in table.colnames else ("mean", "fwhm")
-    shown = table["cloud", "n_pixels", "x", "y", "amplitude", *speeds][:_LISTED_CLOUDS]
+    names = ("cloud", "n_pixels", "x", "y", "amplitude", *speeds, "stability")
+    shown = table[[name for name in names if name in table.colnames]][:_LISTED_CLOUDS]
     for name in shown.colnames[2:]:
         if shown[name].unit == u.m / u.s:
             shown[name] = shown[name].to(u.km / u.s)

@@ -153,12 +153,14 @@ def make_maps(fit: CubeFit) -> Maps:
 
 def cloud_maps(fit: CubeFit, cloud: int) -> dict[str, Any]:
     """Return the maps of one of `Clouds`."""
-    solution, maps = fit.whole(), {}
-    rows = solution.components["cloud"] == cloud
-    pixels = solution.owners()[rows]
-    for name, column in component_columns(fit.solver, solution.components[rows], fit.unit).items():
+    parts, maps = [], {}
+    for first, piece in fit.pieces():
+        rows = piece.components["cloud"] == cloud
+        parts.append((first + piece.owners()[rows], piece.components[rows]))
+    pixels, members = map(np.concatenate, zip(*parts, strict=True))
+    for name, column in component_columns(fit.solver, members, fit.unit).items():
         if column.dtype.kind == "f":
-            values = np.full(len(solution), np.nan)
+            values = np.full(len(fit.solution), np.nan)
             values[pixels] = np.asarray(column)
             maps[name] = as_map(fit.frame, values, getattr(column, "unit", u.one))
     return maps

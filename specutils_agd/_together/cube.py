@@ -105,9 +105,9 @@ class TogetherCubeDecomposition(CubeDecomposition):
         """Return each spectrum's data less the fit."""
         return self._split(super().residual_cube(), "residual")
 
-    def link(self) -> Any:
+    def link(self, *, workers: int | None = None, client: Any = None) -> Any:
         """Join the components into `Clouds`, as `CubeDecomposition.link` does."""
-        return TogetherClouds(record_of(super().link()), self._data)
+        return TogetherClouds(record_of(super().link(workers=workers, client=client)), self._data)
 
 
 class TogetherClouds(Clouds, TogetherCubeDecomposition):

@@ -6,7 +6,6 @@ import tempfile
 import warnings
 from dataclasses import asdict, replace
 from functools import partial
-from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..._inputs.cubes import Part, Source
 from ..._inputs.spectra import Spectra
 from ..._solver.pooled import BASELINE_CAUSES, Design, PooledSolver, band_places
 from ..._solver.solver import Solver
-from ..blocks import Block
+from ..blocks import Block, cut_tiles
 from ..engine import Engine
 from ..sample import pool_correlation, pool_noise
 from . import tuning
@@ -28,13 +27,6 @@ from .tiles import Tile
 # The coefficients of a larger cube are kept in a temporary file.
 _KEPT_VALUES = 2**18
 _UPWARDS = {"positive": 1, "negative": -1}
-
-
-def cut_tiles(plane: tuple[int, ...]) -> list[Block]:
-    """Cover a plane with tiles, the same for any run."""
-    edges = (np.linspace(0, n, max(round(n / tuning.TILE), 1) + 1).astype(int) for n in plane)
-    rows, columns = ([range(*pair) for pair in pairwise(side.tolist())] for side in edges)
-    return [Block(down, across, plane, 0) for down, across in product(rows, columns)]
 
 
 def _span(solver: Solver) -> slice:
@@ -60,7 +52,7 @@ def _turned(tile: Tile, upwards: int) -> Tile:
 
 def _sample_tiles(source: Source, solver: Solver, bad: np.ndarray) -> list[tuple[Block, Tile]]:
     """Read tiles spread over the image, passing over those that are mostly blank."""
-    blocks, found = cut_tiles(source.frame.plane), []
+    blocks, found = cut_tiles(source.frame.plane, tuning.TILE), []
     wanted = min(tuning.SAMPLED_TILES, 1 + tuning.SAMPLED_VALUES // (bad.size * len(blocks[0])))
     # Steps of the golden ratio spread evenly, wherever they stop.
     order = np.argsort((np.arange(len(blocks)) * (math.sqrt(5) - 1) / 2 + 0.5) % 1, kind="stable")
@@ -176,7 +168,9 @@ def with_baselines(source: Source, solver: Solver, engine: Engine) -> Source:
     def keep(block: Block, found: np.ndarray | None) -> None:
         maps[(slice(None), *block.box)] = np.nan if found is None else found
 
-    engine.run(source, cut_tiles(source.frame.plane), partial(_fit_tile, solver=solver), keep)
+    engine.run(
+        source, cut_tiles(source.frame.plane, tuning.TILE), partial(_fit_tile, solver=solver), keep
+    )
     richer = copy.copy(source)
     richer.arrays = source.arrays | {"baseline": maps}
     return richer

@@ -63,9 +63,9 @@ def fit_beneath(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the coefficients of each baseline, and its cost.
 
-    The cost is a chi-squared in which a channel may instead pay for a line (Mazet et al. 2005,
-    Chemom. Intell. Lab. Syst. 76, 121). The tolerance shrinks by steps, so that the baseline sinks
-    beneath the lines before it is held to the channels near it.
+    The cost is a chi-squared in which a channel may instead pay for a line. The tolerance
+    shrinks by steps, so that the baseline sinks beneath the lines before it is held to the channels
+    near it.
     """
     weights = np.ones(values.shape)
     coefficients = least_squares(terms, values, weights)

@@ -1,5 +1,7 @@
 """Link the components of a cube into clouds.
 
-Components become `points`, which are joined into `patches`, which `merging` makes into clouds.
-Then `passes` alternate between predicting the clouds' `fields` and refitting the spectra.
+Components become `points`, which climb the `hills` of brightness into patches, which `merging`
+makes into clouds. That is tried several times, and their `consensus` is kept. Then `passes`
+alternate between predicting the clouds' `fields` and refitting the spectra. A `cube` is linked in
+`tiles`, and its clouds are joined across the `seams`.
 """

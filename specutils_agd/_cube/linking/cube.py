@@ -1,77 +1,106 @@
-"""Link a cube's result: read its spectra, block by block, for each pass."""
+"""Link a cube's result tile by tile, and put the tiles together.
 
+The tiles depend only on the cube's shape, so any workers give one result. A result that is on disk
+stays there: the linked one is kept in a temporary folder for as long as it is in use.
+"""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..._inputs.spectra import Spectra
-from ..._records.checksums import with_checksums
+from ..._inputs.cubes import Box, Part
 from ..._records.records import CubeFit
-from ..._solver.calls import fitted_channels
-from ..._solver.solution import Solution, column_names, make_table
-from ..blocks import Block, light_blocks
+from ..._solver.solution import Solution
+from ..._store.blocks import BlockFolder, Outcome, StoredSolution
+from ..blocks import Block, cut_tiles
 from ..data import Data
-from ..engine import on_threads
+from ..engine import Engine
 from . import tuning
-from .passes import link
+from .seams import Edges, number_clouds
+from .tiles import LinkedTile, link_tile, with_clouds
 
-# A cube of up to this many values is read once, not in every pass.
-_KEPT_VALUES = 2**23
+_BLOCK_SPECTRA = 4096
 
 
-class _Refitter:
-    """The `Refit` of a whole cube."""
+def _indices(box: Box, plane: tuple[int, ...]) -> np.ndarray:
+    rows, columns = (np.arange(side.start, side.stop) for side in box)
+    return (rows[:, None] * plane[1] + columns).ravel()
+
+
+class _Solved:
+    """A source whose parts carry their solutions, so that workers need not see the result."""
 
     def __init__(self, fit: CubeFit, data: Data) -> None:
-        self.solver, self.data, self.blocks = fit.solver, data, light_blocks(fit)
-        self.original = with_checksums(fit.whole())
-        self.keep = len(self.original) * fit.solver.axis.values.size <= _KEPT_VALUES
-        self.read: dict[Block, Spectra] = {}
+        self.fit, self.source = fit, data.source()
 
-    def _block(
-        self, block: Block, *proposal: np.ndarray
-    ) -> tuple[Solution, np.ndarray, np.ndarray]:
-        old = self.original.rows(block.first, block.first + len(block))
-        spectra = self.read.get(block) or self.data.read(block.box, old)
-        if self.keep:
-            self.read[block] = spectra
-        new, kept = self.solver.refit(spectra, old, *proposal, floor=tuning.LEAST_SEEN)
-        channels = fitted_channels(spectra, self.solver, old).sum(axis=1)
-        before, after = (
-            s.fits["reduced_chi2"] * (channels - len(self.solver.parameter_names) * s.counts())
-            for s in (old, new)
+    def part(self, box: Box) -> Part:
+        part, solution = self.source.part(box), self.fit.solution
+        own = solution.take(_indices(box, self.fit.frame.plane))
+        return Part(part.axis, part.unit, part.arrays | {"solution": own})
+
+
+class _Finished:
+    """The linked tiles, in memory or in a folder."""
+
+    def __init__(self, folder: BlockFolder | None) -> None:
+        self.folder = folder
+        self.edges: dict[Block, Edges] = {}
+        self.solutions: dict[Block, Solution] = {}
+
+    def add(self, tile: Block, linked: LinkedTile) -> None:
+        self.edges[tile] = linked.edges
+        if self.folder is None:
+            self.solutions[tile] = linked.solution
+        else:
+            self.folder.save(tile.first, Outcome(linked.solution, 0, ""))
+
+    def _take(self, tile: Block, numbers: np.ndarray) -> Solution:
+        stored: Any = self.folder and self.folder.load(tile.first, len(tile))
+        solution = self.solutions.pop(tile) if self.folder is None else stored.solution
+        cloud = np.append(numbers, np.int32(-1))[solution.components["cloud"]]
+        return with_clouds(solution, cloud=cloud)
+
+    def runs(self, tiles: list[Block]) -> Iterator[Solution]:
+        """Yield the spectra in row-major order, with their clouds numbered for the whole cube."""
+        numbers = dict(
+            zip(tiles, number_clouds(tiles, [self.edges[t] for t in tiles]), strict=True)
         )
-        # Correlated noise, and a fit that was poor already, both stretch chi-squared.
-        stretch = old.fits["noise_length"] * np.fmax(old.fits["reduced_chi2"], 1)
-        return with_checksums(new, old.fits["checksum"]), kept, (after - before) / stretch
-
-    def __call__(
-        self, start: np.ndarray, counts: np.ndarray, priors: np.ndarray
-    ) -> tuple[Solution, np.ndarray, np.ndarray]:
-        edges, done = np.append(0, np.cumsum(counts)), {}
-
-        def work(block: Block) -> None:
-            spectra = slice(block.first, block.first + len(block))
-            rows = slice(edges[spectra.start], edges[spectra.stop])
-            new, kept, excess = self._block(block, start[rows], counts[spectra], priors[rows])
-            done[block] = new, kept + rows.start, excess
-
-        on_threads(work, self.blocks)
-        parts, kept, excess = zip(*(done[block] for block in self.blocks), strict=True)
-        return Solution.join(parts), np.concatenate(kept), np.concatenate(excess)
+        for _, group in groupby(tiles, lambda tile: tile.rows):
+            band = list(group)
+            joined = Solution.join([self._take(tile, numbers[tile]) for tile in band])
+            places = [_indices(replace(tile, halo=0).box, tile.plane) for tile in band]
+            order = np.argsort(np.concatenate(places))
+            for first in range(0, order.size, _BLOCK_SPECTRA):
+                yield joined.take(order[first : first + _BLOCK_SPECTRA])
 
 
-def link_cube(fit: CubeFit, data: Data) -> CubeFit:
+def _stored(runs: Iterator[Solution], solver: Any) -> StoredSolution:
+    blocks, edges = BlockFolder(Path(tempfile.mkdtemp(prefix="agd-clouds-")), ""), [0]
+    weakref.finalize(blocks, shutil.rmtree, blocks.folder, ignore_errors=True)
+    for run in runs:
+        blocks.save(edges[-1], Outcome(run, 0, ""))
+        edges.append(edges[-1] + len(run))
+    return StoredSolution(blocks, edges, solver)
+
+
+def link_cube(fit: CubeFit, data: Data, engine: Engine) -> CubeFit:
     """Return the refitted result, with a column ``cloud`` that counts from the brightest."""
     if not fit.frame.is_image:
         raise ValueError(f"clouds need two spatial axes, not the shape {fit.frame.shape}")
-    data.source()
-    refit = _Refitter(fit, data)
-    solution, cloud = link(
-        refit.original, fit.frame.plane, refit, fit.solver.settings.snr_threshold
-    )
-    table = solution.components
-    light = np.bincount(cloud + 1, np.abs(table["amplitude"]) * table["stddev"], 1)[1:]
-    rank = np.append(np.argsort(np.argsort(-light, kind="stable")), -1).astype(np.int32)
-    columns = {name: table[name] for name in column_names(table)} | {"cloud": rank[cloud]}
-    return replace(fit, solution=replace(solution, components=make_table(columns)))
+    source: Any = _Solved(fit, data)
+    tiles = cut_tiles(fit.frame.plane, tuning.TILE, tuning.MARGIN)
+    work = partial(link_tile, solver=fit.solver, filename=fit.origin.filename)
+    if isinstance(fit.solution, Solution) or len(tiles) == 1:
+        engine.run(source, tiles, work, (finished := _Finished(None)).add)
+        return replace(fit, solution=Solution.join(list(finished.runs(tiles))))
+    with tempfile.TemporaryDirectory(prefix="agd-tiles-") as folder:
+        engine.run(source, tiles, work, (finished := _Finished(BlockFolder(Path(folder), ""))).add)
+        return replace(fit, solution=_stored(finished.runs(tiles), fit.solver))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import coo_array, triu
 
 from . import tuning
-from .patches import Graph, join, pair_keys, renumber
+from .graph import Graph, best_for_both, join, pair_keys, renumber
 from .points import CENTRE, HEIGHT, WIDTH, Points
 from .surfaces import CONSTANT, PLANE, QUADRIC, Surfaces
 
@@ -113,22 +113,18 @@ class _Groups:
 
 def _merge_best(groups: _Groups, pairs: np.ndarray, limit: float) -> bool:
     """Merge the pairs that cost under ``limit`` and are the cheapest for both."""
-    cost = sum(tuning.COSTS[name] * value for name, value in groups.evidence(pairs).items())
-    order = np.argsort(cost, kind="stable")[: np.count_nonzero(cost < limit)]
-    a, b = pairs[:, order]
-    first = np.full(groups.group.size, order.size)
-    for ends in (a, b):
-        np.minimum.at(first, ends, np.arange(order.size))
-    groups.merge(a[first[a] == first[b]], b[first[a] == first[b]])
-    return order.size > 0
+    evidence = groups.evidence(pairs)
+    cost = np.sum([tuning.COSTS[name] * value for name, value in evidence.items()], axis=0)
+    groups.merge(*best_for_both(pairs[:, cost < limit], cost[cost < limit]))
+    return bool(np.any(cost < limit))
 
 
-def merge_patches(points: Points, graph: Graph, patch: np.ndarray) -> np.ndarray:
-    """Return the cloud of each point, or -1."""
+def merge_patches(points: Points, graph: Graph, patch: np.ndarray, most: float) -> np.ndarray:
+    """Return the cloud of each point, or -1; no merge may cost more than ``most``."""
     if patch.max(initial=-1) < 0:
         return patch
     groups = _Groups(points, graph, patch)
-    for limit, far in ((tuning.SURE, False), (1.0, True)):
+    for limit, far in ((tuning.SURE * most, False), (most, True)):
         for _ in range(tuning.ROUNDS):
             pairs = groups.borders.within_two_steps() if far else groups.borders.pairs
             if not _merge_best(groups, pairs, limit):

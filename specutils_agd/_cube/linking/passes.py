@@ -3,16 +3,18 @@
 A pass reads only the one before, so the order in which spectra are refitted cannot matter.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from ..._solver.solution import PARAMETERS, Solution, runs
 from . import tuning
+from .consensus import Trials
 from .fields import Fields, predict
-from .merging import merge_patches
-from .patches import find_patches, make_graph, pair_keys, renumber
+from .graph import pair_keys, renumber, rivals_in
 from .points import CENTRE, HEIGHT, WIDTH, Points, firsts, match, meetings
 
 # Takes the components to start from, their counts and their priors. Returns what `Solver.refit`
@@ -30,21 +32,10 @@ class _Proposal:
     cloud: np.ndarray
 
 
-def _one_to_a_pixel(points: Points, cloud: np.ndarray) -> np.ndarray:
-    """Where merging left a cloud two components in a pixel, keep the larger."""
-    order = np.argsort(-points.values[:, HEIGHT] - points.values[:, WIDTH], kind="stable")
-    keys = points.pixel * (cloud.max(initial=0) + 2) + cloud + 1
-    single = cloud.copy()
-    single[order[~firsts(keys[order])]] = -1
-    return renumber(single, tuning.SMALLEST)
-
-
-def _assign(points: Points, cloud: np.ndarray, fields: Fields) -> np.ndarray:
-    """Return the prediction that each point answers to, or -1."""
+def _assign(points: Points, cloud: np.ndarray, fields: Fields, limit: float) -> np.ndarray:
+    """Return the prediction within ``limit`` that each point answers to, or -1."""
     i, j = meetings(points.pixel, fields.points.pixel)
-    near, distance, vagueness, _ = points.compare(
-        i, fields.points, j, tuning.TOLERANCE, tuning.MEMBER
-    )
+    near, distance, vagueness, _ = points.compare(i, fields.points, j, tuning.TOLERANCE, limit)
     i, j = i[near], j[near]
     cost = distance + vagueness - 2 * np.log(fields.support[j])
     chosen = match(i, j, cost - tuning.LOYALTY * (cloud[i] == fields.cloud[j]))
@@ -159,36 +150,78 @@ def _propose(
     return _Proposal(start[order], pixel[order], priors[order], cloud[order].astype(int))
 
 
-def link(
-    original: Solution, plane: tuple[int, ...], refit: Refit, floor: float
-) -> tuple[Solution, np.ndarray]:
-    """Return the refitted solution, and the cloud of each of its components or -1.
+def _among_pedestals(points: Points) -> np.ndarray:
+    """Mark the pixels around which many components stand on much broader ones."""
+    (i, j), (wider, reach) = meetings(points.pixel, points.pixel), tuning.PEDESTAL
+    centre, stddev = points.values[:, CENTRE], points.scales[:, CENTRE]
+    under = (stddev[j] > wider * stddev[i]) & (np.abs(centre[i] - centre[j]) < reach * stddev[j])
+    votes = (np.bincount(i, under, len(points)) > 0) - tuning.MOST_ON_PEDESTALS
+    excess = np.bincount(points.pixel, votes, math.prod(points.plane)).reshape(points.plane)
+    return gaussian_filter(excess.astype(float), tuning.AROUND, mode="constant").ravel() > 0
 
-    No cloud is proposed where its signal-to-noise ratio would be under ``floor``.
+
+def _without_blends(points: Points, cloud: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Dissolve the clouds that lie where two others, which they hide, should be seen.
+
+    The points that are marked ``kept`` do not count against their clouds.
+    """
+    if cloud.max(initial=-1) < 0:
+        return cloud
+    fields = predict(points, cloud)
+    expected = fields.points
+    seen = np.isin(
+        expected.pixel * fields.count + fields.cloud,
+        (points.pixel * fields.count + cloud)[cloud >= 0],
+    )
+    hidden = np.flatnonzero(~seen & (fields.support > tuning.NEW_SUPPORT))
+    i, j = meetings(points.pixel, expected.pixel[hidden])
+    ours, theirs = points.values[i], expected.values[j := hidden[j]]
+    gap = (ours[:, CENTRE] - theirs[:, CENTRE]) / expected.scales[j, CENTRE]
+    bright = theirs[:, HEIGHT] - ours[:, HEIGHT] - 0.5 * gap**2 > np.log(tuning.LEAST_OF_BLEND)
+    blend = (np.bincount(i, bright, len(points)) > 1) & ~kept
+    return renumber(np.where((np.bincount(cloud + 1, blend - 0.5) > 0)[cloud + 1], -1, cloud), 1)
+
+
+def link(
+    original: Solution, plane: tuple[int, ...], refit: Refit | None, floor: float
+) -> tuple[Solution, np.ndarray, np.ndarray]:
+    """Return the refitted solution, the cloud of each component or -1, and each cloud's stability.
+
+    No cloud is proposed where its signal-to-noise ratio would be under ``floor``. Without
+    ``refit``, the components are only given their clouds.
     """
     solution, points = original, (first := Points.of(original, plane))
-    graph = make_graph(points)
-    cloud = _one_to_a_pixel(points, merge_patches(points, graph, find_patches(points, graph)))
-    centres, stddevs = (a[graph.rivals, CENTRE] for a in (first.values, first.scales))
-    rivals = graph.rivals[:, np.ptp(centres, axis=0) > tuning.RESOLVED * stddevs.sum(axis=0)]
-    del graph
+    # Profiles with pedestals can be divided into clouds in many ways. As priors, any one of those
+    # makes the components less repeatable than each spectrum's own.
+    pedestals = _among_pedestals(first)
+    trials, rivals = Trials(first, pedestals[first.pixel]), rivals_in(first.pixel)
+    cloud = native = _without_blends(
+        first, trials.consensus(), pedestals[first.pixel] | (refit is None)
+    )
+    centres, stddevs = (a[rivals, CENTRE] for a in (first.values, first.scales))
+    rivals = rivals[:, np.ptp(centres, axis=0) > tuning.RESOLVED * stddevs.sum(axis=0)]
     for _ in range(tuning.PASSES):
         if cloud.max(initial=-1) < 0:
-            break
+            return original, np.full(len(first), -1), np.empty(0)
         fields = predict(points, cloud)
-        answer = _assign(points, cloud, fields)
         # The clouds of the components that were found without any prior of ours.
-        native = np.append(fields.cloud, -1)[_assign(first, np.full(len(first), -1), fields)]
-        distinct = _side_by_side(rivals, native, fields.count)
-        proposal = _propose(solution, points, fields, answer, distinct, floor)
-        counts = np.bincount(proposal.pixel, minlength=len(original))
-        new, kept, excess = refit(proposal.start, counts, proposal.priors)
-        # A spectrum that the priors do not suit keeps its own decomposition.
-        unsuited = excess > tuning.MOST_EXCESS
-        both, index = Solution.join([new, original]), np.arange(len(new)) + len(new) * unsuited
-        cloud = np.append(proposal.cloud[kept], native)[
-            runs(both.starts()[index], both.counts()[index])
-        ]
-        solution, cloud = both.take(index), renumber(cloud, tuning.SMALLEST)
-        points = Points.of(solution, plane)
-    return solution, cloud
+        before = cloud if solution is original else np.full(len(first), -1)
+        native = np.append(fields.cloud, -1)[_assign(first, before, fields, tuning.OWN_MEMBER)]
+        if refit is not None and not pedestals[first.pixel].all():
+            answer = _assign(points, cloud, fields, tuning.MEMBER)
+            distinct = _side_by_side(rivals, native, fields.count)
+            proposal = _propose(solution, points, fields, answer, distinct, floor)
+            counts = np.bincount(proposal.pixel, minlength=len(original))
+            new, kept, excess = refit(proposal.start, counts, proposal.priors)
+            # A spectrum that the priors do not suit keeps its own decomposition.
+            index = np.arange(len(new)) + len(new) * ((excess > tuning.MOST_EXCESS) | pedestals)
+            both = Solution.join([new, original])
+            rows = runs(both.starts()[index], both.counts()[index])
+            solution, labels = both.take(index), np.append(proposal.cloud[kept], native)[rows]
+            points = Points.of(solution, plane)
+        else:
+            labels = native
+        cloud, numbers = renumber(labels, tuning.SMALLEST), np.full(fields.count + 1, -1)
+        numbers[labels] = cloud
+        native = numbers[native]
+    return solution, cloud, trials.stability(native, cloud.max(initial=-1) + 1)

@@ -41,6 +41,12 @@ class Points:
     def xy(self) -> np.ndarray:
         return np.column_stack(divmod(self.pixel, self.plane[1])[::-1]).astype(float)
 
+    @property
+    def areas(self) -> np.ndarray:
+        """The size of each area, over the largest."""
+        logs = self.values[:, HEIGHT] + self.values[:, WIDTH]
+        return np.exp(np.maximum(logs - logs.max(initial=-np.inf), -200))
+
     @cached_property
     def scales(self) -> np.ndarray:
         """The natural unit of each feature: the stddev for the centre, and one for the others."""

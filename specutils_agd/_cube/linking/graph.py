@@ -1,8 +1,4 @@
-"""Join components into small patches, closest first, and never two that share a pixel.
-
-Friends-of-friends would let one bad pixel join two clouds. A patch stops growing while it is
-small enough to be of one cloud, and large enough to have a gradient.
-"""
+"""Which components touch or share a pixel, and how to join things without joining rivals."""
 
 from dataclasses import dataclass
 
@@ -16,7 +12,7 @@ from .points import CENTRE, HEIGHT, WIDTH, Points, meetings
 class Graph:
     """Pairs of points, as (2, pairs)."""
 
-    links: np.ndarray  # alike and in touching pixels; the most alike first
+    links: np.ndarray  # alike and in touching pixels
     forks: np.ndarray  # marks the links at which one point is a blend of the other and a third
     rivals: np.ndarray  # in one pixel
 
@@ -31,7 +27,7 @@ def _blend(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.column_stack([area - width, a[:, CENTRE] + share * gap, width])
 
 
-def _forks(
+def find_forks(
     points: Points, links: np.ndarray, variance: np.ndarray, distance: np.ndarray
 ) -> np.ndarray:
     """Mark the links whose one end is less like the other than like its blend with a rival."""
@@ -54,15 +50,27 @@ def make_graph(points: Points) -> Graph:
     place = y * row + x
     for step in (1, row - 1, row, row + 1):
         pairs = np.array(meetings(place + step, place))
-        near, distance, vagueness, variance = points.compare(
+        near, distance, _, variance = points.compare(
             pairs[0], points, pairs[1], tuning.STEP, tuning.ALIKE
         )
-        links = pairs[:, near]
-        # Points that are poorly known resemble anything, so they wait their turn.
-        found.append((links, _forks(points, links, variance, distance), distance + vagueness))
-    links, forks, cost = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
-    order, rivals = np.argsort(cost, kind="stable"), np.array(meetings(place, place))
-    return Graph(links[:, order], forks[order], rivals[:, rivals[0] < rivals[1]])
+        found.append((pairs[:, near], find_forks(points, pairs[:, near], variance, distance)))
+    links, forks = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
+    return Graph(links, forks, rivals_in(points.pixel))
+
+
+def rivals_in(pixel: np.ndarray) -> np.ndarray:
+    """Return the pairs of points that share a pixel."""
+    pairs = np.array(meetings(pixel, pixel))
+    return pairs[:, pairs[0] < pairs[1]]
+
+
+def best_for_both(pairs: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """Return the pairs that are the cheapest for both their members."""
+    pairs = pairs[:, np.argsort(cost, kind="stable")]
+    first = np.full(pairs.max(initial=0) + 1, cost.size)
+    for ends in pairs:
+        np.minimum.at(first, ends, np.arange(cost.size))
+    return pairs[:, first[pairs[0]] == first[pairs[1]]]
 
 
 def pair_keys(pairs: np.ndarray, count: int) -> np.ndarray:
@@ -70,26 +78,22 @@ def pair_keys(pairs: np.ndarray, count: int) -> np.ndarray:
     return np.minimum(*pairs) * count + np.maximum(*pairs)
 
 
-def join(
-    sizes: np.ndarray, links: np.ndarray, rivals: np.ndarray, enough: float = np.inf
-) -> np.ndarray:
+def join(sizes: np.ndarray, links: np.ndarray, rivals: np.ndarray) -> np.ndarray:
     """Return a group for each item: ``links`` are followed in order, but never to a rival.
 
-    A group stops seeking others when its size is ``enough``. This is Boruvka's algorithm, in
-    which all groups follow their best links at once.
+    This is Boruvka's algorithm, in which all groups follow their best links at once.
     """
     count = sizes.size
     group = every = np.arange(count)
     while True:
         size = np.bincount(group, sizes, count)
-        seeking = size < enough
-        links = links[:, (links[0] != links[1]) & (seeking[links[0]] | seeking[links[1]])]
+        links = links[:, links[0] != links[1]]
         # Looking up every link would cost more than striking out the best ones that are barred.
         barred = np.append(np.sort(pair_keys(rivals, count)), count**2)
         rank = np.full(count, links.shape[1])
         for ends in links:
             np.minimum.at(rank, ends, np.arange(ends.size))
-        active = np.flatnonzero(seeking & (rank < links.shape[1]))
+        active = np.flatnonzero(rank < links.shape[1])
         if active.size == 0:
             return group
         keys = pair_keys(links[:, rank[active]], count)
@@ -114,9 +118,3 @@ def renumber(group: np.ndarray, least: int) -> np.ndarray:
     large = np.bincount(group + 1, minlength=1) >= least
     large[0] = False
     return np.where(large, np.cumsum(large) - 1, -1)[group + 1]
-
-
-def find_patches(points: Points, graph: Graph) -> np.ndarray:
-    """Return the patch of each point, or -1."""
-    links = graph.links[:, ~graph.forks]
-    return renumber(join(np.ones(len(points)), links, graph.rivals, tuning.PATCH), tuning.SMALLEST)

@@ -1,0 +1,99 @@
+"""Join the clouds of tiles that were linked apart.
+
+Tiles overlap, so the components near a border were linked twice. Two clouds are one if they hold
+the same components there.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ..._solver.solution import Solution, make_table
+from ..blocks import Block
+from . import tuning
+from .graph import join, pair_keys, rivals_in
+from .points import match, meetings
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """What the rest of a cube must know of a tile's clouds."""
+
+    sizes: np.ndarray  # the pixels of each cloud within the tile
+    light: np.ndarray  # and its flux there
+    rivals: np.ndarray  # the pairs of clouds that share one of those pixels
+    border: np.ndarray  # a table of the clouds' components near the border, in order of pixel
+
+
+def _depth(tile: Block, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return how many pixels lie between some places and a tile's border; negative outside."""
+    rows, columns = tile.rows, tile.columns
+    return np.min([y - rows.start, rows.stop - 1 - y, x - columns.start, columns.stop - 1 - x], 0)
+
+
+def edges_of(solution: Solution, tile: Block) -> Edges:
+    """Summarise the linked solution of a tile and its margin."""
+    (rows, columns), held = tile.box, solution.components["cloud"] >= 0
+    table = solution.components[held]
+    y, x = divmod(solution.owners()[held], columns.stop - columns.start)
+    y, x, cloud = y + rows.start, x + columns.start, table["cloud"].astype(np.int64)
+    pixel, depth, count = y * tile.plane[1] + x, _depth(tile, y, x), cloud.max(initial=-1) + 1
+    own, near = depth >= 0, (depth >= -tuning.SEAM) & (depth < tuning.SEAM)
+    light = np.abs(table["amplitude"]) * table["stddev"]
+    keys = np.unique(pair_keys(cloud[own][rivals_in(pixel[own])], count))
+    border = {"pixel": pixel} | {name: table[name] for name in ("cloud", "mean", "stddev")}
+    return Edges(
+        np.bincount(cloud[own], minlength=count),
+        np.bincount(cloud[own], light[own], count),
+        np.array(divmod(keys, max(count, 1))),
+        make_table(border)[near],
+    )
+
+
+def _links(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pairs of clouds that two tables of the same pixels agree on, and their votes."""
+    i, j = meetings(a["pixel"], b["pixel"])
+    gaps = np.abs(a["mean"][i] - b["mean"][j]) / np.minimum(a["stddev"][i], b["stddev"][j])
+    gaps += np.abs(np.log(a["stddev"][i] / b["stddev"][j]))
+    i, j, gaps = i[gaps < 1], j[gaps < 1], gaps[gaps < 1]
+    same = match(i, j, gaps)
+    pairs, votes = np.unique([a["cloud"][i[same]], b["cloud"][j[same]]], axis=1, return_counts=True)
+    smaller = np.minimum(np.bincount(a["cloud"])[pairs[0]], np.bincount(b["cloud"])[pairs[1]])
+    agreed = votes > tuning.SEAM_SHARE * smaller
+    return pairs[:, agreed], votes[agreed]
+
+
+def _neighbors(tiles: Sequence[Block]) -> list[tuple[int, int]]:
+    """List the pairs of tiles that share a side."""
+    sides: dict[tuple[range, int, int], list[int]] = {}
+    for number, tile in enumerate(tiles):
+        for axis, (along, across) in enumerate(
+            [(tile.rows, tile.columns), (tile.columns, tile.rows)]
+        ):
+            for end in (across.start, across.stop):
+                sides.setdefault((along, end, axis), []).append(number)
+    return [pair for numbers in sides.values() for pair in combinations(numbers, 2)]
+
+
+def number_clouds(tiles: Sequence[Block], edges: Sequence[Edges]) -> list[np.ndarray]:
+    """Return for each tile its clouds' numbers in the cube, from the brightest; -1 if too small."""
+    starts = np.cumsum([0, *(each.sizes.size for each in edges)])
+    links, votes = [np.empty((2, 0), int)], [np.empty(0, int)]
+    for pair in _neighbors(tiles):
+        tables = []
+        for ours, theirs in (pair, pair[::-1]):
+            table = edges[ours].border
+            depth = _depth(tiles[theirs], *divmod(table["pixel"], tiles[ours].plane[1]))
+            tables.append(table[(depth >= -tuning.SEAM) & (depth < tuning.SEAM)])
+        found, counts = _links(*tables)
+        links.append(found + starts[list(pair), None])
+        votes.append(counts)
+    sizes, light = (np.concatenate([getattr(e, n) for e in edges]) for n in ("sizes", "light"))
+    rivals = np.hstack([e.rivals + start for e, start in zip(edges, starts, strict=False)])
+    order = np.argsort(-np.concatenate(votes), kind="stable")
+    group = join(sizes, np.hstack(links)[:, order], rivals)
+    large = np.bincount(group, sizes) >= tuning.SMALLEST
+    rank = np.argsort(np.argsort(np.where(large, -np.bincount(group, light), 1), kind="stable"))
+    return np.split(np.where(large, rank, -1)[group].astype(np.int32), starts[1:-1])
