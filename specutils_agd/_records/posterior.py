@@ -240,7 +240,7 @@ def summarize(solver: Any, spectra: Spectra, start: Solution) -> Solution:
 
 
 def with_ends(columns: Mapping[str, Any], drawn: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """Take each quantity's error and interval from its values (rows, draws), where there are any."""
+    """Take each quantity's error and interval from any values (rows, draws) of it."""
     found = {}
     for name, values in columns.items():
         found[name] = values

@@ -36,12 +36,17 @@ def _is_promising(rows: Matrix, start: int, stop: int, needed: float) -> bool:
 def _gain_at(rows: Matrix, start: int, stop: int, k: float, power: int) -> float:
     """Return the fall in -2 ln(likelihood); an outlier counts for no more than any other."""
     gain: float = 0.0
-    for i in range(start, stop):
-        if rows[SAMPLED, i] > LEAST_EXCESS:
-            factor: float = 1.0 + k * rows[SAMPLED, i]
-            factor *= factor if power == 2 else 1.0
-            after: float = min(rows[SAMPLE, i] / factor + math.log(factor), OUTLIER_SQUARE)
-            gain += min(rows[SAMPLE, i], OUTLIER_SQUARE) - after
+    for first in range(start, stop, BLOCK):
+        product: float = 1.0  # one logarithm serves a block
+        for i in range(first, min(first + BLOCK, stop)):
+            if rows[SAMPLED, i] > LEAST_EXCESS:
+                factor: float = 1.0 + k * rows[SAMPLED, i]
+                factor *= factor if power == 2 else 1.0
+                square: float = rows[SAMPLE, i]
+                sound: bool = square < OUTLIER_SQUARE * factor
+                gain += min(square, OUTLIER_SQUARE) - (square / factor if sound else OUTLIER_SQUARE)
+                product *= factor if sound else 1.0
+        gain -= math.log(product) if product > 1.0 else 0.0
     return gain
 
 
@@ -135,10 +140,9 @@ def _follow_sky(fit: Fit, components: Components, b: int) -> None:
     for i in range(start, stop):
         lit: bool = fit.scratch.line[SIGNAL, i] ** 2 > fit.noise.variance[b]
         free += (-1.0 if lit else 1.0) if fit.scratch.line[SAMPLED, i] > 0.5 else 0.0
-    for i in range(start, stop if free <= 0.0 else 0):
-        lit = fit.scratch.line[SIGNAL, i] ** 2 > fit.noise.variance[b]
-        fit.scratch.line[SAMPLED, i] *= 0.0 if lit else 1.0
-    for j in range(components.count if free > 0.0 else 0):
+    if free <= 0.0:
+        return
+    for j in range(components.count):
         band, channel = main_channel(fit.bands, components, j)
         narrow: bool = components.rows[j, WIDTH] < SKY_LINE_WIDTH * channel_width(
             fit.bands, channel

@@ -14,7 +14,7 @@ from ..model.footprint import main_channel, own_power
 from ..numerics.channels import channel_width, scale_of
 from ..numerics.special import ROOT_TWO
 from ..records import Components, Fit
-from ..tuning import IN_LINE, NOISE_TERM_PENALTY, WALD_SHARE
+from ..tuning import BLEND_SHARE, IN_LINE, NOISE_TERM_PENALTY
 from .correlation import short_power
 from .level import TRIM
 from .weights import band_channels, signal_at
@@ -111,7 +111,7 @@ def _red_cost(
         if band == b:
             width: float = components.rows[k, WIDTH] / channel_width(fit.bands, channel)
             # The members of a blend would all have to be noise, so each counts nearly whole.
-            whole: float = WALD_SHARE**2 * own_power(fit, components, k)
+            whole: float = BLEND_SHARE * own_power(fit, components, k)
             left: float = max(components.rows[k, DELTA_CHI2], whole)
             left /= _power_at(WAVELET_WIDTH * width, knee, steep)
             cost += min(left, fit.search.penalty)

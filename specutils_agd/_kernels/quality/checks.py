@@ -159,22 +159,24 @@ def _check_lines(fit: Fit, components: Components, b: int) -> None:
     """Test the residual within the lines, which a long band hides, and what they leave free."""
     start, stop = band_channels(fit, b)
     limit: float = IN_LINE / fit.noise.length[b]
+    # In emission, the noise's growth with the signal has taken up any error of the profile.
+    misfit: float = MODEL_ERROR if absorbs(fit.bands, b) else 0.0
     total: float = 0.0
     count: float = TINY
     below: float = 0.0
+    above: float = 0.0
     for i in range(start, stop):
         signal: float = signal_at(fit, i)
         lit: float = fit.data.live[i] if signal * signal > limit else 0.0
-        allowed: float = 1.0 / fit.noise.length[b] + (IN_LINE * MODEL_ERROR * signal) ** 2
+        allowed: float = 1.0 / fit.noise.length[b] + (misfit * signal) ** 2
         total += lit * fit.residual.values[i] ** 2 / allowed
         count += lit
         below += fit.data.live[i] if IN_LINE * signal * abs(signal) < -limit else 0.0
+        above += fit.data.live[i] if IN_LINE * signal * abs(signal) > limit else 0.0
     scatter: float = math.sqrt(2.0 * fit.noise.length[b] / count)
     fit.search.causes |= STRUCTURE if total / count > POOR_CHI2**2 + 5.0 * scatter else 0
     # Crests and troughs that fill the band are a baseline that was not found.
-    filled: bool = (
-        min(below, count - below) > FILLED_SHARE * fit.data.used[b] and components.count > BLOCK
-    )
+    filled: bool = min(below, above) > FILLED_SHARE * fit.data.used[b] and components.count > BLOCK
     fit.search.causes |= UNCLEAR_BASELINE if filled else 0
 
 
