@@ -147,6 +147,7 @@ class PooledSolver(Solver):
         rows, (low, high) = solution.components, self.band
         # A line that runs off the band, and is a quarter as wide, may be the pixel's own continuum.
         sloping = (rows["flags"] & FLAGS["edge"] > 0) & (10 * rows["stddev"] > high - low)
+        sloping &= self.pooled["baseline"]["fewest_clear"] > 0  # unless the cube's lines all do
         filled[solution.owners()[sloping]] = True
         return filled | (solution.fits["doubts"] & BASELINE_CAUSES > 0)
 

@@ -86,6 +86,21 @@ def test_noise_has_no_lines():
     assert error(fit, RAW) < 0.2
 
 
+def test_a_short_band_of_noise_is_level_and_its_faint_source_is_kept():
+    source = 4 * (X**2 + Y**2 < 0.1) * np.exp(-0.5 * (AXIS / 0.5) ** 2)
+    fit = decompose_cube(
+        image((source + white(SHAPE, 4))[..., 84:108], AXIS[84:108]), Settings.auto()
+    )
+    assert "baseline: none" in repr(fit)
+    assert (fit.maps["n_components"].value[5:7, 6:8] == 1).all()
+
+
+def test_a_continuum_that_no_design_suits_is_left_to_each_spectrum():
+    stars = 20 + 3 * np.interp(AXIS, np.linspace(-30, 30, 14), white(14, 5))
+    fit = auto((stars * (1.5 + X) + white(SHAPE))[:5, :6])
+    assert "whole cube" not in repr(fit)
+
+
 def test_a_band_full_of_lines_is_level_or_warned_of():
     full = 9 * np.exp(-0.5 * ((AXIS - 9 * X) / 9) ** 2) + DATA
     assert "baseline: none" in repr(auto(full[:6, ::2]))

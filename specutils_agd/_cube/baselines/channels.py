@@ -1,11 +1,15 @@
 """Find the channels that are bad throughout a cube."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ..._inputs.spectra import Spectra
 from ..._solver.solver import Solver
 from . import tuning
 from .robust import median, noise_level
+
+_AROUND = 31  # the channels among which one must stand out
+_USUAL_BEND = 0.6745 * np.sqrt(1.5)  # the median of unit noise, less the mean of its two neighbours
 
 
 def _spikes(values: np.ndarray) -> np.ndarray:
@@ -20,7 +24,9 @@ def _spikes(values: np.ndarray) -> np.ndarray:
     rise, fall = middle - padded[:, 1:-3], middle - padded[:, 3:-1]
     height = median(np.where(rise * fall > 0, np.abs(middle - near), 0 * rise).T)
     wings = np.abs(median((np.sign(middle - near) * (near - far)).T))
-    return (height > tuning.BAD_LEVEL) & (wings < tuning.BAD_WINGS * height)
+    # The noise may be higher in a part of the band, as at the blue end of an optical one.
+    around = median_filter(np.nan_to_num(median(np.abs(middle - near).T)), _AROUND) / _USUAL_BEND
+    return (height > tuning.BAD_LEVEL * np.maximum(around, 1)) & (wings < tuning.BAD_WINGS * height)
 
 
 def bad_channels(sample: Spectra, solver: Solver) -> np.ndarray:

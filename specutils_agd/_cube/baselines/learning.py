@@ -14,6 +14,7 @@ from ..._exceptions import AGDWarning
 from ..._inputs.cubes import Part, Source
 from ..._inputs.spectra import Spectra
 from ..._solver.pooled import BASELINE_CAUSES, Design, PooledSolver, band_places
+from ..._solver.solution import Solution
 from ..._solver.solver import Solver
 from ..blocks import Block, cut_tiles
 from ..engine import Engine
@@ -97,6 +98,15 @@ def _level_sample(
     return Spectra(source.axis, source.unit, np.asarray(flux), error)
 
 
+def _usual_sign(solution: Solution) -> str:
+    """Return the sign of nearly all lines of a sample, or "both"."""
+    for name, upwards in _UPWARDS.items():
+        contrary = np.unique(solution.owners()[upwards * solution.components["amplitude"] < 0])
+        if contrary.size <= tuning.RARE_SIGN * solution.fitted.sum():
+            return name
+    return "both"
+
+
 def _give_up() -> Any:
     warnings.warn(
         "the pixels share no baseline that could be told from their lines, so each chose its own "
@@ -132,14 +142,13 @@ def learn_baselines(source: Source, sample: Spectra, solver: Solver) -> dict[str
 
     level = Solver(solver.axis, replace(settings, baseline=None), solver.inside)
     solution = level.solve(sample)
-    count = solution.fitted.sum()
-    if np.count_nonzero(solution.fits["doubts"] & BASELINE_CAUSES) > tuning.MOST_UNSUITED * count:
-        return _give_up()
-    contrary = np.unique(solution.owners()[upwards * solution.components["amplitude"] < 0]).size
-    sign = settings.sign
-    if contrary <= tuning.RARE_SIGN * count:
-        sign = "positive" if upwards > 0 else "negative"
-        level = Solver(solver.axis, replace(level.settings, sign=sign), solver.inside)
+    unsuited = solution.fits["doubts"] & BASELINE_CAUSES > 0
+    if design.size:  # a continuum that is too rich for the design, as of stars, is still there
+        unsuited |= [each.kind != "none" for each in solver.baselines(solver.solve(sample))]
+    if unsuited.sum() > tuning.MOST_UNSUITED * solution.fitted.sum():
+        return None
+    sign = _usual_sign(solution) if settings.sign == "both" else settings.sign
+    level = Solver(solver.axis, replace(level.settings, sign=sign), solver.inside)
     noise = pool_correlation(sample, level) if design.size else pool_noise(source, sample, level)
     shared = {"bad": np.flatnonzero(bad).tolist(), "sign": sign, "upwards": upwards}
     shared["fewest_clear"] = int(tuning.FEWEST_CLEAR * clear)

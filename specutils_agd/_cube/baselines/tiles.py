@@ -112,7 +112,8 @@ class Tile:
 
     def rests_on_zero(self) -> bool:
         """Tell whether the spectra come down to zero, and do not go clearly below it."""
-        values = (smoothed(self.values, SMOOTHING) / self.levels[:, None])[np.isfinite(self.values)]
+        levels = np.maximum(self.levels, 1)[:, None]  # few channels tell a pixel's own badly
+        values = (smoothed(self.values, SMOOTHING) / levels)[np.isfinite(self.values)]
         lowest, low = np.percentile(values, [0.1, 1])
         return bool(lowest < 0 and low > -tuning.LINE_SIGMAS / np.sqrt(SMOOTHING))
 
