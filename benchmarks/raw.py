@@ -43,7 +43,7 @@ def flaws(side, rng):
     }
 
 
-def raw_baselines(side=40):
+def raw_baselines(side=80):
     rng, truth, lines = np.random.default_rng(7), cloud(side), []
     truth = list(truth.reshape(-1, 2, 3))
     data = np.reshape([suites.evaluate(X, row) for row in truth], (side, side, -1))
