@@ -126,6 +126,11 @@ def pool_noise(source: Source, sample: Spectra, solver: Solver) -> dict[str, flo
     """
     pooled = pool_correlation(sample, solver)
     if solver.grid.x.size < _FEW_CHANNELS:
+        if pooled:
+            # Here the quiet channels lie in the wings of lines, which would pass for a correlation
+            # that outlasts an exponential decay.
+            near = max(pooled["correlation"], 0)
+            pooled["length"] = min(pooled["length"], (1 + near) / max(1 - near, 1e-3))
         knowing = Solver(solver.axis, solver.settings, solver.inside, pooled)
         pooled |= _pool_level(source, sample, knowing)
     return pooled or None

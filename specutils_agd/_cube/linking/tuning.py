@@ -55,10 +55,10 @@ ROUGHNESS = (0.2, 0.1, 0.05)  # the least width of a prior
 # Refitting.
 PASSES = 5  # each carries a cloud further into a blend
 # A pedestal is so many times wider than a component that lies within so many of its stddevs.
-PEDESTAL = (3.0, 2.0)
+PEDESTAL = (2.5, 2.0)
 # Spectra are not refitted where more than this share of the components, in a window of so many
-# pixels' stddev, have one. Simulated clouds and NH3 have under 0.07, and H I and 13CO over 0.24.
-MOST_ON_PEDESTALS = 0.15
+# pixels' stddev, have one. Simulated clouds have up to 0.11, and cubes of 13CO 0.22 or more.
+MOST_ON_PEDESTALS = 0.165
 AROUND = 24.0
 TOLERANCE = (0.3, 0.25, 0.15)  # the slack between a component and a cloud's prediction
 MEMBER = 16.0  # the greatest distance of a member from the prediction
