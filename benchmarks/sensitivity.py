@@ -166,7 +166,7 @@ def measure(runs, table, **changes):
     return np.array(scores), counts, time.process_time() - start
 
 
-def report(table, names, write):
+def report(table, names):
     runs, lines = trials(), []
     scores, counts, _ = measure(runs, table)
     for name in names:
@@ -175,11 +175,10 @@ def report(table, names, write):
             changes = np.rint(1000 * (moved - scores)).astype(int)
             lines.append([name, factor, int(np.sum(others != counts)), *changes.tolist()])
             print(*lines[-1], file=sys.stderr)
-    show("sensitivity", ["Number", "Factor", f"Changed of {counts.size}", *runs], lines, write)
+    show("sensitivity", ["Number", "Factor", f"Changed of {counts.size}", *runs], lines, False)
 
 
 if __name__ == "__main__":
     # In the project's folder, Pythran's setuptools would build the project.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        chosen = [name for name in sys.argv[1:] if name != "--write"]
-        report(compile_tunable(Path(folder)), chosen or NUMBERS, "--write" in sys.argv)
+        report(compile_tunable(Path(folder)), sys.argv[1:] or NUMBERS)

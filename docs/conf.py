@@ -32,7 +32,7 @@ intersphinx_mapping.update(
 
 def _hide_private_constructor(app, what, name, item, *_):
     """Results are made by the package alone, from arguments that are not public."""
-    if what == "class" and item.__name__.endswith(("Decomposition", "Training")):
+    if what == "class" and item.__name__.endswith(("Decomposition", "Training", "Population")):
         return "", None
 
 

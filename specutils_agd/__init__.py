@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ._training import Training, TrainingSet, accuracy, compare, completeness, simulate, train
     from .io import read_cube, read_result, read_spectrum
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AGDFitter",

@@ -186,3 +186,49 @@ def test_joint_fit_of_version_2():
     assert_has_columns(result, FROZEN / "2/joint.ecsv")
     assert len(result.absorption) == 1
     assert result.residual.flux.std() < 0.12 * u.K
+
+
+def test_settings_and_population_of_version_3():
+    population = agd.Population.read(FROZEN / "3/population.json")
+    expected = agd.Settings(posterior=True, population=population, baseline=1)
+    assert agd.Settings.read(FROZEN / "3/settings.json") == expected
+
+
+def test_sampled_raw_band_of_version_3():
+    result = agd.read_result(FROZEN / "3/spectrum.fits")
+    assert_has_columns(result, FROZEN / "3/spectrum.ecsv")
+    assert (result.status, result.count_probabilities.argmax()) == ("ok", 1)
+    v = result.residual.spectral_axis
+    assert_allclose(result.baseline(v).value, 5 + 0.3 * np.sin(v.value), atol=0.05)
+    assert np.flatnonzero(result.ignored).tolist() == [40]
+    totals = result.measure()
+    assert totals["area_low"].value < 2 * np.sqrt(2 * np.pi) < totals["area_high"].value
+
+
+def test_ammonia_of_version_3():
+    result = agd.read_result(FROZEN / "3/ammonia.fits")
+    assert_has_columns(result, FROZEN / "3/ammonia.ecsv")
+    assert result.components["kinetic_temperature"].value == pytest.approx([15], rel=0.1)
+    assert result[1].residual.flux.value.std() == pytest.approx(result[1].noise.value, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["clouds.fits", "checkpoint"])
+def test_cube_of_version_3(tmp_path, name):
+    folder = shutil.copytree(FROZEN / "3", tmp_path / "3")
+    fit = agd.read_result(folder / name, cube=frozen_cube())
+    assert_has_columns(fit, FROZEN / "3" / ("cube.ecsv" if name == "checkpoint" else "clouds.ecsv"))
+    assert_allclose(fit.residual_cube().std().value, 0.1, rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun by specutils-agd")
+def test_checkpoint_of_version_3_resumes_without_new_work(tmp_path, monkeypatch):
+    folder = shutil.copytree(FROZEN / "3/checkpoint", tmp_path / "checkpoint")
+    monkeypatch.setattr("specutils_agd._cube.decompose.solve_block", lambda *_, **__: 1 / 0)
+    fit = agd.decompose_cube(frozen_cube(), checkpoint=folder)
+    assert_has_columns(fit, FROZEN / "3/cube.ecsv")
+
+
+def test_joint_fit_of_version_3():
+    result = agd.read_result(FROZEN / "3/joint.fits")
+    assert_has_columns(result, FROZEN / "3/joint.ecsv")
+    assert result.residual.flux.std() < 0.12 * u.K
