@@ -75,14 +75,15 @@ def test_every_earlier_call_is_still_accepted(release):
         (old_order, old), (order, new) = parameters_of(was), parameters_of(surface[name])
         assert old.items() <= new.items(), name
         assert all(new[added] is not None for added in new.keys() - old.keys()), name
-        # The fitter reads astropy's z, in the place that weights had, as the weights.
-        order = ["weights" if each == "z" else each for each in order]
+        if "z" not in old_order:
+            # The fitter reads astropy's z, in the place that weights had, as the weights.
+            order = ["weights" if each == "z" else each for each in order]
         assert order[: len(old_order)] == old_order, name
 
 
 def assert_has_columns(result, path):
     for name, column in QTable.read(path).columns.items():
-        if name == "flags":
+        if name in ("flags", "kind"):
             assert_array_equal(result.components[name], np.ma.filled(column, ""))
         else:  # derived columns are computed anew, and may differ by rounding
             assert_allclose(result.components[name], column, rtol=1e-9)

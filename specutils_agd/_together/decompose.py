@@ -105,8 +105,9 @@ def decompose_together(
         }
         solver = together_solver(samples, each, species, region)
         neighbors = use_neighbors(neighbors, source, each[0])
+        stated = any(own_value("noise", noise, key, spectra) is not None for key in spectra)
         return _decompose_cubes(
-            engine, source, solver, neighbors, block_size, checkpoint, progress, noise is not None
+            engine, source, solver, neighbors, block_size, checkpoint, progress, stated
         )
     if not all(single):
         raise ValueError("spectra mixes single spectra with stacks or cubes; give one kind")

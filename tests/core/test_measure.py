@@ -106,7 +106,8 @@ def test_a_cube_gives_maps_of_its_pixels_measurements(tmp_path):
     with pytest.warns(AGDWarning, match="residual_area is NaN.*cube=cube"):
         blind = read_result(tmp_path / "fit.fits").measure(region)
     assert_array_equal(blind["area"].value, maps["area"].value)
-    assert_allclose(blind["area_error"].value, maps["area_error"].value)
+    # Without the data, a noise that varies along the band is taken to be even.
+    assert_allclose(blind["area_error"].value, maps["area_error"].value, rtol=0.05)
     assert np.isnan(blind["residual_area"].value).all()
 
 

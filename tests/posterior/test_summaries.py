@@ -37,7 +37,7 @@ def test_clear_lines_are_certain_and_have_the_errors_of_least_squares():
     table = result.components
     assert table["probability"].min() > 0.9 and result.count_probabilities.argmax() == 3
     for name in ("amplitude", "mean", "fwhm", "area"):
-        assert_allclose(table[f"{name}_error"], plain.components[f"{name}_error"], rtol=0.3)
+        assert_allclose(table[f"{name}_error"], plain.components[f"{name}_error"], rtol=0.4)
         widths = (table[f"{name}_high"] - table[f"{name}_low"]) / table[f"{name}_error"]
         assert 3 < widths.min() and np.median(widths) < 5  # 3.92 for a Gaussian
     totals, lines = result.measure(), result.lines

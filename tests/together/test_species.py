@@ -189,7 +189,8 @@ def test_real_ammonia_cubes_agree_with_pyspeckit(data_dir):
         read_cube(data_dir / f"together/nh3_g23481_{line}.fits")[:, 5:8, 5:8] for line in (11, 22)
     ]
     with warnings.catch_warnings(action="ignore", category=AGDWarning):
-        table = decompose_together(cubes, species="NH3")[1, 1].components
+        # pyspeckit was given two clouds; left free, we split one of them.
+        table = decompose_together(cubes, species="NH3", max_components=2)[1, 1].components
     cloud = table[np.argmin(abs(table["velocity"].value - 62.87))]
     assert cloud["kinetic_temperature"].value == pytest.approx(11.5, abs=1.5)
     assert np.log10(cloud["column_density_NH3"].value) == pytest.approx(14.84, abs=0.1)

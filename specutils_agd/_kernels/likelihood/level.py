@@ -316,6 +316,9 @@ def measure_noise(fit: Fit, b: int, unknowns: int) -> None:
                 correlation = gaussian_correlation(length)
     if filled and brief:  # nor may a poor fit raise it until no line is left
         ceiling = min(ceiling, NOISE_MARGIN * fit.noise.variance[b])
+        if fit.data.used[b] < SHORTEST_BAND and length > fit.noise.length[b]:
+            correlation = fit.noise.correlation[b]
+            length = fit.noise.length[b]
     set_correlation(fit, b, correlation, length)
     fitted: float = free_terms(fit, b) + (unknowns if filled else 0)
     free: float = count * clamp(1.0 - fitted * fit.noise.length[b] / count, 1.0 / 3.0, 1.0)

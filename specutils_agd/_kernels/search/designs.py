@@ -288,6 +288,18 @@ def _drop_kind(fit: Fit, b: int, counter: int, places: int) -> bool:
     return dropped
 
 
+def _exchange_waves(fit: Fit, b: int) -> bool:
+    """Try a spline of any stiffness in place of the waves on one; tell whether that costs less."""
+    if fit.baseline.design[b, ORDER] == 0.0 or fit.baseline.design[b, N_WAVES] == 0.0:
+        return False
+    best: Matrix = fit.baseline.design.copy()
+    present: float = data_cost(fit)
+    fit.baseline.design[b, N_WAVES] = 0.0
+    least: float = _walk_spline(fit, b, int(best[b, ORDER]), best[b, BENDS], best, present)
+    _settle_on(fit, b, best)
+    return least < present
+
+
 def improve_design(fit: Fit, b: int) -> bool:
     """Choose all parts of the design again; tell whether it changed."""
     tune_waves(fit, b)
@@ -295,6 +307,7 @@ def improve_design(fit: Fit, b: int) -> bool:
     changed: bool = choose_smooth(fit, b)
     fewer: bool = _drop_kind(fit, b, N_WAVES, WAVENUMBERS)
     fewer = _drop_kind(fit, b, N_STEPS, STEP_PLACES) or fewer
+    fewer = _exchange_waves(fit, b) or fewer
     if add_terms(fit, b, 0.0) or fewer:
         choose_smooth(fit, b)
         return True
