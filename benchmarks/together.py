@@ -113,8 +113,9 @@ from specutils import Spectrum
 from specutils_agd import decompose_together
 def spectra(count):
     x = np.arange(200.0 * count)
-    flux = 8 * np.exp(-0.5 * ((x % 200 - 100) / 4) ** 2) + np.random.default_rng(0).normal(size=(3,
-    x.size)) return [Spectrum(flux=row * u.K, spectral_axis=x * u.km / u.s) for row in flux]
+    noise = np.random.default_rng(0).normal(size=(3, x.size))
+    flux = 8 * np.exp(-0.5 * ((x % 200 - 100) / 4) ** 2) + noise
+    return [Spectrum(flux=row * u.K, spectral_axis=x * u.km / u.s) for row in flux]
 decompose_together(spectra(1))
 data, start = spectra(int(sys.argv[1])), time.process_time()
 print(len(decompose_together(data)), round(time.process_time() - start, 3))

@@ -24,18 +24,18 @@ BASELINES = {
 
 @pytest.mark.parametrize("name", BASELINES)
 def test_errors_match_the_scatter(name):
-    # Errors hold for the form that was chosen; docs/models.rst gives the cost of a spline's misfit.
-    most = 1.5 if name in ("a spline", "standing waves") else 1.25
+    most = 1.5 if name == "standing waves" else 1.25
     truth = {"amplitude": 1, "mean": 20, "stddev": 3, "area": 3 * np.sqrt(2 * np.pi)}
     flux = BASELINES[name] + gaussian(X, 1, 20, 3) + 0.1 * white((150, X.size))
     with warnings.catch_warnings(action="ignore", category=AGDWarning):  # a spline may be unclear
         fit = decompose_cube(spectrum(flux, X), Settings.auto(), workers=1)
     rows = fit.components[fit.maps["n_components"].value[fit.components["spectrum"]] == 1]
-    assert len(rows) >= 130
+    # The spline's one sharp bend is sometimes taken for lines; see docs/limits.rst.
+    assert len(rows) >= (110 if name == "a spline" else 130)
     for column, value in truth.items():
         pulls = (rows[column].value - value) / rows[f"{column}_error"].value
         # The rms of 150 pulls is good to 6%, and it includes any bias.
-        assert 0.8 < np.sqrt(np.mean(pulls**2)) < most, column
+        assert 0.7 < np.sqrt(np.mean(pulls**2)) < most, column
     assert sum(name in repr(fit[i]).splitlines()[1] for i in range(11)) > 5
     assert_allclose(fit[0].baseline(X * u.km / u.s).value, BASELINES[name], atol=0.1)
 

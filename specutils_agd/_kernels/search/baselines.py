@@ -117,11 +117,11 @@ def is_level(fit: Fit, components: Components, b: int) -> bool:
     span: float = band_span(fit.bands, b)
     for k in range(components.count):
         band, _channel = main_channel(fit.bands, components, k)
-        width: float = components.rows[k, WIDTH]
-        if band == b and 2.0 * most_bends(fit, b) * width > span:
-            faint: bool = _is_faint(fit, components, k)
-            cut: bool = not in_band(fit.bands, b, components.rows[k, PLACE], -2.0 * width)
-            level = level and not (cut or (faint and n_level_terms(fit.baseline.design, b) > 0))
+        if band == b and 2.0 * most_bends(fit, b) * components.rows[k, WIDTH] > span:
+            faint: bool = (
+                _is_faint(fit, components, k) and n_level_terms(fit.baseline.design, b) > 0
+            )
+            level = level and not (faint or _is_cut(fit, components, k))
     return level
 
 
@@ -266,11 +266,19 @@ def _is_faint(fit: Fit, components: Components, k: int) -> bool:
     )
 
 
+def _is_cut(fit: Fit, components: Components, k: int) -> bool:
+    """Tell whether a component could be a bend of the baseline at an end of its band."""
+    b, _channel = main_channel(fit.bands, components, k)
+    width: float = components.rows[k, WIDTH]
+    broad: bool = 2.0 * most_bends(fit, b) * width > band_span(fit.bands, b)
+    return broad and not in_band(fit.bands, b, components.rows[k, PLACE], -2.0 * width)
+
+
 def _try_without_faint(fit: Fit, components: Components, best: Explanation) -> None:
-    """Choose the baselines without the faint lines, which may be making up for them."""
+    """Choose the baselines without the faint or cut lines, which may be making up for them."""
     count: int = components.count
     for k in range(count - 1, -1, -1):
-        if _is_faint(fit, components, k):
+        if _is_faint(fit, components, k) or _is_cut(fit, components, k):
             drop(components, k)
     if components.count == count:
         return
