@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._exceptions import AGDWarning
+from .._inputs.axis import Axis
 from .._inputs.spectra import Spectra, unpack, warn_of_bad_errors
 from .._records.posterior import summarize
 from .._records.records import SpectrumFit
@@ -15,6 +16,9 @@ from .advice import advise, check_continuum
 from .result import Decomposition
 
 __all__ = ["decompose"]
+
+_MOST_REMEMBERED = 2**16  # channels; beyond that the fit is the cost, and the memory matters
+_LAST: list[tuple[Any, Solver]] = []
 
 
 def decompose(
@@ -67,6 +71,21 @@ def decompose(
     return decompose_unpacked(unpack(spectrum, noise), resolve(settings, overrides), region)
 
 
+def _solver_for(axis: Axis, settings: Settings, region: Any) -> Solver:
+    """Make a solver, or use the last one again, as a loop over spectra on one axis can."""
+    if region is not None or axis.values.size > _MOST_REMEMBERED:
+        return Solver(axis, settings, None if region is None else axis.select(region))
+    rest = None if axis.rest is None else (float(axis.rest.value), axis.rest.unit)
+    frame = axis.convention, axis.radial_velocity, axis.air, axis.density
+    key = axis.values.tobytes(), axis.unit, rest, frame
+    for known, solver in list(_LAST):
+        if solver.settings is settings and known == key:
+            return solver
+    solver = Solver(axis, settings)
+    _LAST[:] = [(key, solver)]
+    return solver
+
+
 def decompose_unpacked(spectrum: Spectra, settings: Settings, region: Any = None) -> Decomposition:
     """Decompose a batch of one, and warn the caller's caller of what looks wrong."""
     # The result outlives any later change to the caller's arrays.
@@ -74,8 +93,7 @@ def decompose_unpacked(spectrum: Spectra, settings: Settings, region: Any = None
     kinds = (float, float, bool, bool)
     own = (None if a is None else np.array(a, kind) for a, kind in zip(arrays, kinds, strict=True))
     spectrum = Spectra(spectrum.axis, spectrum.unit, *own)  # type: ignore[arg-type]
-    inside = None if region is None else spectrum.axis.select(region)
-    solver = Solver(spectrum.axis, settings, inside)
+    solver = _solver_for(spectrum.axis, settings, region)
     check_continuum(spectrum, settings)
     warn_of_bad_errors(spectrum.count_bad_errors(), stacklevel=3)
     fit = SpectrumFit(spectrum, solver, summarize(solver, spectrum, solver.solve(spectrum)))

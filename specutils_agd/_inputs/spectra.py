@@ -207,6 +207,8 @@ def unpack_stack(spectrum: Any, noise: Any = None) -> Spectra:
         raise ValueError("too few channels: the spectrum has 0")
 
     def as_rows(array: Any) -> np.ndarray:
+        if np.shape(array) == shape == (size,):
+            return np.asarray(array)[None]
         whole = np.broadcast_to(array, shape)
         return np.moveaxis(whole, spectral_index(spectrum), -1).reshape(-1, size)
 

@@ -55,6 +55,7 @@ FILLED_SHARE = 0.15  # lines fill a band if less than this share of it is quiet
 CHANNELS_PER_LENGTH = 16.0  # a correlation is measured only in a band so many times as long
 PLATEAU = 1.5  # differences at twice the lag grow by less than this once they hold only noise
 NOISE_MARGIN = 2.0  # the measured variance may exceed that of such differences by this factor
+UNDERSTATED = 10.0  # stated errors may miss the variance by this factor, and still mean something
 SHORT_BAND = 160.0  # below so many channels, unfitted lines may pass for noise
 SHORTEST_BAND = 64.0  # and below so many, lines may leave no channel free
 

@@ -2,6 +2,7 @@
 
 import warnings
 
+import astropy.units as u
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -82,3 +83,12 @@ def test_any_input_gives_a_well_formed_result(data, size, chosen):
     assert ((mean > x[0] - 100) & (mean < x[-1] + 100) & (stddev > 0)).all()
     if chosen.sign != "both":
         assert ((amplitude > 0) == (chosen.sign == "positive")).all()
+
+
+def test_a_fit_does_not_depend_on_the_one_before():
+    first = decompose(spectrum()).components
+    assert decompose(spectrum(axis_unit=u.AA, x=X + 100)).components["mean"].unit == u.AA
+    assert decompose(spectrum(axis_unit=u.nm, x=X + 100)).components["mean"].unit == u.nm
+    assert len(decompose(spectrum(), snr_threshold=1e4)) == 0
+    for _ in range(2):
+        assert (decompose(spectrum()).components["mean"] == first["mean"]).all()

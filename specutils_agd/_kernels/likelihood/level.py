@@ -21,6 +21,7 @@ from ..tuning import (
     PLATEAU,
     SHORT_BAND,
     SHORTEST_BAND,
+    UNDERSTATED,
 )
 from .baseline import free_terms
 from .correlation import gaussian_correlation, measure_correlation, set_correlation
@@ -288,6 +289,9 @@ def _adopt_measurement(fit: Fit, b: int, measured: float, free: float) -> float:
     if stated > 0.0 and math.log(measured / stated + TINY) ** 2 < IN_LINE * chance:
         fit.noise.uncertainty[b] = 0.0
         return stated
+    if stated < measured < UNDERSTATED * stated:
+        # The penalty guards against a measurement that is too low, which this one hardly is.
+        fit.noise.uncertainty[b] = chance * stated / measured
     return measured
 
 

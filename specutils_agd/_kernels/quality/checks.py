@@ -55,6 +55,7 @@ from ..tuning import (
     MODEL_ERROR,
     POOR_CHI2,
     SHORT_BAND,
+    UNDERSTATED,
 )
 
 # The zero level shows where less than this share of the light gets through, in so many channels.
@@ -212,7 +213,7 @@ def final_status(fit: Fit, components: Components, limited: bool) -> int:
     """Return the status, and note in the causes what only the finished fit shows."""
     for b in range(len(fit.bands.first)):
         # In a short band, noise far above the stated errors may be lines that were missed.
-        most: float = 10.0 if fit.data.used[b] < SHORT_BAND else 100.0
+        most: float = UNDERSTATED if fit.data.used[b] < SHORT_BAND else 100.0
         if (
             fit.noise.stated[b] > 0.0
             and not 0.01 < fit.noise.variance[b] / fit.noise.stated[b] < most
