@@ -203,7 +203,8 @@ def test_sampled_raw_band_of_version_3():
     assert_allclose(result.baseline(v).value, 5 + 0.3 * np.sin(v.value), atol=0.05)
     assert np.flatnonzero(result.ignored).tolist() == [40]
     totals = result.measure()
-    assert totals["area_low"].value < 2 * np.sqrt(2 * np.pi) < totals["area_high"].value
+    assert totals["area_low"] < totals["area"] < totals["area_high"]
+    assert totals["area"].value == pytest.approx(2 * np.sqrt(2 * np.pi), rel=0.03)
 
 
 def test_ammonia_of_version_3():

@@ -120,6 +120,7 @@ def test_the_finder_and_the_fitter(case):
         assert_allclose(model(case.x), case.result.model(case.x), atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot tell broad lines")  # of the short, wavy band of "auto"
 def test_checkpoints_and_comparisons(case, tmp_path):
     fit = agd.decompose_cube(case.stack, case.settings, checkpoint=tmp_path / "run", workers=1)
     assert_identical(agd.read_result(tmp_path / "run"), fit)

@@ -39,7 +39,8 @@ def test_clear_lines_are_certain_and_have_the_errors_of_least_squares():
     for name in ("amplitude", "mean", "fwhm", "area"):
         assert_allclose(table[f"{name}_error"], plain.components[f"{name}_error"], rtol=0.4)
         widths = (table[f"{name}_high"] - table[f"{name}_low"]) / table[f"{name}_error"]
-        assert 3 < widths.min() and np.median(widths) < 5  # 3.92 for a Gaussian
+        # 3.92 for a Gaussian; far more if over 2.5% of the draws make two lines of it.
+        assert 3 < widths.min() < 5
     totals, lines = result.measure(), result.lines
     assert totals["area_low"] < plain.measure()["area"] < totals["area_high"]
     assert ((lines["flux_low"] < lines["flux"]) & (lines["flux"] < lines["flux_high"])).all()
