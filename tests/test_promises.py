@@ -166,20 +166,23 @@ def test_absorber_of_version_2():
     assert result.residual.flux.value.std() == pytest.approx(0.01, rel=0.15)
 
 
+@pytest.mark.parametrize("version", ["2", "3"])
 @pytest.mark.parametrize("name", ["clouds.fits", "checkpoint"])
-def test_cube_of_version_2(tmp_path, name):
-    folder = shutil.copytree(FROZEN / "2", tmp_path / "2")
+def test_stored_cube(tmp_path, name, version):
+    folder = shutil.copytree(FROZEN / version, tmp_path / version)
     fit = agd.read_result(folder / name, cube=frozen_cube())
-    assert_has_columns(fit, FROZEN / "2" / ("cube.ecsv" if name == "checkpoint" else "clouds.ecsv"))
+    table = "cube.ecsv" if name == "checkpoint" else "clouds.ecsv"
+    assert_has_columns(fit, FROZEN / version / table)
     assert_allclose(fit.residual_cube().std().value, 0.1, rtol=0.1)
 
 
+@pytest.mark.parametrize("version", ["2", "3"])
 @pytest.mark.filterwarnings("ignore:.*was begun by specutils-agd")
-def test_checkpoint_of_version_2_resumes_without_new_work(tmp_path, monkeypatch):
-    folder = shutil.copytree(FROZEN / "2/checkpoint", tmp_path / "checkpoint")
+def test_checkpoint_resumes_without_new_work(tmp_path, monkeypatch, version):
+    folder = shutil.copytree(FROZEN / version / "checkpoint", tmp_path / "checkpoint")
     monkeypatch.setattr("specutils_agd._cube.decompose.solve_block", lambda *_, **__: 1 / 0)
     fit = agd.decompose_cube(frozen_cube(), checkpoint=folder)
-    assert_has_columns(fit, FROZEN / "2/cube.ecsv")
+    assert_has_columns(fit, FROZEN / version / "cube.ecsv")
 
 
 def test_joint_fit_of_version_2():
@@ -212,22 +215,6 @@ def test_ammonia_of_version_3():
     assert_has_columns(result, FROZEN / "3/ammonia.ecsv")
     assert result.components["kinetic_temperature"].value == pytest.approx([15], rel=0.1)
     assert result[1].residual.flux.value.std() == pytest.approx(result[1].noise.value, rel=0.1)
-
-
-@pytest.mark.parametrize("name", ["clouds.fits", "checkpoint"])
-def test_cube_of_version_3(tmp_path, name):
-    folder = shutil.copytree(FROZEN / "3", tmp_path / "3")
-    fit = agd.read_result(folder / name, cube=frozen_cube())
-    assert_has_columns(fit, FROZEN / "3" / ("cube.ecsv" if name == "checkpoint" else "clouds.ecsv"))
-    assert_allclose(fit.residual_cube().std().value, 0.1, rtol=0.1)
-
-
-@pytest.mark.filterwarnings("ignore:.*was begun by specutils-agd")
-def test_checkpoint_of_version_3_resumes_without_new_work(tmp_path, monkeypatch):
-    folder = shutil.copytree(FROZEN / "3/checkpoint", tmp_path / "checkpoint")
-    monkeypatch.setattr("specutils_agd._cube.decompose.solve_block", lambda *_, **__: 1 / 0)
-    fit = agd.decompose_cube(frozen_cube(), checkpoint=folder)
-    assert_has_columns(fit, FROZEN / "3/cube.ecsv")
 
 
 def test_joint_fit_of_version_3():

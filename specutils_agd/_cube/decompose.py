@@ -102,10 +102,7 @@ def decompose_cube(
     solver = Solver(source.axis, settings, inside)
     _check_channels(solver)
     plane = source.frame.plane
-    if block_size is None:
-        size = source.axis.values.size
-        block_size = default_block_size(plane[0] * plane[1], size, engine.workers)
-    block_size = check_integer("block_size", block_size, 1)
+    block_size = use_block_size(block_size, source, engine)
 
     check_files = watch(source)
     sample = read_sample(source)[1]
@@ -134,6 +131,14 @@ def decompose_cube(
     if advice := advise_on_cube(fit, sample):
         warnings.warn(advice, AGDWarning, stacklevel=2)
     return CubeDecomposition(fit, Data(fit, source))
+
+
+def use_block_size(block_size: Any, source: Source, engine: Engine) -> int:
+    """Check the argument ``block_size``, or choose it."""
+    if block_size is None:
+        rows, columns = source.frame.plane
+        block_size = default_block_size(rows * columns, source.axis.values.size, engine.workers)
+    return check_integer("block_size", block_size, 1)
 
 
 def use_neighbors(neighbors: Any, source: Source, settings: Settings) -> bool:

@@ -9,10 +9,10 @@ from typing import Any
 import astropy.units as u
 
 from .._core.advice import advise, advise_on_cube
-from .._cube.blocks import default_block_size, fingerprint, plan
+from .._cube.blocks import fingerprint, plan
 from .._cube.checkpoint import Checkpoint, describe_run, reserved
 from .._cube.data import Data, origin_of, watch
-from .._cube.decompose import solve_blocks, use_neighbors
+from .._cube.decompose import solve_blocks, use_block_size, use_neighbors
 from .._cube.engine import Engine
 from .._cube.population import with_own_population
 from .._cube.sample import lattice, read_sample
@@ -21,7 +21,6 @@ from .._inputs.spectra import unpack, warn_of_bad_errors
 from .._models.species_tables import find_species
 from .._records.posterior import summarize
 from .._records.records import CubeFit, SpectrumFit
-from .._settings import check_integer
 from .._store.blocks import StoredSolution
 from .._store.cube import describe_folder
 from .._store.parts import axis_columns, solver_record
@@ -124,10 +123,8 @@ def decompose_together(
     }
     check_frames(spectra, [part.axis for part in parts.values()])
     check_beams([(data.meta or {}).get("beam") for data in spectra.values()])
-    solver, joined = (
-        together_solver(parts, each, species, region),
-        join_spectra(list(parts.values())),
-    )
+    solver = together_solver(parts, each, species, region)
+    joined = join_spectra(list(parts.values()))
     warn_of_bad_errors(joined.count_bad_errors(), stacklevel=2)
     fit = SpectrumFit(joined, solver, summarize(solver, joined, solver.solve(joined)))
     if advice := advise(fit, ("fit without the multiplet",)):
@@ -150,14 +147,8 @@ def _decompose_cubes(
     noise_given: bool,
 ) -> TogetherCubeDecomposition:
     plane, sample = source.frame.plane, read_sample(source)[1]
-    if block_size is None:
-        block_size = default_block_size(
-            plane[0] * plane[1], source.axis.values.size, engine.workers
-        )
-    block_size, watches = (
-        check_integer("block_size", block_size, 1),
-        list(map(watch, source.sources)),
-    )
+    block_size = use_block_size(block_size, source, engine)
+    watches = [watch(part) for part in source.sources]
 
     def check_files() -> None:
         for check in watches:
@@ -171,10 +162,8 @@ def _decompose_cubes(
             run |= {"spectral axis": axes, "spectra or species": solver_record(solver, u.one)}
             store = Checkpoint(stack.enter_context(reserved(checkpoint)), run, block_size, None)
             block_size = store.block_size
-        solver, blocks = (
-            with_own_population(source, solver),
-            plan(plane, block_size, halo=int(neighbors)),
-        )
+        solver = with_own_population(source, solver)
+        blocks = plan(plane, block_size, halo=int(neighbors))
         solution, bad_errors = solve_blocks(
             engine, source, solver, blocks, store, progress, check_files
         )
