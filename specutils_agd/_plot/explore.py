@@ -16,15 +16,14 @@ from matplotlib.widgets import RadioButtons
 
 from .._exceptions import AGDWarning
 from .._inputs.cubes import Source
-from .._inputs.frames import KMS
 from .._records.catalog import sky_columns
 from .._records.records import CubeFit, SpectrumFit
 from .._solver.codes import STATUS_NAMES
 from .._solver.together import TogetherSolver
 from .clouds import cloud_image
-from .common import label, readable
+from .common import label
 from .cube import map_style, name_sides, readable_map, sky_axes, total_map
-from .pixel import PixelPanel
+from .pixel import PixelPanel, SpectrumPanel, TransitionsPanel
 
 NO_SCREEN = "there is no screen to explore on; use a desktop, or %matplotlib widget in a notebook"
 _HINT = "Pixel: click the map, or use the arrows.   Channel: click the spectrum, or use , and ."
@@ -85,7 +84,10 @@ class _Explorer:
         grid = self.figure.add_gridspec(1, 2, width_ratios=[7, 6])
         left, right = (self.figure.add_subfigure(grid[i]) for i in range(2))
         right.set_facecolor(self.figure.get_facecolor())
-        self.panel = PixelPanel(right, fit)
+        several = isinstance(fit.solver, TogetherSolver)
+        self.panel: PixelPanel = (
+            TransitionsPanel(right, fit.solver) if several else SpectrumPanel(right, fit)
+        )
         self._add_map(left)
         first = total_map(maps)
         others = [name for name in maps if name != first]
@@ -96,9 +98,7 @@ class _Explorer:
         brightest = np.nan_to_num(np.abs(np.asarray(maps[first]))).argmax()
         y, x = divmod(int(brightest), fit.frame.plane[1])
         self.choose_pixel(x, y)
-        # Channels are counted along the rising axis. The first to be shown is the brightest.
-        line = self.panel.total.get_ydata()
-        self.channel = int(np.nan_to_num(abs(line - np.median(line))).argmax())
+        self.channel = self.panel.brightest()
         self._connect()
 
     def _add_map(self, figure: Any) -> None:
@@ -140,15 +140,12 @@ class _Explorer:
 
     def _channel_map(self) -> tuple[np.ndarray, str]:
         """Return the chosen channel of the data or, without those, of the fit; and a title."""
-        fit, axis, index = self.fit, self.panel.axis, int(self.panel.order[self.channel])
-        unit = KMS if axis.has_velocity else readable(axis.unit, abs(axis.values).max())
-        place = axis.quantity[index].to_value(unit, axis.equivalencies)
-        where = f"at {place:.6g} {unit.to_string('latex_inline')}"
+        index = int(self.panel.channels[self.channel])
+        where, unit, strength = self.panel.describe(self.channel)
         if self.source is not None:
             with contextlib.suppress(OSError, ValueError):
-                return _observed_channel(self.source(), index), label(f"Data {where}", fit.unit)
-        title = label(f"Components {where}", fit.solver.strength_unit(fit.unit))
-        return _fitted_channel(fit, index), title
+                return _observed_channel(self.source(), index), label(f"Data {where}", unit)
+        return _fitted_channel(self.fit, index), label(f"Components {where}", strength)
 
     def choose_map(self, name: Any) -> None:
         if name == "clouds":
@@ -157,7 +154,6 @@ class _Explorer:
         else:
             if name == "channel":
                 values, title = self._channel_map()
-                self.panel.channel.set_xdata([self.panel.x[self.channel]] * 2)
             else:
                 values, unit = readable_map(name, self.maps[name], self.fit)
                 title = label(name, unit)
@@ -168,7 +164,7 @@ class _Explorer:
             self.bar.formatter = FuncFormatter(_status) if name == "status" else ScalarFormatter()
         self.sky.set_title(title, fontsize="medium")
         self.bar.ax.set_visible(name != "clouds")
-        self.panel.channel.set_visible(name == "channel")
+        self.panel.mark(self.channel if name == "channel" else None)
         self.behind = None
         self.figure.canvas.draw_idle()
 
@@ -206,8 +202,8 @@ class _Explorer:
             return
         if event.inaxes is self.sky:
             self.choose_pixel(round(event.xdata), round(event.ydata))
-        elif event.inaxes in (self.panel.top, self.panel.below):
-            self.choose_channel(int(abs(self.panel.x - event.xdata).argmin()))
+        elif (channel := self.panel.channel_at(event.inaxes, event.xdata)) is not None:
+            self.choose_channel(channel)
 
     def on_key(self, event: Any) -> None:
         if event.key in _MOVES:

@@ -47,6 +47,26 @@ def _view(fit: SpectrumFit, lines: list[int]) -> tuple[float, float]:
     return max(low - margin, ranges.min()), min(high + margin, ranges.max())
 
 
+def velocity_shift(solver: TogetherSolver) -> float:
+    """Return what is added to the solver's velocities before they are shown."""
+    axis = solver.members[0].axis
+    return axis.radial_velocity * axis.has_velocity
+
+
+def transition_name(solver: TogetherSolver, g: int) -> str:
+    """Return the name of a transition, after that of any species."""
+    seen = solver.shape.lines[g]
+    species = f"{solver.species[seen.owner].name} " if solver.species else ""
+    return species + seen.transition.name
+
+
+def name_transition(axes: Any, solver: TogetherSolver, g: int) -> None:
+    """Write that in the corner of a panel that its lines leave free."""
+    absorbing, name = solver.settings.absorption, transition_name(solver, g)
+    place = {"x": 0.02, "y": 0.08 if absorbing else 0.92, "va": "bottom" if absorbing else "top"}
+    axes.text(s=name, transform=axes.transAxes, fontsize="small", parse_math=False, **place)
+
+
 def _draw(
     axes: Any, fit: SpectrumFit, g: int, view: tuple[float, float], curves: dict[str, Any]
 ) -> None:
@@ -69,13 +89,7 @@ def _draw(
     if "draws" in part:
         shade_draws(axes, x, *part["draws"] / level)
     axes.plot(x, part["total"] / level, **total_pen())
-    name = (
-        f"{solver.species[seen.owner].name} {seen.transition.name}"
-        if solver.species
-        else seen.transition.name
-    )
-    place = {"x": 0.02, "y": 0.08 if absorbing else 0.92, "va": "bottom" if absorbing else "top"}
-    axes.text(s=name, transform=axes.transAxes, fontsize="small", parse_math=False, **place)
+    name_transition(axes, solver, g)
     axes.set_ylabel("I / I0" if absorbing else label("", member.unit).strip())
     axes.set_xlim(np.add(view, curves["shift"]))
     axes.margins(y=0.12)
@@ -91,8 +105,8 @@ def plot_together(
 ) -> Any:
     """Draw `TogetherDecomposition.plot`, or its panels of one ``member``."""
     solver, rows = fit.solver, fit.solution.components
-    lines, axis = _shown(solver, member), solver.members[0].axis
-    shift, view = axis.radial_velocity * axis.has_velocity, _view(fit, lines)
+    lines = _shown(solver, member)
+    shift, view = velocity_shift(solver), _view(fit, lines)
     if region is not None:
         ends = region_view(
             Axis(np.linspace(solver.band[0], solver.band[1], 10_000) + shift, KMS), region

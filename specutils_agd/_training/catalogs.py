@@ -21,7 +21,8 @@ def _with_plain_names(table: Table, name: str) -> Table:
     """Take up the capitals and units of names such as ``FWHM (km/s)`` and ``mean [km / s]``."""
     for key in table.colnames:
         match = re.fullmatch(
-            rf"(?i)\s*(amplitude|mean|stddev|(?:lorentz_)?fwhm|spectrum)\s*(?:{BRACKETS})?", key
+            rf"(?i)\s*(amplitude|mean|stddev|(?:lorentz_|velocity_)?fwhm|velocity|spectrum)\s*(?:{BRACKETS})?",
+            key,
         )
         if match and (plain := match[1].lower()) not in table.colnames:
             table = Table(table)
@@ -33,8 +34,8 @@ def _with_plain_names(table: Table, name: str) -> Table:
     return table
 
 
-def as_table(source: Any, name: str) -> Table:
-    """Return the table that ``source`` is or holds, with the columns that define a Gaussian."""
+def table_of(source: Any, name: str) -> Table:
+    """Return the table that ``source`` is or holds."""
     table = getattr(source, "components", source)
     if isinstance(table, Mapping):
         try:
@@ -43,10 +44,14 @@ def as_table(source: Any, name: str) -> Table:
             raise ValueError(f"the columns of {name} must be arrays of one length") from error
     if not isinstance(table, Table):
         raise TypeError(
-            f"{name} must be a table of amplitude, mean and stddev, or a decomposition, "
-            f"not {type(source).__name__}"
+            f"{name} must be a table of components, or a decomposition, not {type(source).__name__}"
         )
-    table = _with_plain_names(table, name)
+    return _with_plain_names(table, name)
+
+
+def as_table(source: Any, name: str) -> Table:
+    """Return that, with the columns that define a Gaussian."""
+    table = table_of(source, name)
     names = set(table.colnames)
     if not ({"amplitude", "mean"} <= names and {"stddev", "fwhm"} & names):
         raise ValueError(
@@ -67,18 +72,34 @@ def owners(table: Table, name: str) -> np.ndarray | None:
     return index.astype(np.int64)
 
 
-def _column(table: Table, key: str, plain_unit: u.UnitBase, name: str) -> u.Quantity:
+def _column(
+    table: Table, key: str, plain_unit: u.UnitBase, name: str, missing: float = np.nan
+) -> u.Quantity:
     column = table[key]
     if column.dtype.kind not in "fiu" or column.ndim != 1:
         raise TypeError(f"the {key} column of {name} must hold one number in each row")
     values = np.array(getattr(column, "unmasked", column), float)
-    missing = np.flatnonzero(~np.isfinite(values) | getattr(column, "mask", False))
-    if missing.size:
+    values[np.isnan(values) | getattr(column, "mask", False)] = missing
+    if (bad := np.flatnonzero(~np.isfinite(values))).size:
         raise ValueError(
-            f"{name} has {missing.size} missing or infinite value(s) of {key}, the first in row "
-            f"{missing[0]}; remove those rows"
+            f"{name} has {bad.size} missing or infinite value(s) of {key}, the first in row "
+            f"{bad[0]}; remove those rows"
         )
     return values << (plain_unit if column.unit is None else column.unit)
+
+
+def values_in(
+    table: Table, key: str, unit: u.UnitBase, name: str, missing: float = np.nan
+) -> np.ndarray:
+    """Return a column in ``unit``. A value that is absent is an error, or becomes ``missing``."""
+    if key not in table.colnames:
+        raise ValueError(
+            f"{name} needs the column {key}, but has {', '.join(table.colnames) or 'none'}"
+        )
+    column = _column(table, key, unit, name, missing)
+    if not column.unit.is_equivalent(unit):
+        raise u.UnitsError(f"the {key} of {name} is in '{column.unit}'; convert it to '{unit}'")
+    return column.to_value(unit)
 
 
 def means(table: Table, axis: Axis, name: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from .._exceptions import AGDWarning
 from .._progress import progress_bar
 from .._settings import Settings, check_number, resolve
 from .._solver.solver import Solver
+from .clouds import CloudSet
 from .known import TrainingSet
 from .matching import PAPER_LIMITS, Limits, by_spectrum, check_limits, f_score, tally
 from .search import EPSILON, Visit, search, with_log_alpha
@@ -158,6 +159,11 @@ def _check_set(known: Any, name: str) -> None:
         raise TypeError(
             f"{name} must be a TrainingSet, not {type(known).__name__}; "
             "make one with TrainingSet(spectra, truth) or simulate"
+        )
+    if isinstance(known, CloudSet):
+        raise TypeError(
+            f"{name} is of several spectra, and train fits one at a time; compare settings by "
+            "accuracy(decompose_together(known.spectra, ...), known.truth)"
         )
     if not any(map(len, known._lines)):
         raise ValueError(f"{name} has no true components; add spectra that have lines")

@@ -6,9 +6,10 @@ import astropy.units as u
 import numpy as np
 
 from .._inputs.axis import Axis
+from .._inputs.frames import KMS
 from .._settings import check_number
 from .._solver.solution import Solution, parameters
-from .catalogs import Catalog
+from .catalogs import Catalog, table_of, values_in
 
 Limits = tuple[float, float, float, float, float]
 PAPER_LIMITS: Limits = (0.0, 10.0, 1.0, 0.3, 2.5)
@@ -60,6 +61,23 @@ def by_spectrum(solution: Solution, guesses: bool = False) -> list[np.ndarray]:
     return np.split(parameters(solution.tables[name]), solution.starts(name)[1:-1])
 
 
+def _by_velocity(source: Any, name: str) -> Any:
+    """Describe clouds as Gaussians of one height, which match by velocity and width alone."""
+    if isinstance(source, list | tuple):
+        return [_by_velocity(item, f"{name}[{i}]") for i, item in enumerate(source)]
+    table = table_of(source, name)
+    mean, fwhm = (values_in(table, key, KMS, name) for key in ("velocity", "velocity_fwhm"))
+    index = {"spectrum": table["spectrum"]} if "spectrum" in table.colnames else {}
+    return {"amplitude": np.ones(len(table)), "mean": mean, "fwhm": fwhm} | index
+
+
+def _holds_clouds(source: Any, name: str) -> bool:
+    if isinstance(source, list | tuple):
+        return bool(source) and _holds_clouds(source[0], f"{name}[0]")
+    names = table_of(source, name).colnames
+    return "velocity_fwhm" in names and "amplitude" not in names
+
+
 def accuracy(found: Any, truth: Any, *, limits: Limits = PAPER_LIMITS) -> float:
     """Score components against the true ones by the F-score of Lindner et al. (2015).
 
@@ -67,7 +85,8 @@ def accuracy(found: Any, truth: Any, *, limits: Limits = PAPER_LIMITS) -> float:
     ----------
     found, truth : table, decomposition or list of them
         Columns ``amplitude``, ``mean`` and ``stddev`` (or ``fwhm``). For many spectra, give a
-        list with an item for each, or one table whose ``spectrum`` column counts from zero.
+        list with an item for each, or one table whose ``spectrum`` column counts from zero. The
+        clouds of `decompose_together` are matched by ``velocity`` and ``velocity_fwhm`` alone.
     limits : five floats
         A match needs a ratio of found to true amplitude between the first two, an offset under
         the third (in true stddevs), and a ratio of widths between the last two. Matches are one
@@ -88,6 +107,8 @@ def accuracy(found: Any, truth: Any, *, limits: Limits = PAPER_LIMITS) -> float:
     0.8
     """
     limits = check_limits(limits)
+    if _holds_clouds(found, "found") or _holds_clouds(truth, "truth"):
+        found, truth = _by_velocity(found, "found"), _by_velocity(truth, "truth")
     sides = Catalog(found, "found"), Catalog(truth, "truth")
     count = max(map(len, sides))
     if count == 0:

@@ -1,6 +1,7 @@
 """Draw a training set from a catalogue of components."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import astropy.units as u
@@ -10,10 +11,12 @@ from astropy.nddata import StdDevUncertainty
 from .._exceptions import AGDWarning
 from .._inputs.spectra import to_spectrum
 from .._records.tables import guess_table
-from .._settings import Settings, check_integer
+from .._settings import check_integer
 from .._solver.solution import parameters
 from .._solver.solver import Solver
-from .catalogs import as_rows, as_table, owners, shapes_of
+from .catalogs import as_rows, as_table, shapes_of
+from .clouds import simulate_clouds
+from .draws import row_sampler
 from .known import TrainingSet, in_band
 from .lines import model_settings, resolve_model, shape_columns, with_shape
 from .observe import Noise, check_depths, observe
@@ -25,44 +28,39 @@ _CLEARANCE = 5.0
 _TRIES_PER_SPECTRUM = 20
 
 
-def _check_range(n_components: Any, available: int) -> tuple[int, int]:
-    if np.shape(n_components) not in ((), (2,)):
-        raise ValueError(f"n_components must be a number, a pair or None, not {n_components}")
-    low, high = np.broadcast_to(n_components, 2).tolist()
-    low = check_integer("n_components", low, 0)
-    high = check_integer("the upper end of n_components", high, low)
-    if low > available:
-        raise ValueError(
-            f"catalog has {available} usable component(s), and a spectrum needs {low}; "
-            "lower n_components"
-        )
-    return low, min(high, available)
+def _is_numbers(axes: Any) -> bool:
+    """Tell a list of channels, which lacks its unit, from a list of axes."""
+    return not isinstance(axes, Mapping) and any(np.ndim(each) == 0 for each in axes[:1])
 
 
 def simulate(
-    spectral_axis: u.Quantity,
+    spectral_axis: Any,
     catalog: Any,
     n_spectra: int,
     *,
     noise: Any,
     n_components: int | tuple[int, int] | None = (3, 8),
     absorption: bool = False,
-    hanning: bool = False,
-    resample: int = 1,
+    hanning: Any = False,
+    resample: Any = 1,
     seed: Any = None,
-    settings: Settings | None = None,
+    settings: Any = None,
+    species: Any = None,
     **overrides: Any,
 ) -> TrainingSet:
     """Make noisy spectra from components drawn at random from a catalogue.
 
     Parameters
     ----------
-    spectral_axis : `~astropy.units.Quantity`
+    spectral_axis : `~astropy.units.Quantity`, or a list or mapping of them
+        Several axes give the stacks that `decompose_together` takes, with the same clouds in each.
+        The noise, ``hanning``, ``resample`` and the settings may then be mappings.
     catalog : table or decomposition
         Columns ``amplitude``, ``mean`` and ``stddev`` (or ``fwhm``), or a result that has them
         as its ``components``. Those centred outside the axis are not used. The columns
         ``lorentz_fwhm``, ``tau`` and ``area_<name>`` serve the models that have them; without
-        them, the Lorentzian has half the width, tau is 1, and all names are equally high.
+        them, the Lorentzian has half the width, tau is 1, and all names are equally high. For
+        several axes, the columns are those of `TogetherDecomposition.components`, without errors.
     n_spectra : int
     noise : `~astropy.units.Quantity` or array-like
         The rms: one value, or one for each channel.
@@ -73,8 +71,8 @@ def simulate(
     absorption : bool
         Whether amplitudes are optical depths. The noise is then added to I/I0, and the spectra
         are of tau. Components of tau 3 or more are not used, and a spectrum is drawn again if
-        I/I0 comes within five sigma of zero. With a ``multiplet`` or a ``resolution``, it is the
-        setting of that name.
+        I/I0 comes within five sigma of zero. With a ``multiplet``, a ``resolution`` or several
+        axes, it is the setting of that name.
     hanning : bool
         Whether the noise is Hanning-smoothed; ``noise`` is its rms afterwards.
     resample : int
@@ -84,6 +82,8 @@ def simulate(
     settings : `Settings`, optional
         The line model: ``profile``, ``multiplet``, ``resolution`` and ``absorption``, with which
         the spectra are I/I0, at any depth. No baseline or interference is simulated.
+    species : str, path-like or list of them, optional
+        For several axes, as in `decompose_together`.
     **overrides
         Fields of `Settings`.
 
@@ -106,6 +106,14 @@ def simulate(
     <TrainingSet: 10 spectra, 20 components>
     """
     n_spectra = check_integer("n_spectra", n_spectra, 1)
+    if isinstance(spectral_axis, Mapping | list | tuple) and not _is_numbers(spectral_axis):
+        overrides |= {"absorption": absorption} if absorption else {}
+        options = noise, n_components, (hanning, resample), np.random.default_rng(seed)
+        return simulate_clouds(
+            spectral_axis, catalog, n_spectra, species, *options, settings, overrides
+        )
+    if species is not None:
+        raise TypeError("species needs a list or a mapping of axes; put one axis in a list")
     settings, as_tau = resolve_model(settings, overrides, absorption)
     table = as_table(catalog, "catalog")
     unit = table["amplitude"].unit
@@ -136,22 +144,13 @@ def simulate(
             f"the components of catalog are far narrower than a channel (median stddev {width:.3g} "
             f"{source.axis.unit}); give its columns their units, or convert the axis (--axis-unit)"
         )
-    if n_components is None:
-        index = owners(table, "catalog")
-        owner = np.zeros(usable.size) if index is None else index[usable]
-        choices = np.unique(owner)
-    else:
-        low, high = _check_range(n_components, usable.size)
+    draw = row_sampler(table, usable, lines[:, 1], n_components, rng)
 
     blank = source.draw(n_spectra, rng)
     assert blank.error is not None
     truth, signal, tries = [], [], _TRIES_PER_SPECTRUM * n_spectra
     for _ in range(tries):
-        if n_components is None:
-            drawn = usable[owner == rng.choice(choices)]
-        else:
-            drawn = rng.choice(usable, rng.integers(low, high + 1), replace=False)
-        drawn = drawn[np.argsort(lines[drawn, 1])]
+        drawn = draw()
         total = solver.observed(shaped[drawn], np.array([drawn.size]))[0]
         if not as_tau or np.all(np.exp(-total) > _CLEARANCE * blank.error):
             truth.append(guess_table(lines[drawn], source.axis, unit))

@@ -7,6 +7,7 @@ import cloud_oracle as oracle
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.backend_bases import MouseEvent
 from numpy.testing import assert_allclose, assert_array_equal
 from radio_beam import Beam
 from synthetic import KMS, X, assert_identical, cube, cube_values, observed, spectrum, white
@@ -118,8 +119,20 @@ def test_cubes_are_linked_stored_and_explored(fit, tmp_path):
         read_result(tmp_path / "clouds.fits", cube=cubes())[2, 3].measure()
         == clouds[2, 3].measure()
     )
+
+
+def test_the_viewer_stacks_the_transitions_and_maps_the_channel_that_is_clicked(fit):
     with pytest.warns(AGDWarning, match="screen"):
-        assert fit.explore().axes
+        figure = fit.explore()
+    figure.canvas.draw()
+    sky, panels = figure.subfigs[0].axes[0], figure.subfigs[1].axes
+    assert [panel.texts[0].get_text() for panel in panels] == list(cubes())
+    for panel, data in zip(panels, cubes().values(), strict=True):
+        assert_allclose(panel.lines[0].get_xdata(), data.spectral_axis.to_value(KMS))
+        place = panel.transData.transform((panel.lines[0].get_xdata()[40], 0))
+        MouseEvent("button_press_event", figure.canvas, *place, 1)._process()
+        assert_array_equal(sky.images[0].get_array(), data.filled_data[40].value)
+        assert panel.texts[0].get_text() in sky.get_title()
 
 
 def framed(name):
