@@ -42,11 +42,12 @@ from .layout import (
     THIN,
     TRANSITION,
     WITHOUT,
+    IntMatrix,
     IntVector,
     Matrix,
     Vector,
 )
-from .numerics.channels import channel_width
+from .numerics.channels import channel_width, n_bins, whole_blocks
 from .numerics.skyline import new_skyline
 from .records import (
     Bands,
@@ -246,9 +247,22 @@ def _new_scratch(bands: Bands, model: Model) -> Scratch:
     )
 
 
+def _lay_out_widths(bands: Bands, levels: IntMatrix) -> int:
+    """Place each band's bins of each width between blocks of zeros; return the room for all."""
+    at: int = BLOCK
+    for b in range(len(bands.first)):
+        for scale in range(N_SCALES):
+            size: int = n_bins(bands, b, scale)
+            used: bool = scale == 0 or size >= 3
+            levels[b, scale] = at if used else -1
+            at += whole_blocks(size) + BLOCK if used else 0
+    return at
+
+
 def _new_search(bands: Bands, model: Model, room: int) -> Search:
     size: int = len(bands.x)
-    pyramid: int = 2 * size + BLOCK * N_SCALES * len(bands.table)
+    levels: IntMatrix = np.empty((len(bands.table), N_SCALES), dtype=np.int64)
+    pyramid: int = _lay_out_widths(bands, levels)
     return Search(
         old=new_components(model, room),
         fresh=new_components(model, room),
@@ -256,11 +270,13 @@ def _new_search(bands: Bands, model: Model, room: int) -> Search:
         proposed=new_components(model, room),
         near=np.empty(room, dtype=np.int64),
         failed=np.full(size // BLOCK, 0, dtype=np.int64),
-        sums=np.empty(pyramid),
-        norms=np.empty(pyramid),
-        scores=np.empty(size),
+        sums=np.zeros(pyramid),
+        norms=np.zeros(pyramid),
+        variances=np.zeros(pyramid),
+        scores=np.zeros(size),
+        maxima=np.empty(size),
         claimed=np.empty(size),
-        levels=np.empty((len(bands.table), N_SCALES), dtype=np.int64),
+        levels=levels,
     )
 
 

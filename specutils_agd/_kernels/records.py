@@ -224,10 +224,14 @@ class Search:
     near: IntVector  # the rows that ``old`` came from
     failed: IntVector  # for each block, bits of the widths at which a new component failed there
     sums: Vector  # the residual in bins of 1, 2, 4, ... channels
-    norms: Vector
+    norms: Vector  # its squared weights, over those of ``unit``
+    variances: Vector  # of the height that a filter finds there
     scores: Vector
+    maxima: Vector
     claimed: Vector
     levels: IntMatrix  # (bands, N_SCALES): where each lies
+    unit: float = 1.0
+    binned_flat: bool = False  # whether the norms are those of flat weights
     penalty: float = 0.0
     two_signs: bool = False  # whether negative components are fitted, if only to be left out
     notches: bool = True  # whether they may lie within stronger ones of the other sign

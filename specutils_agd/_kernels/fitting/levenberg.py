@@ -46,7 +46,7 @@ from ..numerics.skyline import diagonal, factorize, forward, set_unit, solve
 from ..prior.penalty import note_shape_penalty
 from ..records import Components, Fit
 from ..tuning import FAINT_DAMPING, FIRST_DAMPING, OPTIMISM, SEARCH_TOLERANCE, WALD_SHARE
-from .priors import add_priors, strain
+from .priors import add_priors, has_priors, strain
 
 NO_GOAL = -1e300
 FROZEN = 1e100
@@ -65,11 +65,13 @@ def _set_ridge(fit: Fit, components: Components, damping: float) -> None:
         for p in range(n_unknowns(fit.model, components, k)):
             i: int = fit.trial.unknowns[k] + p
             value: float = components.rows[k, AMPLITUDE + p]
-            room: float = fit.equations.limits[k, width + p] - value
-            if fit.equations.gradient[i] * (amplitude if p > 0 else 1.0) < 0.0:
-                room = value - fit.equations.limits[k, p]
-            ridge: float = damping * (diagonal(fit.equations.normal, i) + faint)
-            fit.equations.ridge[i] = ridge if room > 1e-9 else FROZEN
+            above: float = fit.equations.limits[k, width + p] - value
+            below: float = value - fit.equations.limits[k, p]
+            fit.equations.ridge[i] = damping * (diagonal(fit.equations.normal, i) + faint)
+            if not (above > 1e-9 and below > 1e-9):
+                falls: bool = fit.equations.gradient[i] * (amplitude if p > 0 else 1.0) < 0.0
+                if not (below if falls else above) > 1e-9:
+                    fit.equations.ridge[i] = FROZEN
 
 
 def _advance(fit: Fit, components: Components) -> None:
@@ -149,11 +151,12 @@ def minimize(
     promise: float = 0.0
     tolerance: float = finest
     excess: float = 0.0
+    bound: bool = has_priors(fit.model, fresh)
     uphill: int = 0  # 1 after a step uphill; -1 on the way back from one that did not pay
     for iteration in range(iterations + 1):
         moved: bool = True
         value: float = released + evaluate(fit, fit.search.stepped, True)
-        value -= strain(fit.model, fit.search.stepped)
+        value -= strain(fit.model, fit.search.stepped) if bound else 0.0
         fit.trial.is_fitted = iteration == 0 or value > gain or uphill < 0
         if fresh.count == 0:
             return value
@@ -189,6 +192,7 @@ def minimize(
 
         if moved:
             linearize(fit, fit.search.stepped, 0)
+        if moved and bound:
             add_priors(fit, fit.search.stepped)
         _set_ridge(fit, fit.search.stepped, damping)
         factorize(fit.equations.normal, fit.equations.ridge)

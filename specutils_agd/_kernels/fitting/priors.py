@@ -16,6 +16,15 @@ def _prior_on(model: Model, components: Components, k: int, p: int) -> tuple[flo
     return value - model.parameters[p, USUAL], 1.0 / (scatter * scatter) if scatter > 0.0 else 0.0
 
 
+def has_priors(model: Model, components: Components) -> bool:
+    """Tell whether any parameter may have one."""
+    weight: float = 0.0
+    for k in range(components.count):
+        for p in range(3):
+            weight += components.rows[k, PRIOR_WEIGHT + p]
+    return weight > 0.0 or n_shapes(model) > 3
+
+
 def strain(model: Model, components: Components) -> float:
     """Return what the priors add to chi-squared."""
     if model.strengths == LAYERED:

@@ -49,12 +49,16 @@ def _variance_within(rows: Matrix, start: int, stop: int, limit: float) -> float
     """Return the mean of the sample's squares that lie below ``limit``."""
     total: float = 0.0
     count: float = TINY
-    for i in range((stop - start) // BLOCK * BLOCK):
+    half: int = (stop - start) // BLOCK * (BLOCK // 2)
+    for i in range(half):  # two channels at a time, so that the sums hold up the loop less
         square: float = rows[SAMPLE, start + i] * rows[SAMPLE, start + i]
+        later: float = rows[SAMPLE, start + half + i] * rows[SAMPLE, start + half + i]
         use: float = rows[SAMPLED, start + i]
-        kept: float = use if square < limit else 0.0
-        total += kept * square
-        count += kept
+        other: float = rows[SAMPLED, start + half + i]
+        use = use if square < limit else 0.0
+        other = other if later < limit else 0.0
+        total += use * square + other * later
+        count += use + other
     return total / count
 
 

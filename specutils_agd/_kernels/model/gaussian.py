@@ -141,7 +141,8 @@ def couple_moments(
     shift_k: float = shift_j - gap
     origin: float = components.rows[j, MEAN] + shift_j
     room: float = min(origin, bands.last[0] - 1.0 - origin)
-    m0: float = flat * AREA_PER_STDDEV * math.sqrt(variance) * decay(0.5 * gap * gap * inverse)
+    m0: float = flat * AREA_PER_STDDEV * math.sqrt(variance)
+    m0 *= decay(0.5 * gap * gap * inverse) if j != k else 1.0
     m1: float = 0.0
     m2: float = m0 * variance
     m3: float = 0.0

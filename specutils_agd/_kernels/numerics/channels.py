@@ -66,6 +66,16 @@ def band_blocks(bands: Bands, b: int) -> tuple[int, int]:
     return bands.first[b] >> 3, (bands.last[b] + BLOCK - 1) >> 3
 
 
+def whole_blocks(count: int) -> int:
+    """Round a count up to whole blocks."""
+    return ((count + BLOCK - 1) >> 3) * BLOCK
+
+
+def n_bins(bands: Bands, b: int, scale: int) -> int:
+    """Count a band's bins of 2^``scale`` channels."""
+    return ((bands.last[b] - bands.first[b] - 1) >> scale) + 1
+
+
 def blocks_within(bands: Bands, b: int, centre: float, reach: float) -> tuple[int, int]:
     """Find the first block within ``reach`` of ``centre``, and the one after the last."""
     lo: int = channel_at(bands, b, centre - reach) >> 3

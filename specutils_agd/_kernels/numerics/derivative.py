@@ -13,48 +13,94 @@ import numpy as np
 from ..layout import Matrix, Vector
 
 BETA = 0.1
-# Reweighting settles in a few rounds; one round alone is the linear limit, W = alpha / beta.
-CONVERGED = 30
+MOST_REWEIGHTINGS = 29  # a few are enough
+SETTLED = 1e-14
+# Rows of the factor: the two diagonals of L below its own, by column, and 1 / D.
+NEAR = 0
+FAR = 1
+INVERSE = 2
 
 
-def _solve(values: Vector, valid: Vector, stiffness: Vector, work: Matrix, out: Vector) -> None:
-    """Solve the system by L D L'; ``stiffness[i + 1]`` is W at channel i, and zero at the ends."""
-    size: int = len(values)
+def _factorize_band(valid: Vector, stiffness: Vector, factor: Matrix) -> None:
+    """Write L D L' of the system; ``stiffness[i + 1]`` is W at channel i, and zero at the ends."""
+    size: int = len(valid)
     near: float = 0.0  # L[i, i - 1], and its product with the pivot
     near_scaled: float = 0.0
     far: float = 0.0  # L[i, i - 2]
     far_next: float = 0.0
     inverse: float = 0.0
-    previous: float = 0.0
-    earlier: float = 0.0
-    for i in range(size):
+    settled: int = 0
+    i: int = 0
+    while i < size:
         before: float = stiffness[i]
         here: float = stiffness[i + 1]
         after: float = stiffness[i + 2]
         pivot: float = valid[i] + before + 4.0 * here + after - far * before - near * near_scaled
-        # Under even weights the pivot settles, and the slow division can be skipped.
-        if abs(pivot * inverse - 1.0) > 1e-14:
-            inverse = 1.0 / (pivot if pivot > 1e-100 else 1e-100)
-        current: float = valid[i] * values[i] - far * earlier - near * previous
+        settled = settled + 1 if abs(pivot * inverse - 1.0) < SETTLED else 0
+        inverse = 1.0 / (pivot if pivot > 1e-100 else 1e-100)
         near_scaled = -2.0 * (here + after) - here * near
         near = near_scaled * inverse
         far = far_next
         far_next = after * inverse
-        work[0, i] = near
-        work[1, i] = far_next
-        out[i] = current * inverse
-        earlier = previous
+        # Under even weights the rows settle, and then repeat.
+        end: int = i + 1
+        if settled > 3 and before == here == after:
+            while end < size and stiffness[end + 2] == after and valid[end] == valid[i]:
+                end += 1
+        for row in range(i, end):
+            factor[NEAR, row] = near
+            factor[FAR, row] = far_next
+            factor[INVERSE, row] = inverse
+        i = end
+
+
+def _substitute(factor: Matrix, values: Vector) -> None:
+    """Replace a right-hand side by the solution. Each channel waits for only one product."""
+    size: int = len(values)
+    previous: float = 0.0
+    onward: float = values[0]
+    near: float = 0.0
+    far: float = 0.0
+    for i in range(size):
+        current: float = onward - near * previous
+        onward = values[min(i + 1, size - 1)] - far * previous
+        values[i] = current * factor[INVERSE, i]
+        near = factor[NEAR, i]
+        far = factor[FAR, i]
         previous = current
     previous = 0.0
-    earlier = 0.0
+    onward = values[size - 1]
     for i in range(size - 1, -1, -1):
-        solved: float = out[i] - work[1, i] * earlier - work[0, i] * previous
-        out[i] = solved
-        earlier = previous
+        solved: float = onward - factor[NEAR, i] * previous
+        onward = values[max(i - 1, 0)] - factor[FAR, max(i - 1, 0)] * previous
+        values[i] = solved
         previous = solved
 
 
-def regularize(values: Vector, valid: Vector, log_alpha: float, rounds: int) -> Vector:
+def _first_stiffness(size: int, alpha: float) -> Vector:
+    stiffness: Vector = np.full(size + 2, alpha / BETA)
+    for i in range(2):
+        stiffness[i] = 0.0
+        stiffness[size + i] = 0.0
+    return stiffness
+
+
+def _solve(values: Vector, valid: Vector, stiffness: Vector) -> Vector:
+    factor: Matrix = np.empty((3, len(values)))
+    _factorize_band(valid, stiffness, factor)
+    out: Vector = np.empty(len(values))
+    for i in range(len(values)):
+        out[i] = valid[i] * values[i]
+    _substitute(factor, out)
+    return out
+
+
+def smooth(values: Vector, valid: Vector, length: float) -> Vector:
+    """Return w in the linear limit, W = alpha / beta = ``length``^4."""
+    return _solve(values, valid, _first_stiffness(len(values), BETA * (length * length) ** 2))
+
+
+def regularize(values: Vector, valid: Vector, log_alpha: float) -> Vector:
     """Return the curve w; channels where ``valid`` is zero do not pull on it."""
     size: int = len(values)
     peak: float = 1e-300
@@ -63,15 +109,9 @@ def regularize(values: Vector, valid: Vector, log_alpha: float, rounds: int) -> 
         peak = height if height > peak else peak
     # A trace of stiffness carries the curve across masked channels even at alpha = 0.
     alpha: float = 10.0**log_alpha if log_alpha > -14.0 else 1e-14
-    stiffness: Vector = np.full(size + 2, 0.0)
-    for i in range(2, size):
-        stiffness[i] = alpha / BETA
-    work: Matrix = np.empty((2, size))
-    out: Vector = np.empty(size)
-    for left in range(rounds - 1, -1, -1):
-        _solve(values, valid, stiffness, work, out)
-        if left == 0:
-            break
+    stiffness: Vector = _first_stiffness(size, alpha)
+    out: Vector = _solve(values, valid, stiffness)
+    for _ in range(MOST_REWEIGHTINGS):
         change: float = 0.0
         for i in range(2, size):
             bend: float = (out[i - 2] - 2.0 * out[i - 1] + out[i]) / peak
@@ -80,6 +120,7 @@ def regularize(values: Vector, valid: Vector, log_alpha: float, rounds: int) -> 
             stiffness[i] = updated
         if change < 1e-10:
             break
+        out = _solve(values, valid, stiffness)
     return out
 
 
@@ -96,4 +137,4 @@ def central_difference(x: Vector, values: Vector) -> Vector:
 
 def differentiate(x: Vector, values: Vector, valid: Vector, log_alpha: float) -> Vector:
     """Take one regularized derivative; higher orders repeat this."""
-    return central_difference(x, regularize(values, valid, log_alpha, CONVERGED))
+    return central_difference(x, regularize(values, valid, log_alpha))

@@ -46,9 +46,9 @@ WEIDEMAN_TERMS = (
 def decay(depth: float) -> float:
     """Return exp(-depth) to 1e-10, for a depth that is not negative."""
     z: float = (depth if depth < 50.0 else 50.0) * (-1.0 / 32)
-    e: float = 1.0 + z * (
-        1.0 + z * (1.0 / 2 + z * (1.0 / 6 + z * (1.0 / 24 + z * (1.0 / 120 + z * (1.0 / 720)))))
-    )
+    square: float = z * z  # Estrin's scheme, whose products do not wait for one another
+    high: float = (1.0 / 24 + z * (1.0 / 120)) + square * (1.0 / 720)
+    e: float = (1.0 + z) + square * ((1.0 / 2 + z * (1.0 / 6)) + square * high)
     e2: float = e * e
     e4: float = e2 * e2
     e8: float = e4 * e4

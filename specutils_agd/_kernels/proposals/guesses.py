@@ -25,7 +25,7 @@ from ..model.components import copy_row, select
 from ..model.footprint import note_footprints, separation
 from ..model.limits import confine, find_limits, start_component
 from ..numerics.channels import channel_at, channel_width, clamp, copy_blocks, fill, ranked
-from ..numerics.derivative import central_difference, differentiate, regularize
+from ..numerics.derivative import central_difference, differentiate, smooth
 from ..numerics.skyline import factorize, plan, resize, solve
 from ..numerics.special import MEDIAN_SIZE, bell
 from ..records import Components, Fit
@@ -77,6 +77,8 @@ def _locate_guesses(
     least_height: float = fit.options.snr_threshold / math.sqrt(fit.noise.length[0])
     for i in range(len(flux) - 1):
         at: int = start + i
+        if not (abs(second[i]) > least_curvature or abs(second[i + 1]) > least_curvature):
+            continue  # as in most channels, where the sign of the third is hard to predict
         if (third[i] < 0.0) != (third[i + 1] < 0.0) and guesses.count < fit.search.capacity:
             part: float = third[i] / (third[i] - third[i + 1])
             j: int = i if part < 0.5 else i + 1
@@ -219,19 +221,18 @@ def _guess_smoothed(fit: Fit, guesses: Components) -> None:
     if low > high:
         return
     length: float = clamp(SMOOTHING_SHARE * narrowest, LEAST_SMOOTHING, SMOOTHING_RANGE)
-    log_alpha: float = 4.0 * math.log10(length) - 1.0  # the length is (alpha / beta)^(1/4)
-    fit.search.log_alpha = log_alpha
+    fit.search.log_alpha = 4.0 * math.log10(length) - 1.0  # the length is (alpha / beta)^(1/4)
     margin: int = int(BLOCK * (length + 1.0))  # in which the smoother forgets where it began
     start: int = max(channel_at(fit.bands, 0, low) - margin, 0)
     stop: int = min(channel_at(fit.bands, 0, high) + margin, fit.bands.last[0])
     x, flux, valid = _unweighted(fit, start, stop)
-    curve: Vector = regularize(flux, valid, log_alpha, 1)
+    curve: Vector = smooth(flux, valid, length)
     bend: Vector = central_difference(x, central_difference(x, curve))
-    second: Vector = regularize(bend, np.ones(len(x)), log_alpha, 1)
+    second: Vector = smooth(bend, np.ones(len(x)), length)
     third: Vector = central_difference(x, second)
     power: float = fit.noise.variance[0] * fit.noise.length[0] * short_power(fit.noise, 0, length)
     least: float = fit.options.curvature_threshold * math.sqrt(
-        CURVATURE_VARIANCE * power / length**5
+        CURVATURE_VARIANCE * power / (length * (length * length) ** 2)
     )
     _locate_guesses(fit, start, curve, second, third, central_difference(x, third), least, guesses)
     _deblend(fit, guesses, 0)

@@ -2,7 +2,7 @@
 
 import math
 
-from ..layout import BLOCK, HEIGHT, HIGHEST, LOWEST, N_SCALES, PLACE, TINY, WIDTH
+from ..layout import BLOCK, HEIGHT, HIGHEST, LOWEST, N_SCALES, PLACE, TINY, WIDTH, Vector
 from ..likelihood.red import noise_power
 from ..model.components import is_lone
 from ..numerics.channels import (
@@ -13,7 +13,9 @@ from ..numerics.channels import (
     clamp,
     fill,
     in_band,
+    n_bins,
     scale_of,
+    whole_blocks,
 )
 from ..numerics.special import bell
 from ..records import Components, Fit
@@ -21,45 +23,51 @@ from ..records import Components, Fit
 # The filter is (OUTER, INNER, 1, INNER, OUTER): a Gaussian one sample wide.
 INNER = 0.6065
 OUTER = 0.1353
-# Zeros on either side of each width's samples.
-PADDING = 3
 # A line that the baseline takes up nearly whole is scored as if it left this share.
 LEAST_VISIBLE = 0.02
 
 
-def _n_samples(fit: Fit, b: int, scale: int) -> int:
-    return ((fit.bands.last[b] - fit.bands.first[b] - 1) >> scale) + 1
+def _sum_pairs(fit: Fit, b: int, pyramid: Vector) -> None:
+    """Sum a band's first width in pairs, and those in pairs; all together cost twice the first."""
+    for scale in range(1, N_SCALES):
+        at: int = fit.search.levels[b, scale]
+        if at < 0:
+            break
+        finer: int = fit.search.levels[b, scale - 1]
+        for i in range(n_bins(fit.bands, b, scale)):
+            pyramid[at + i] = pyramid[finer + 2 * i] + pyramid[finer + 2 * i + 1]
+
+
+def _bin_weights(fit: Fit, b: int) -> None:
+    start: int = fit.bands.first[b]
+    at: int = fit.search.levels[b, 0]
+    for i in range(n_bins(fit.bands, b, 0)):
+        response: float = 1.0 if fit.noise.flat > 0.0 else fit.residual.response[start + i]
+        fit.search.norms[at + i] = response * response
+    _sum_pairs(fit, b, fit.search.norms)
+    for scale in range(N_SCALES):
+        at = fit.search.levels[b, scale]
+        for i in range(at, at + n_bins(fit.bands, b, scale) if at >= 0 else at):
+            sides: float = INNER * INNER * (fit.search.norms[i - 1] + fit.search.norms[i + 1])
+            sides += OUTER * OUTER * (fit.search.norms[i - 2] + fit.search.norms[i + 2])
+            fit.search.variances[i] = 1.0 / (fit.search.norms[i] + sides + 1e-30)
 
 
 def bin_residual(fit: Fit) -> None:
-    """Sum the residual in pairs, and those in pairs; all widths together cost twice the first."""
-    at: int = PADDING
-    fill(fit.search.sums, 0, at, 0.0)
-    fill(fit.search.norms, 0, at, 0.0)
+    """Bin the residual and its weights. Flat weights are binned as ones, once for a batch."""
+    flat: bool = fit.noise.flat > 0.0
+    fit.search.unit = math.sqrt(fit.noise.flat) if flat else 1.0
+    inverse: float = 1.0 / fit.search.unit
     for b in range(len(fit.bands.first)):
         start: int = fit.bands.first[b]
-        for scale in range(N_SCALES):
-            size: int = _n_samples(fit, b, scale)
-            if scale > 0 and size < 3:
-                fit.search.levels[b, scale] = -1
-                continue
-            fit.search.levels[b, scale] = at
-            for i in range(size if scale == 0 else 0):
-                response: float = fit.residual.response[start + i]
-                fit.search.sums[at + i] = fit.residual.values[start + i] * response
-                fit.search.norms[at + i] = response * response
-            for i in range(size if scale > 0 else 0):
-                fit.search.sums[at + i] = (
-                    fit.search.sums[start + 2 * i] + fit.search.sums[start + 2 * i + 1]
-                )
-            for i in range(size if scale > 0 else 0):
-                fit.search.norms[at + i] = (
-                    fit.search.norms[start + 2 * i] + fit.search.norms[start + 2 * i + 1]
-                )
-            fill(fit.search.sums, at + size, at + size + PADDING, 0.0)
-            fill(fit.search.norms, at + size, at + size + PADDING, 0.0)
-            start = at
-            at += size + PADDING
+        at: int = fit.search.levels[b, 0]
+        for i in range(n_bins(fit.bands, b, 0)):
+            response: float = inverse * fit.residual.response[start + i]
+            fit.search.sums[at + i] = fit.residual.values[start + i] * response
+        _sum_pairs(fit, b, fit.search.sums)
+        if not (flat and fit.search.binned_flat):
+            _bin_weights(fit, b)
+    fit.search.binned_flat = flat
 
 
 def _visible(fit: Fit, b: int, scale: int) -> float:
@@ -69,21 +77,16 @@ def _visible(fit: Fit, b: int, scale: int) -> float:
 def _score_width(fit: Fit, b: int, scale: int, threshold: float) -> bool:
     """Write the signed, squared signal-to-noise ratios at one width; tell if any is high."""
     at: int = fit.search.levels[b, scale] - 2
-    size: int = _n_samples(fit, b, scale)
-    power: float = noise_power(fit, b, float(1 << scale)) * _visible(fit, b, scale)
+    size: int = n_bins(fit.bands, b, scale)
+    inverse: float = 1.0 / (noise_power(fit, b, float(1 << scale)) * _visible(fit, b, scale))
     above: float = 0.0
-    for i in range(size):
+    for i in range(whole_blocks(size)):  # the padding takes what runs over
         total: float = (
             fit.search.sums[at + i + 2]
             + INNER * (fit.search.sums[at + i + 1] + fit.search.sums[at + i + 3])
             + OUTER * (fit.search.sums[at + i] + fit.search.sums[at + i + 4])
         )
-        norm: float = (
-            fit.search.norms[at + i + 2]
-            + INNER * INNER * (fit.search.norms[at + i + 1] + fit.search.norms[at + i + 3])
-            + OUTER * OUTER * (fit.search.norms[at + i] + fit.search.norms[at + i + 4])
-        )
-        value: float = total * abs(total) / ((norm + 1e-30) * power)
+        value: float = total * abs(total) * fit.search.variances[at + i + 2] * inverse
         fit.search.scores[i + 1] = value
         above += 1.0 if abs(value) > threshold else 0.0
     fit.search.scores[0] = 0.0
@@ -91,21 +94,33 @@ def _score_width(fit: Fit, b: int, scale: int, threshold: float) -> bool:
     return above > 0.0
 
 
+def _mark_maxima(scores: Vector, size: int, threshold: float, out: Vector) -> None:
+    """Write the size of each score that is a high local maximum, and zero for the others."""
+    for i in range(whole_blocks(size)):
+        here: float = abs(scores[i + 1])
+        before: float = abs(scores[i])
+        after: float = abs(scores[i + 2])
+        high: float = here if here > (before if before > threshold else threshold) else 0.0
+        out[i] = high if here >= after else 0.0
+
+
 def _list_width(
     fit: Fit, b: int, scale: int, threshold: float, peaks: list[tuple[float, float, float, float]]
 ) -> None:
     at: int = fit.search.levels[b, scale]
+    size: int = n_bins(fit.bands, b, scale)
     single: bool = len(fit.model.lines) == 1
     widest: float = fit.model.parameters[2, HIGHEST]
-    power: float = noise_power(fit, b, float(1 << scale)) / _visible(fit, b, scale)
-    for i in range(_n_samples(fit, b, scale)):
-        score: float = fit.search.scores[i + 1]
-        if abs(score) <= threshold:
+    visible: float = _visible(fit, b, scale)
+    power: float = noise_power(fit, b, float(1 << scale)) / (visible * fit.search.unit**2)
+    _mark_maxima(fit.search.scores, size, threshold, fit.search.maxima)
+    for i in range(size):
+        best: float = fit.search.maxima[i]
+        if not best > 0.0:
             continue
-        fit.search.deepest = max(fit.search.deepest, -score * _visible(fit, b, scale))
-        best: float = abs(score) if fit.search.two_signs else score
-        peak: bool = best > abs(fit.search.scores[i]) and best >= abs(fit.search.scores[i + 2])
-        if not (peak and fit.search.norms[at + i] > 0.0):
+        score: float = fit.search.scores[i + 1]
+        fit.search.deepest = max(fit.search.deepest, -score * visible)
+        if not ((score > 0.0 or fit.search.two_signs) and fit.search.norms[at + i] > 0.0):
             continue
         low: int = fit.bands.first[b] + (i << scale)
         stddev: float = (1 << scale) * channel_width(fit.bands, low)
@@ -141,7 +156,7 @@ def find_peaks(fit: Fit, threshold: float) -> list[tuple[float, float, float, fl
         for scale in range(N_SCALES):
             if fit.search.levels[b, scale] < 0:
                 break
-            size: int = _n_samples(fit, b, scale)
+            size: int = n_bins(fit.bands, b, scale)
             for i in range(size if any_high else 0):  # the gain that narrower peaks offer
                 fit.search.claimed[i + 1] = (
                     fit.search.claimed[2 * i + 1] + fit.search.claimed[2 * i + 2]
@@ -179,8 +194,8 @@ def filter_at(fit: Fit, b: int, place: float, stddev: float) -> tuple[float, flo
         total += weight * fit.search.sums[at + j]
         norm += weight * weight * fit.search.norms[at + j]
         previous = tap
-    inverse: float = 1.0 / noise_power(fit, b, float(1 << scale))
-    return total * inverse, norm * inverse * _visible(fit, b, scale)
+    factor: float = fit.search.unit / noise_power(fit, b, float(1 << scale))
+    return total * factor, norm * factor * fit.search.unit * _visible(fit, b, scale)
 
 
 def present_score(fit: Fit, place: float, stddev: float) -> float:
