@@ -239,7 +239,7 @@ def _new_scratch(bands: Bands, model: Model) -> Scratch:
         pattern=np.empty((4, size)),
         one=np.empty(size),
         other=np.empty(size),
-        padded=np.empty(size + 2 * bands.reach if bands.reach > 0 else 0),
+        padded=np.empty(size + 2 * bands.reach + 3 if bands.reach > 0 else 0),
         strength=np.empty((transitions, 1 + width)),
         opacity=np.empty((transitions, 1 + width)),
         windows=np.empty((len(model.lines), 2), dtype=np.int64),

@@ -158,10 +158,11 @@ REACH = 18  # in the unit of the mean
 LOW_END = 19  # of all its lines
 HIGH_END = 20
 MAIN_LINE = 21
+SPREAD = 22  # two patterns meet only if their means are within the sum of theirs
 # The parameters; those of shape follow.
-AMPLITUDE = 22
-MEAN = 23
-STDDEV = 24
+AMPLITUDE = 23
+MEAN = 24
+STDDEV = 25
 
 # Values of KIND.
 PATTERN = 0

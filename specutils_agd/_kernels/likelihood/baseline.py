@@ -32,6 +32,7 @@ from ..numerics.channels import (
     channel_width,
     clamp,
     dot,
+    dot_four,
     fill,
     ranked,
     sum_squares,
@@ -99,6 +100,31 @@ def _term_product(baseline: Baseline, t: int, j: int) -> float:
     return dot(baseline.weighted, at, baseline.weighted, baseline.spans[j, TERM_AT], lo, hi)
 
 
+def _wave_products(baseline: Baseline, t: int) -> None:
+    """Write the four rows of B'B that belong to the wave whose first term is ``t``."""
+    at: int = baseline.spans[t, TERM_AT]
+    stride: int = baseline.spans[t + 1, TERM_AT] - at
+    for j in range(baseline.normal.first[t], t + 4):
+        lo: int = baseline.spans[j, TERM_LO]
+        hi: int = baseline.spans[j, TERM_HI]
+        products: tuple[float, float, float, float] = dot_four(
+            baseline.weighted, baseline.spans[j, TERM_AT], at, stride, lo, hi
+        )
+        for row in range(max(j - t, 0), 4):
+            baseline.normal.matrix[baseline.normal.at[t + row] + j] = products[row]
+
+
+def _multiply_terms(baseline: Baseline, b: int) -> None:
+    """Write a band's part of B'B."""
+    waves: int = baseline.starts[b] + n_smooth(baseline.design, b)
+    after: int = waves + 4 * int(baseline.design[b, N_WAVES])
+    for t in range(waves, after, 4):
+        _wave_products(baseline, t)
+    for t in range(baseline.starts[b], baseline.starts[b + 1]):
+        for j in range(t + 1 if waves <= t < after else baseline.normal.first[t], t + 1):
+            baseline.normal.matrix[baseline.normal.at[t] + j] = _term_product(baseline, t, j)
+
+
 def zero_level_weight(baseline: Baseline, b: int, t: int) -> float:
     """Return what is known of term ``t`` if it is a zero level, which no line may show."""
     return (
@@ -119,12 +145,13 @@ def weigh_terms(fit: Fit, weight: Vector) -> None:
             _add_penalty(fit.baseline, b, _stiffness(fit, b))
         for t in range(fit.baseline.starts[b], fit.baseline.starts[b + 1]):
             _weigh_term(fit, b, t, weight)
+        _multiply_terms(fit.baseline, b)
+        for t in range(fit.baseline.starts[b], fit.baseline.starts[b + 1]):
             at: int = fit.baseline.normal.at[t]
             for j in range(fit.baseline.normal.first[t], t + 1):
                 if len(fit.baseline.pooled) > 0:
                     fit.baseline.prior[at + j] = fit.baseline.pooled[t, j] * fit.data.unit**2
-                product: float = _term_product(fit.baseline, t, j)
-                fit.baseline.normal.matrix[at + j] = product + fit.baseline.prior[at + j]
+                fit.baseline.normal.matrix[at + j] += fit.baseline.prior[at + j]
             # A term that the channels in use do not tell from the others stays where it is.
             fit.baseline.owed[t] = LEAST_PIVOT * diagonal(fit.baseline.normal, t)
             fit.baseline.owed[t] += zero_level_weight(fit.baseline, b, t)
@@ -227,8 +254,10 @@ def measure_visibility(fit: Fit) -> None:
                 fit.bands, b
             ):
                 lo, hi = blocks_within(fit.bands, b, fit.bands.x[middle], 3.0 * stddev)
+                centre: float = fit.bands.x[middle]
+                inverse: float = 1.0 / stddev
                 for i in range(lo * BLOCK, hi * BLOCK):
-                    g: float = bell((fit.bands.x[i] - fit.bands.x[middle]) / stddev)
+                    g: float = bell((fit.bands.x[i] - centre) * inverse)
                     fit.scratch.one[i] = g * fit.noise.weight[i]
                 fill(shared, 0, len(shared), 0.0)
                 project_terms(fit.baseline, fit.scratch.one, lo, hi, shared)

@@ -18,6 +18,7 @@ from ..layout import (
     STEP_PLACES,
     WAVENUMBERS,
     Matrix,
+    Vector,
 )
 from ..numerics.channels import band_blocks, band_span, blocks_within, fill
 from ..numerics.skyline import plan, resize
@@ -106,27 +107,37 @@ def _draw_smooth(bands: Bands, baseline: Baseline, b: int, t: int) -> None:
             )
 
 
+def _turn(values: Vector, at: int, size: int, known: int, angle: float) -> None:
+    """Double the ``known`` start of a cosine, and of the sine that lies ``size`` after it."""
+    cosine: float = math.cos(angle)
+    sine: float = math.sin(angle)
+    for i in range(min(known, size - known)):
+        real: float = values[at + i]
+        imag: float = values[at + size + i]
+        values[at + known + i] = real * cosine - imag * sine
+        values[at + size + known + i] = imag * cosine + real * sine
+
+
 def _draw_wave(bands: Bands, baseline: Baseline, b: int, t: int, wavenumber: float) -> None:
     start: int = bands.first[b]
     size: int = baseline.spans[t, TERM_HI] * BLOCK - start
     at: int = baseline.spans[t, TERM_AT] + start
     inverse: float = 1.0 / band_span(bands, b)
-    turn_cosine: float = math.cos(wavenumber * inverse)
-    turn_sine: float = math.sin(wavenumber * inverse)
-    cosine: float = 1.0
-    sine: float = 0.0
-    for i in range(size):
-        place: float = (bands.x[start + i] - bands.x[start]) * inverse
-        if not bands.even:
-            cosine = math.cos(wavenumber * place)
-            sine = math.sin(wavenumber * place)
-        baseline.plain[at + i] = cosine
-        baseline.plain[at + size + i] = sine
-        baseline.plain[at + 2 * size + i] = (2.0 * place - 1.0) * cosine
-        baseline.plain[at + 3 * size + i] = (2.0 * place - 1.0) * sine
-        turned: float = cosine * turn_cosine - sine * turn_sine
-        sine = sine * turn_cosine + cosine * turn_sine
-        cosine = turned
+    origin: float = bands.x[start]
+    # On even channels, the part that is drawn is doubled by turning it.
+    stride: int = 1 if bands.even else size
+    for i in range(stride):
+        angle: float = wavenumber * inverse * (bands.x[start + i] - origin)
+        baseline.plain[at + i] = math.cos(angle)
+        baseline.plain[at + size + i] = math.sin(angle)
+    while stride < size:
+        _turn(baseline.plain, at, size, stride, wavenumber * inverse * stride)
+        stride *= 2
+    for part in range(2):
+        own: int = at + part * size
+        for i in range(size):
+            ramp: float = 2.0 * inverse * (bands.x[start + i] - origin) - 1.0
+            baseline.plain[own + 2 * size + i] = ramp * baseline.plain[own + i]
 
 
 def draw_terms(bands: Bands, baseline: Baseline) -> None:

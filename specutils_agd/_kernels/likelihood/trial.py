@@ -333,6 +333,13 @@ def plan_equations(fit: Fit, fresh: Components, margin: int) -> int:
     return plan(fit.equations.normal)
 
 
+def _touches(trial: Trial, lo: int, hi: int) -> bool:
+    for run in range(trial.n_runs):
+        if trial.runs[run, 1] > lo:
+            return trial.runs[run, 0] < hi
+    return False
+
+
 def _share_with_baseline(fit: Fit, fresh: Components) -> None:
     """Fill ``shared`` with L^-1 B'J, where L D L' is the baseline's matrix."""
     size: int = fit.equations.normal.size
@@ -345,7 +352,7 @@ def _share_with_baseline(fit: Fit, fresh: Components) -> None:
         lo: int = fit.baseline.spans[t, TERM_LO]
         hi: int = fit.baseline.spans[t, TERM_HI]
         at: int = fit.baseline.spans[t, TERM_AT]
-        for k in range(fresh.count):
+        for k in range(fresh.count if _touches(fit.trial, lo, hi) else 0):
             project(fit, fresh, k, fit.trial.terms, at, lo, hi, fit.equations.step)
         for j in range(fit.trial.normal.first[t], t):
             factor: float = fit.trial.normal.factor[fit.trial.normal.at[t] + j]
@@ -357,13 +364,18 @@ def _share_with_baseline(fit: Fit, fresh: Components) -> None:
 
 def eliminate_baseline(fit: Fit, normal: Skyline, matrix: Vector) -> None:
     """Take from a matrix of the layout ``normal`` what the baseline can make up for."""
-    for t in range(fit.baseline.count):
+    for t in range(0, fit.baseline.count, 2):  # two terms at a time; an odd one is paired with none
+        other: int = min(t + 1, fit.baseline.count - 1)
         inverse: float = inverse_pivot(fit.trial.normal, t)
+        following: float = inverse_pivot(fit.trial.normal, other) if other > t else 0.0
         for i in range(normal.size):
-            factor: float = fit.equations.shared[t, i] * inverse
+            one: float = fit.equations.shared[t, i] * inverse
+            two: float = fit.equations.shared[other, i] * following
             at: int = normal.at[i]
-            for j in range(i + 1 if factor != 0.0 else 0):
-                matrix[at + j] -= factor * fit.equations.shared[t, j]
+            for j in range(i + 1 if one != 0.0 or two != 0.0 else 0):
+                matrix[at + j] -= (
+                    one * fit.equations.shared[t, j] + two * fit.equations.shared[other, j]
+                )
 
 
 def fill_filtered(fit: Fit, fresh: Components, b: int, taps: Vector, matrix: Vector) -> None:

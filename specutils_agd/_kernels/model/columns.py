@@ -290,6 +290,8 @@ def project_columns(
     for s in range(trial.starts[k], trial.starts[k + 1]):
         first: int = max(lo, trial.segments[s, LO])
         last: int = min(hi, trial.segments[s, HI])
+        if first >= hi:  # the segments are in order
+            return
         for c in range(trial.segments[s, N_COLUMNS] if first < last else 0):
             i: int = trial.unknowns[k] + trial.parameter[trial.segments[s, FIRST_COLUMN] + c]
             out[i] += dot(trial.columns, column_at(trial, s, c, phases), values, at, first, last)

@@ -17,6 +17,7 @@ from ..layout import (
     MEAN,
     PLACE,
     REACH,
+    SPREAD,
     STDDEV,
     TINY,
     WIDTH,
@@ -25,7 +26,7 @@ from ..numerics.channels import band_at, channel_at, channel_width, in_band
 from ..numerics.special import AREA_PER_STDDEV, ROOT_TWO, bell
 from ..records import Bands, Components, Fit
 from ..tuning import OVERLAP_REACH, WING_CUTOFF
-from .components import clear_notes, copy_row, set_core
+from .components import clear_notes, copy_row, is_lone, set_core
 from .lines import line_shape, locate, n_lines, profile_of, seen_width, thin_height, transition_of
 from .profiles import wing_reach
 from .strengths import find_strengths
@@ -37,6 +38,11 @@ def _note_pattern(fit: Fit, components: Components, k: int) -> None:
     high: float = -HUGE
     best: float = -1.0
     furthest: float = 0.0
+    band: int = -1
+    origin: float = 0.0  # the first line in that band
+    extent: float = 0.0
+    narrowest: float = HUGE
+    widest: float = 0.0
     for line in range(n_lines(fit.model, components, k)):
         b, centre, stddev = locate(fit.bands, fit.model, components, k, line)
         height: float = thin_height(fit.model, components, k, line, fit.scratch)
@@ -46,6 +52,11 @@ def _note_pattern(fit: Fit, components: Components, k: int) -> None:
         reach: float = OVERLAP_REACH * seen
         reach += wing_reach(profile_of(fit.model, components, k), clearness, stddev, shape)
         furthest = max(furthest, reach / stddev)
+        origin = origin if b == band else centre
+        band = b
+        extent = max(extent, abs(centre - origin))
+        narrowest = min(narrowest, stddev)
+        widest = max(widest, stddev)
         if in_band(fit.bands, b, centre, reach):
             low = min(low, centre - reach)
             high = max(high, centre + reach)
@@ -62,6 +73,8 @@ def _note_pattern(fit: Fit, components: Components, k: int) -> None:
             components.rows[k, WIDTH] = seen
             components.rows[k, HEIGHT] = height * stddev / seen
     components.rows[k, REACH] = furthest * components.rows[k, STDDEV]
+    spread: float = (extent + furthest * widest) * components.rows[k, STDDEV] / narrowest
+    components.rows[k, SPREAD] = HUGE if is_lone(components, k) else spread
     components.rows[k, LOW_END] = min(low, components.rows[k, PLACE])
     components.rows[k, HIGH_END] = max(high, components.rows[k, PLACE])
 
@@ -102,6 +115,9 @@ def interacts(fit: Fit, ours: Components, j: int, theirs: Components, k: int) ->
         return False
     if len(fit.model.lines) == 1:
         return True
+    gap: float = abs(ours.rows[j, MEAN] - theirs.rows[k, MEAN])
+    if gap > ours.rows[j, SPREAD] + theirs.rows[k, SPREAD]:
+        return False
     one: int = 0
     other: int = 0
     while one < n_lines(fit.model, ours, j) and other < n_lines(fit.model, theirs, k):

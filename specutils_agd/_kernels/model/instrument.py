@@ -26,7 +26,7 @@ def add_blurred(
     start: int = lo * BLOCK
     size: int = (hi - lo) * BLOCK
     fill(scratch.padded, 0, reach, values[at + start])
-    fill(scratch.padded, reach + size, 2 * reach + size, values[at + start + size - 1])
+    fill(scratch.padded, reach + size, 2 * reach + size + 3, values[at + start + size - 1])
     for i in range(size):
         scratch.padded[reach + i] = values[at + start + i]
     first: int = lo
@@ -36,11 +36,20 @@ def add_blurred(
         while last < hi and bands.kernel[last] == row:
             last += 1
         place: int = first * BLOCK
-        for lag in range(2 * reach + 1):
-            weight: float = bands.taps[row, phase * (2 * reach + 1) + lag]
+        tap: int = phase * (2 * reach + 1)
+        for lag in range(0, 2 * reach + 1, 4):  # four taps at a time, and zeros beyond the last
+            one: float = bands.taps[row, tap + lag]
+            two: float = bands.taps[row, tap + lag + 1] if lag + 1 <= 2 * reach else 0.0
+            three: float = bands.taps[row, tap + lag + 2] if lag + 2 <= 2 * reach else 0.0
+            four: float = bands.taps[row, tap + lag + 3] if lag + 3 <= 2 * reach else 0.0
             source: int = place - start + lag
-            for i in range((last - first) * BLOCK if weight != 0.0 else 0):
-                scratch.other[place + i] += weight * scratch.padded[source + i]
+            used: bool = abs(one) + abs(two) + abs(three) + abs(four) > 0.0
+            for i in range((last - first) * BLOCK if used else 0):
+                near: float = (
+                    one * scratch.padded[source + i] + two * scratch.padded[source + i + 1]
+                )
+                near += three * scratch.padded[source + i + 2]
+                scratch.other[place + i] += near + four * scratch.padded[source + i + 3]
         first = last
 
 

@@ -8,7 +8,7 @@ by the parameter of shape. It is taken at one ``phase`` of the instrument's samp
 import math
 
 from ..layout import BLOCK, DAMPED, GAUSSIAN, LORENTZIAN, Matrix
-from ..numerics.channels import channel_at, channel_width, clamp
+from ..numerics.channels import blocks_within, channel_at, channel_width, clamp
 from ..numerics.special import (
     AREA_PER_STDDEV,
     FAR_FIELD,
@@ -17,6 +17,7 @@ from ..numerics.special import (
     bell,
     faddeeva,
     faddeeva_far,
+    faddeeva_near,
 )
 from ..records import Bands
 
@@ -113,14 +114,18 @@ def _hjerting(
         out[1, start + i] = far_by_x
         out[2, start + i] = x * far_by_x
         out[3, start + i] = far_by_y
-    for i in range((hi - lo) * BLOCK):
+    if y * y > FAR_FIELD:
+        return
+    reach: float = math.sqrt(FAR_FIELD - y * y) / inverse
+    first, last = blocks_within(bands, bands.owner[lo], mean, reach + 1.0)
+    start = max(first, lo) * BLOCK
+    for i in range(min(last, hi) * BLOCK - start):
         x = (bands.fine[phase, start + i] - mean) * inverse
-        if x * x + y * y <= FAR_FIELD:
-            value, by_x, by_y = faddeeva(x, y)
-            out[0, start + i] = value
-            out[1, start + i] = by_x
-            out[2, start + i] = x * by_x
-            out[3, start + i] = by_y
+        value, by_x, by_y = faddeeva_near(x, y)
+        out[0, start + i] = value
+        out[1, start + i] = by_x
+        out[2, start + i] = x * by_x
+        out[3, start + i] = by_y
 
 
 def _voigt(

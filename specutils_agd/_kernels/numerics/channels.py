@@ -116,6 +116,25 @@ def dot(one: Vector, at: int, other: Vector, other_at: int, lo: int, hi: int) ->
     return total + rest
 
 
+def dot_four(
+    values: Vector, at: int, four_at: int, stride: int, lo: int, hi: int
+) -> tuple[float, float, float, float]:
+    """Do the same for one row of ``values`` with four others, which lie ``stride`` apart."""
+    own: int = at + lo * BLOCK
+    start: int = four_at + lo * BLOCK
+    first: float = 0.0
+    second: float = 0.0
+    third: float = 0.0
+    fourth: float = 0.0
+    for i in range((hi - lo) * BLOCK):
+        value: float = values[own + i]
+        first += value * values[start + i]
+        second += value * values[start + stride + i]
+        third += value * values[start + 2 * stride + i]
+        fourth += value * values[start + 3 * stride + i]
+    return first, second, third, fourth
+
+
 def sum_squares(values: Vector, lo: int, hi: int) -> float:
     """Sum the squares in blocks ``lo`` to ``hi``."""
     return dot(values, 0, values, 0, lo, hi)
@@ -159,26 +178,33 @@ def convolve(source: Vector, destination: Vector, taps: Vector, lo: int, hi: int
             destination[start + i + lag] += factor * source[start + i]
 
 
+def _partition(values: Vector, first: int, last: int, pivot: float, equal: bool) -> int:
+    """Move the values below the pivot, or ``equal`` to it, to the front; return where they end.
+
+    This is Lomuto's scheme, which needs no branch on the values.
+    """
+    end: int = first
+    for i in range(first, last):
+        value: float = values[i]
+        values[i] = values[end]
+        values[end] = value
+        end += int(not value > pivot) if equal else int(value < pivot)
+    return end
+
+
 def ranked(values: Vector, first: int, last: int, share: float) -> float:
     """Return the value that a ``share`` of a stretch lies below; the stretch is reordered."""
     wanted: int = min(first + int(share * (last - first)), last - 1)
     low: int = first
-    high: int = last - 1
-    while low < high:  # Hoare's selection
-        pivot: float = values[wanted]
-        i: int = low
-        j: int = high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while pivot < values[j]:
-                j -= 1
-            if i <= j:
-                held: float = values[i]
-                values[i] = values[j]
-                values[j] = held
-                i += 1
-                j -= 1
-        low = i if j < wanted else low
-        high = j if wanted < i else high
-    return values[wanted] if last > first else 0.0
+    high: int = last
+    pivot: float = 0.0
+    while low <= wanted < high:
+        one: float = values[(3 * low + high) >> 2]
+        other: float = values[(low + 3 * high) >> 2]
+        pivot = clamp(values[wanted], min(one, other), max(one, other))
+        below: int = _partition(values, low, high, pivot, False)
+        if wanted < below:
+            high = below
+        else:
+            low = below if below > low else _partition(values, low, high, pivot, True)
+    return pivot

@@ -16,6 +16,7 @@ class Generator:
 
     first: float = 1.0
     second: float = 1.0
+    ready: float = 0.5  # the next draw, made early so that its user need not wait for it
 
 
 def _remainder(value: float, modulus: float) -> float:
@@ -26,14 +27,17 @@ def seed_generator(generator: Generator, seed: float) -> None:
     """Start from a whole number below 2**52."""
     generator.first = 1.0 + _remainder(seed, 2147483562.0)
     generator.second = 1.0 + int(seed / 2147483562.0)
+    uniform(generator)
 
 
 def uniform(generator: Generator) -> float:
     """Draw between zero and one, both excluded."""
+    drawn: float = generator.ready
     generator.first = _remainder(40014.0 * generator.first, 2147483563.0)
     generator.second = _remainder(40692.0 * generator.second, 2147483399.0)
     difference: float = generator.first - generator.second
-    return (difference if difference > 0.0 else difference + 2147483562.0) / 2147483563.0
+    generator.ready = (difference + 2147483562.0 * int(difference <= 0.0)) / 2147483563.0
+    return drawn
 
 
 def pick(generator: Generator, count: int) -> int:

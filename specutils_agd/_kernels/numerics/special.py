@@ -15,7 +15,8 @@ FAR_FIELD = 64.0
 # scale L = (24 / sqrt 2)^(1/2), and the Fourier coefficients of exp(-t^2) (L^2 + t^2) in the
 # angle 2 arctan(t / L), from the highest order down to the first.
 WEIDEMAN_SCALE = 4.119534287814235
-WEIDEMAN_TERMS = (
+# They are in two halves, each short enough for the compiler to unroll.
+WEIDEMAN_HIGH = (
     -1.5137469056014652e-10,
     4.904820416137823e-09,
     1.3310453109352295e-09,
@@ -28,6 +29,8 @@ WEIDEMAN_TERMS = (
     4.1394617242916025e-06,
     3.0471066082970273e-05,
     2.4331415462208058e-05,
+)
+WEIDEMAN_LOW = (
     -0.00020748431511423976,
     -0.0007816642995623942,
     -0.000493642690128576,
@@ -86,24 +89,39 @@ def faddeeva_far(x: float, y: float) -> tuple[float, float, float]:
     return value, by_x, by_y
 
 
-def faddeeva(x: float, y: float) -> tuple[float, float, float]:
-    """Return the same for any x, and y not negative."""
-    if x * x + y * y > FAR_FIELD:
-        far, far_by_x, far_by_y = faddeeva_far(x, y)
-        return far, far_by_x, far_by_y
+def faddeeva_near(x: float, y: float) -> tuple[float, float, float]:
+    """Return the same within the far field, for a y that is not negative."""
     norm: float = 1.0 / ((WEIDEMAN_SCALE + y) * (WEIDEMAN_SCALE + y) + x * x)
     over_real: float = (WEIDEMAN_SCALE + y) * norm  # 1 / (L - iz)
     over_imag: float = x * norm
     z_real: float = 2.0 * WEIDEMAN_SCALE * over_real - 1.0  # (L + iz) / (L - iz)
     z_imag: float = 2.0 * WEIDEMAN_SCALE * over_imag
-    real: float = 0.0
-    imag: float = 0.0
-    for term in WEIDEMAN_TERMS:
-        turned: float = real * z_real - imag * z_imag + term
-        imag = real * z_imag + imag * z_real
-        real = turned
+    # Knuth's scheme for a real polynomial at a complex point takes half the products of Horner's.
+    twice: float = 2.0 * z_real
+    square: float = z_real * z_real + z_imag * z_imag
+    linear: float = 0.0
+    constant: float = 0.0
+    for term in WEIDEMAN_HIGH:
+        following: float = constant + twice * linear
+        constant = term - square * linear
+        linear = following
+    for term in WEIDEMAN_LOW:
+        following = constant + twice * linear
+        constant = term - square * linear
+        linear = following
+    real: float = linear * z_real + constant
+    imag: float = linear * z_imag
     sum_real: float = 2.0 * (real * over_real - imag * over_imag) + INVERSE_ROOT_PI
     sum_imag: float = 2.0 * (real * over_imag + imag * over_real)
     real = sum_real * over_real - sum_imag * over_imag
     imag = sum_real * over_imag + sum_imag * over_real
     return real, 2.0 * (y * imag - x * real), 2.0 * (x * imag + y * real - INVERSE_ROOT_PI)
+
+
+def faddeeva(x: float, y: float) -> tuple[float, float, float]:
+    """Return the same for any x."""
+    if x * x + y * y > FAR_FIELD:
+        far, far_by_x, far_by_y = faddeeva_far(x, y)
+        return far, far_by_x, far_by_y
+    value, by_x, by_y = faddeeva_near(x, y)
+    return value, by_x, by_y

@@ -29,7 +29,7 @@ from ..model.strengths import find_strengths
 from ..numerics.special import AREA_PER_STDDEV
 from ..prior.penalty import in_source
 from ..records import Components, Fit
-from .peaks import bin_residual
+from .peaks import bin_trial
 from .readings import Sums, match_pattern, new_sums, read_as, read_as_line
 
 # So many other readings of a line are fitted, if they promise this share of the present one's
@@ -181,6 +181,7 @@ def other_readings(fit: Fit, components: Components, members: list[int]) -> Comp
     """Return, for each of the best other readings of some components, as many rows as they are.
 
     All move together, so that a source can change its redshift. Lone lines are there to be taken.
+    `bin_residual` must be up to date.
     """
     out: Components = new_components(fit.model, MOST_READINGS * len(members))
     lifted: Components = new_components(fit.model, components.count)
@@ -191,7 +192,7 @@ def other_readings(fit: Fit, components: Components, members: list[int]) -> Comp
         if is_lone(components, k) and k != members[0] and components.rows[k, HEIGHT] > 0.0:
             push(components, k, lifted)
     exchange(fit, lifted, nothing)
-    bin_residual(fit)
+    bin_trial(fit)
     sums: Sums = new_sums(fit)
     centre: float = _blend_centre(fit, components, members[0])
     ranking: list[tuple[float, int]] = _rank_lines(fit, sums, components, members[0], centre)
@@ -223,4 +224,5 @@ def other_readings(fit: Fit, components: Components, members: list[int]) -> Comp
         else:
             out.count = first
     exchange(fit, nothing, lifted)
+    bin_trial(fit)
     return out

@@ -6,7 +6,9 @@ from ..layout import BLOCK, HEIGHT, HIGHEST, LOWEST, N_SCALES, PLACE, TINY, WIDT
 from ..likelihood.red import noise_power
 from ..model.components import is_lone
 from ..numerics.channels import (
+    absorbs,
     band_at,
+    band_blocks,
     blocks_within,
     channel_at,
     channel_width,
@@ -27,26 +29,39 @@ OUTER = 0.1353
 LEAST_VISIBLE = 0.02
 
 
-def _sum_pairs(fit: Fit, b: int, pyramid: Vector) -> None:
-    """Sum a band's first width in pairs, and those in pairs; all together cost twice the first."""
+def _sum_pairs(fit: Fit, b: int, first: int, last: int, pyramid: Vector) -> None:
+    """Sum some channels of a band in pairs, and those in pairs, at twice the cost of the first."""
     for scale in range(1, N_SCALES):
         at: int = fit.search.levels[b, scale]
         if at < 0:
             break
         finer: int = fit.search.levels[b, scale - 1]
-        for i in range(n_bins(fit.bands, b, scale)):
+        for i in range(first >> scale, ((last - 1) >> scale) + 1):
             pyramid[at + i] = pyramid[finer + 2 * i] + pyramid[finer + 2 * i + 1]
 
 
-def _bin_weights(fit: Fit, b: int) -> None:
+def _bin_blocks(fit: Fit, b: int, lo: int, hi: int, weights: bool) -> None:
+    """Bin the residual in some blocks of a band, and if asked their ``weights``."""
     start: int = fit.bands.first[b]
+    first: int = lo * BLOCK - start
+    last: int = min(hi * BLOCK, fit.bands.last[b]) - start
     at: int = fit.search.levels[b, 0]
-    for i in range(n_bins(fit.bands, b, 0)):
-        response: float = 1.0 if fit.noise.flat > 0.0 else fit.residual.response[start + i]
-        fit.search.norms[at + i] = response * response
-    _sum_pairs(fit, b, fit.search.norms)
+    inverse: float = 1.0 / fit.search.unit
+    for i in range(first, last):
+        response: float = inverse * fit.residual.response[start + i]
+        fit.search.sums[at + i] = fit.residual.values[start + i] * response
+    _sum_pairs(fit, b, first, last, fit.search.sums)
+    if weights:
+        flat: bool = fit.noise.flat > 0.0
+        for i in range(first, last):
+            response = fit.residual.response[start + i]
+            fit.search.norms[at + i] = 1.0 if flat else response * response
+        _sum_pairs(fit, b, first, last, fit.search.norms)
+
+
+def _note_variances(fit: Fit, b: int) -> None:
     for scale in range(N_SCALES):
-        at = fit.search.levels[b, scale]
+        at: int = fit.search.levels[b, scale]
         for i in range(at, at + n_bins(fit.bands, b, scale) if at >= 0 else at):
             sides: float = INNER * INNER * (fit.search.norms[i - 1] + fit.search.norms[i + 1])
             sides += OUTER * OUTER * (fit.search.norms[i - 2] + fit.search.norms[i + 2])
@@ -56,18 +71,26 @@ def _bin_weights(fit: Fit, b: int) -> None:
 def bin_residual(fit: Fit) -> None:
     """Bin the residual and its weights. Flat weights are binned as ones, once for a batch."""
     flat: bool = fit.noise.flat > 0.0
+    changed: bool = not (flat and fit.search.binned_flat)
     fit.search.unit = math.sqrt(fit.noise.flat) if flat else 1.0
-    inverse: float = 1.0 / fit.search.unit
     for b in range(len(fit.bands.first)):
-        start: int = fit.bands.first[b]
-        at: int = fit.search.levels[b, 0]
-        for i in range(n_bins(fit.bands, b, 0)):
-            response: float = inverse * fit.residual.response[start + i]
-            fit.search.sums[at + i] = fit.residual.values[start + i] * response
-        _sum_pairs(fit, b, fit.search.sums)
-        if not (flat and fit.search.binned_flat):
-            _bin_weights(fit, b)
+        lo, hi = band_blocks(fit.bands, b)
+        _bin_blocks(fit, b, lo, hi, changed)
+        if changed:
+            _note_variances(fit, b)
     fit.search.binned_flat = flat
+
+
+def bin_trial(fit: Fit) -> None:
+    """Bring the bins up to date, for `filter_at`, with the trial that was just committed."""
+    moved: bool = fit.baseline.count > 0 and fit.baseline.owed_gain == 0.0
+    for b in range(len(fit.bands.first) if moved else 0):
+        lo, hi = band_blocks(fit.bands, b)
+        _bin_blocks(fit, b, lo, hi, absorbs(fit.bands, b))
+    for run in range(0 if moved else fit.trial.n_runs):
+        band: int = fit.bands.owner[fit.trial.runs[run, 0]]
+        dimmed: bool = absorbs(fit.bands, band)
+        _bin_blocks(fit, band, fit.trial.runs[run, 0], fit.trial.runs[run, 1], dimmed)
 
 
 def _visible(fit: Fit, b: int, scale: int) -> float:

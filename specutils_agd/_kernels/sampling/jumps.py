@@ -20,7 +20,7 @@ from ..prior.population import (
     log_shape_prior,
 )
 from ..records import Components, Fit, Model
-from .metropolis import Chain, begin_move, decide, lift
+from .metropolis import Chain, begin_move, decide, is_plausible, lift
 
 # The share of births that are near a likely component; they scatter so much in its logarithms,
 # and in its mean over its stddev.
@@ -111,8 +111,8 @@ def try_birth(fit: Fit, chain: Chain) -> None:
     begin_move(fit)
     log_hastings: float = _trade(fit, chain, fit.search.proposed, 0, -1, -1.0)
     push(fit.search.proposed, 0, fit.search.fresh)
-    density: float = _log_birth_density(fit, chain, fit.search.proposed, 0)
-    if density > -0.5 * HUGE:
+    if log_hastings > -HUGE and is_plausible(fit, chain):
+        density: float = _log_birth_density(fit, chain, fit.search.proposed, 0)
         decide(fit, chain, log_hastings - density - math.log(chain.components.count + 1.0))
 
 
@@ -123,8 +123,9 @@ def try_death(fit: Fit, chain: Chain) -> None:
     log_hastings: float = _trade(fit, chain, chain.components, k, k, 1.0)
     lift(fit, chain, k)
     fit.search.fresh.count -= 1
-    log_hastings += _log_birth_density(fit, chain, chain.components, k)
-    decide(fit, chain, log_hastings + math.log(float(chain.components.count)))
+    if log_hastings > -HUGE and is_plausible(fit, chain):
+        log_hastings += _log_birth_density(fit, chain, chain.components, k)
+        decide(fit, chain, log_hastings + math.log(float(chain.components.count)))
 
 
 def _affinity(ours: Components, j: int, theirs: Components, k: int) -> float:
@@ -197,12 +198,10 @@ def try_split(fit: Fit, chain: Chain) -> None:
     begin_move(fit)
     lift(fit, chain, k)
     _split_at_random(fit, chain, fit.search.old, fit.search.fresh)
-    log_hastings: float = _log_pair_chance(chain, fit.search.fresh, k, k, count + 1) + math.log(
-        float(count)
-    )
-    decide(
-        fit, chain, log_hastings - _log_split_density(fit.model, fit.search.fresh, fit.search.old)
-    )
+    if is_plausible(fit, chain):
+        log_hastings: float = _log_pair_chance(chain, fit.search.fresh, k, k, count + 1)
+        log_hastings -= _log_split_density(fit.model, fit.search.fresh, fit.search.old)
+        decide(fit, chain, log_hastings + math.log(float(count)))
 
 
 def try_merge(fit: Fit, chain: Chain, anew: bool) -> None:
@@ -231,13 +230,17 @@ def try_merge(fit: Fit, chain: Chain, anew: bool) -> None:
     merge(fit.search.old, 0, 1, fit.search.proposed)
     if brightest >= 0:
         fit.search.proposed.rows[0, AMPLITUDE + brightest] = 1.0
+    if anew:
+        _split_at_random(fit, chain, fit.search.proposed, fit.search.fresh)
+    else:
+        select(fit.search.proposed, 0, 1, fit.search.fresh)
+    if not is_plausible(fit, chain):
+        return
     log_hastings: float = _log_split_density(fit.model, fit.search.old, fit.search.proposed)
     log_hastings -= _log_pair_chance(chain, fit.search.old, k, partner, count)
     if anew:
-        _split_at_random(fit, chain, fit.search.proposed, fit.search.fresh)
         log_hastings += _log_pair_chance(chain, fit.search.fresh, k, partner, count)
         log_hastings -= _log_split_density(fit.model, fit.search.fresh, fit.search.proposed)
     else:
-        select(fit.search.proposed, 0, 1, fit.search.fresh)
         log_hastings -= math.log(count - 1.0)
     decide(fit, chain, log_hastings)

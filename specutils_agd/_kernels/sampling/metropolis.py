@@ -18,6 +18,8 @@ from ..records import Components, Fit
 
 # Parameters may lie this share beyond the limits, on which the optimiser leaves them.
 LIMIT_SLACK = 1e-6
+# No ratio of priors and proposals makes up for a change in ln(likelihood) below this.
+HOPELESS = -40.0
 
 
 @dataclass(slots=True)
@@ -31,6 +33,7 @@ class Chain:
     capacity: int = 0
     precision: float = 0.5  # ln(likelihood) for each unit of chi-squared
     log_likelihood: float = 0.0
+    gain: float = 0.0  # in chi-squared, of the proposal that was last evaluated
 
 
 def lift(fit: Fit, chain: Chain, k: int) -> None:
@@ -55,17 +58,25 @@ def _is_allowed(fit: Fit, components: Components, k: int) -> bool:
     strong: bool = 1e-200 < abs(components.rows[k, AMPLITUDE]) <= fit.model.parameters[0, HIGHEST]
     if not (strong and 0.0 < stddev <= high * (1.0 + LIMIT_SLACK)):
         return False
+    if log_shape_prior(fit.model, components, k) == -HUGE:
+        return False
     note_footprint(fit, components, k)
     return stddev >= least_stddev(fit, components, k) * (1.0 - LIMIT_SLACK)
 
 
-def prior_change(fit: Fit, chain: Chain) -> float:
-    """Return ln of the prior of the proposed components over the old's; -HUGE if it is zero."""
+def are_allowed(fit: Fit) -> bool:
+    """Tell whether the prior allows all the proposed components."""
+    for k in range(fit.search.fresh.count):
+        if not _is_allowed(fit, fit.search.fresh, k):
+            return False
+    return True
+
+
+def _prior_change(fit: Fit, chain: Chain) -> float:
+    """Return ln of the prior of the proposed components over the old's."""
     change: float = 0.0
     for k in range(fit.search.fresh.count):
         shape: float = log_shape_prior(fit.model, fit.search.fresh, k)
-        if shape == -HUGE or not _is_allowed(fit, fit.search.fresh, k):
-            return -HUGE
         prior: float = shape + log_core_prior(fit, chain.population, fit.search.fresh, k)
         fit.search.fresh.rows[k, LOG_PRIOR] = prior
         change += prior
@@ -79,12 +90,25 @@ def prior_change(fit: Fit, chain: Chain) -> float:
     return change
 
 
-def conclude(fit: Fit, chain: Chain, gain: float, log_ratio: float) -> None:
-    """Accept or refuse the trial that was last evaluated; ``log_ratio`` lacks the likelihood."""
-    if not chain.precision * gain + log_ratio > math.log(uniform(chain.generator)):
+def is_plausible(fit: Fit, chain: Chain) -> bool:
+    """Evaluate the proposal; tell whether it is allowed, and fits well enough to have a chance.
+
+    Most do not, and their priors and Hastings's ratio need never be computed.
+    """
+    if not are_allowed(fit):
+        return False
+    open_trial(fit, fit.search.old)
+    chain.gain = evaluate(fit, fit.search.fresh, False)
+    return chain.precision * chain.gain > HOPELESS
+
+
+def decide(fit: Fit, chain: Chain, log_hastings: float) -> None:
+    """Accept or refuse it, given ln of its Jacobian times its reverse density over its own."""
+    log_ratio: float = chain.precision * chain.gain + _prior_change(fit, chain) + log_hastings
+    if not log_ratio > math.log(uniform(chain.generator)):
         return
     commit(fit)
-    chain.log_likelihood += chain.precision * gain
+    chain.log_likelihood += chain.precision * chain.gain
     for k in range(fit.search.fresh.count):
         if k < fit.search.old.count:
             copy_row(fit.search.fresh.rows, k, chain.components.rows, fit.search.near[k])
@@ -92,11 +116,3 @@ def conclude(fit: Fit, chain: Chain, gain: float, log_ratio: float) -> None:
             push(fit.search.fresh, k, chain.components)
     if fit.search.fresh.count < fit.search.old.count:
         drop(chain.components, fit.search.near[fit.search.fresh.count])
-
-
-def decide(fit: Fit, chain: Chain, log_hastings: float) -> None:
-    """Finish a move, given ln of its Jacobian times its reverse density over its own."""
-    log_ratio: float = prior_change(fit, chain) + log_hastings
-    if log_ratio > -0.5 * HUGE:
-        open_trial(fit, fit.search.old)
-        conclude(fit, chain, evaluate(fit, fit.search.fresh, False), log_ratio)

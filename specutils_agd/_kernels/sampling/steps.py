@@ -8,14 +8,14 @@ area, mean and stddev, in which the valleys of a blend are straightest.
 import math
 
 from ..fitting.levenberg import FROZEN
-from ..layout import AMPLITUDE, HUGE, LOWEST, MEAN, STDDEV
+from ..layout import AMPLITUDE, LOWEST, MEAN, STDDEV
 from ..likelihood.trial import evaluate, linearize, open_trial
 from ..model.components import is_wanted
 from ..model.strengths import brightest_name, n_shapes, normalize_ratios
 from ..numerics.random import gaussian, pick, uniform
 from ..numerics.skyline import backward, factorize, inverse_pivot, multiply, scalar_product, solve
 from ..records import Components, Fit
-from .metropolis import Chain, begin_move, conclude, decide, lift, prior_change
+from .metropolis import HOPELESS, Chain, are_allowed, begin_move, decide, is_plausible, lift
 
 LARGEST_GROUP = 8
 # Where the data say nothing, a step changes a strength, a width or a shape by about this share.
@@ -157,13 +157,13 @@ def step_group(fit: Fit, chain: Chain) -> None:
         fit.equations.step[i] += fit.equations.own[i]
     if not (_take_step(fit, fit.search.fresh) and _still_nearest(fit, chain)):
         return
-    prior: float = prior_change(fit, chain)
-    if prior == -HUGE:
+    if not are_allowed(fit):
         return
-    gain: float = evaluate(fit, fit.search.fresh, True)
-    log_ratio += prior + _shape_step(fit, chain, fit.search.fresh, held, length)
-    log_ratio -= 0.5 * _square_of_return(fit, fit.search.fresh, fit.search.old) / (spread * spread)
-    conclude(fit, chain, gain, log_ratio)
+    chain.gain = evaluate(fit, fit.search.fresh, True)
+    if chain.precision * chain.gain > HOPELESS:
+        log_ratio += _shape_step(fit, chain, fit.search.fresh, held, length)
+        log_ratio -= 0.5 * _square_of_return(fit, fit.search.fresh, fit.search.old) / spread**2
+        decide(fit, chain, log_ratio)
 
 
 def step_name(fit: Fit, chain: Chain) -> None:
@@ -181,7 +181,7 @@ def step_name(fit: Fit, chain: Chain) -> None:
         ratio if fit.model.parameters[p, LOWEST] < 0.0 else abs(ratio)
     )
     normalize_ratios(fit.model, fit.search.fresh, 0)
-    if is_wanted(fit.options, fit.search.fresh, 0):
+    if is_wanted(fit.options, fit.search.fresh, 0) and is_plausible(fit, chain):
         decide(
             fit,
             chain,

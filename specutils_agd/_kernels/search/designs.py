@@ -30,7 +30,7 @@ from ..numerics.fourier import power_spectrum
 from ..numerics.skyline import scalar_product
 from ..numerics.special import ROOT_TWO
 from ..records import Fit
-from ..tuning import CHANNELS_PER_BEND, FEWEST_PERIODS, MOST_BENDS, WAVE_PENALTY
+from ..tuning import CHANNELS_PER_BEND, FEWEST_PERIODS, LADDER_MARGIN, MOST_BENDS, WAVE_PENALTY
 
 # The orders of a smooth continuum, and of a random walk.
 SMOOTH = 3
@@ -38,6 +38,8 @@ ROUGH = 1
 # A polynomial of this degree bends as often as the stiffest spline.
 HIGHEST_CHOSEN = 3
 FEWEST_BENDS = 2.0
+# The ramps of a wave take up a drift of so many radians across the band, to 1e-4 of its height.
+LEAST_DRIFT = 0.05
 
 
 def most_bends(fit: Fit, b: int) -> float:
@@ -59,18 +61,27 @@ def set_smooth(design: Matrix, b: int, order: int, bends: float) -> None:
     )
 
 
-def _try_design(fit: Fit, b: int, best: Matrix, least: float) -> float:
-    """Fit the design in hand, and keep it as the ``best`` if it costs less than ``least``."""
-    adopt_design(fit)
+def _keep_design(fit: Fit, b: int, best: Matrix, least: float) -> float:
+    """Return the cost of the fitted design, and make it the ``best`` if that is under ``least``."""
     cost: float = data_cost(fit)
     if cost < least:
         copy_row(fit.baseline.design, b, best, b)
     return cost
 
 
-def _settle_on(fit: Fit, b: int, best: Matrix) -> None:
-    copy_row(best, b, fit.baseline.design, b)
+def _try_design(fit: Fit, b: int, best: Matrix, least: float) -> float:
+    """Fit the design in hand, and do the same."""
     adopt_design(fit)
+    return _keep_design(fit, b, best, least)
+
+
+def _settle_on(fit: Fit, b: int, design: Matrix) -> None:
+    """Fit a design in place of the one in hand, which is fitted, unless they are the same."""
+    for i in range(design.shape[1]):
+        if design[b, i] != fit.baseline.design[b, i]:
+            copy_row(design, b, fit.baseline.design, b)
+            adopt_design(fit)
+            return
 
 
 def _walk_spline(fit: Fit, b: int, order: int, start: float, best: Matrix, least: float) -> float:
@@ -106,9 +117,12 @@ def choose_smooth(fit: Fit, b: int) -> bool:
     start: float = clamp(best[b, BENDS], 2.0 * FEWEST_BENDS, most)
     # Waves and steps need a level to stand on.
     lowest: int = 0 if best[b, N_WAVES] + best[b, N_STEPS] > 0.0 else -1
-    for degree in range(lowest, int(clamp(most, 1.0, HIGHEST_CHOSEN)) + 1):
+    for degree in range(int(clamp(most, 1.0, HIGHEST_CHOSEN)), lowest - 1, -1):
         set_smooth(fit.baseline.design, b, 0, float(degree))
-        least = min(least, _try_design(fit, b, best, least))
+        cost: float = _try_design(fit, b, best, least)
+        least = min(least, cost)
+        if cost > least + LADDER_MARGIN:  # fewer terms fit no better, and save less than that
+            break
     if most > HIGHEST_CHOSEN:
         least = _walk_spline(fit, b, SMOOTH, start, best, least)
         least = _walk_spline(fit, b, ROUGH, start, best, least)
@@ -118,10 +132,9 @@ def choose_smooth(fit: Fit, b: int) -> bool:
 
 def tune_waves(fit: Fit, b: int) -> None:
     """Move each wavenumber to where its wave's phase no longer drifts along the band."""
-    for _ in range(2 if fit.baseline.design[b, N_WAVES] > 0.0 else 0):
-        best: Matrix = fit.baseline.design.copy()
-        least: float = data_cost(fit)
-        for wave in range(int(fit.baseline.design[b, N_WAVES])):
+    shifts: Vector = np.empty(int(fit.baseline.design[b, N_WAVES]))
+    for _ in range(2):
+        for wave in range(len(shifts)):
             at: int = fit.baseline.starts[b] + n_smooth(fit.baseline.design, b) + 4 * wave
             cosine: float = fit.baseline.coefficients[at]
             sine: float = fit.baseline.coefficients[at + 1]
@@ -129,9 +142,13 @@ def tune_waves(fit: Fit, b: int) -> None:
                 sine * fit.baseline.coefficients[at + 2]
                 - cosine * fit.baseline.coefficients[at + 3]
             )
-            fit.baseline.design[b, WAVENUMBERS + wave] += clamp(
-                2.0 * drift / (cosine**2 + sine**2 + TINY), -2, 2
-            )
+            shifts[wave] = clamp(2.0 * drift / (cosine**2 + sine**2 + TINY), -2, 2)
+        if scalar_product(shifts, shifts, len(shifts)) < LEAST_DRIFT**2:
+            return
+        best: Matrix = fit.baseline.design.copy()
+        least: float = data_cost(fit)
+        for wave in range(len(shifts)):
+            fit.baseline.design[b, WAVENUMBERS + wave] += shifts[wave]
         if not _try_design(fit, b, best, least) < least:
             _settle_on(fit, b, best)
             return
@@ -254,22 +271,23 @@ def add_terms(fit: Fit, b: int, rival: float) -> bool:
     added: bool = False
     while n_smooth(fit.baseline.design, b) > 0:
         before: Matrix = fit.baseline.design.copy()
-        best: Matrix = before.copy()
+        has_step: bool = _propose_step(fit, b)
+        stepped: Matrix = fit.baseline.design.copy()
+        copy_row(before, b, fit.baseline.design, b)
         present: float = data_cost(fit) - (0.0 if added else rival)
         least: float = present
+        best: Matrix = before.copy()
         if propose_wave(fit, b):
             adopt_design(fit)
             tune_waves(fit, b)
-            least = min(least, _try_design(fit, b, best, least))
-            _settle_on(fit, b, before)
-        if _propose_step(fit, b):
-            adopt_design(fit)
+            least = min(least, _keep_design(fit, b, best, least))
+        if has_step:
+            _settle_on(fit, b, stepped)
             tune_steps(fit, b)
-            least = min(least, _try_design(fit, b, best, least))
-            _settle_on(fit, b, before)
+            least = min(least, _keep_design(fit, b, best, least))
+        _settle_on(fit, b, best)
         if not least < present:
             break
-        _settle_on(fit, b, best)
         added = True
     return added
 

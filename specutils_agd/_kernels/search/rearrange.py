@@ -15,6 +15,7 @@ from ..proposals.alternatives import (
     reading_step,
     source_members,
 )
+from ..proposals.peaks import bin_residual
 from ..proposals.readings import has_pattern
 from ..records import Components, Fit
 from ..tuning import CLEAR_MARGIN, LARGEST_REARRANGED, MERGE_REACH
@@ -142,6 +143,7 @@ def reconsider_identities(fit: Fit, components: Components) -> bool:
     for k in range(components.count):
         components.rows[k, RAISED] = set_bit(components.rows[k, RAISED], AMBIGUOUS, False)
     note_source(fit, components)
+    bin_residual(fit)
     source: list[int] = source_members(fit, components)
     if len(source) > 0:
         margin: float = _reread(fit, components, source, True)

@@ -9,7 +9,7 @@ from ..model.footprint import split
 from ..numerics.channels import band_at, channel_at, channel_width, scale_of
 from ..prior.penalty import FORBIDDEN, note_source, penalty_of
 from ..proposals.alternatives import may_be_damped, propose_damping
-from ..proposals.peaks import bin_residual, distortion, find_peaks, present_score, shows_blends
+from ..proposals.peaks import bin_trial, distortion, find_peaks, present_score, shows_blends
 from ..proposals.readings import Sums, best_reading, has_pattern, lone_score, new_sums, read_as_line
 from ..records import Components, Fit
 from ..tuning import (
@@ -100,7 +100,7 @@ def add_components(fit: Fit, components: Components) -> None:
             fit.search.failed[channel >> 3] |= bit | 2 * bit | bit >> 1
         elif has_pattern(fit):
             note_source(fit, components)
-            bin_residual(fit)
+            bin_trial(fit)
 
 
 def _split_components(fit: Fit, components: Components) -> None:
