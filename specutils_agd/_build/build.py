@@ -25,6 +25,8 @@ FLAGS = [
     "-fno-trapping-math",
     "-fno-signed-zeros",
     "-fassociative-math",
+    "--param=inline-unit-growth=150",  # or small functions in hot loops stay calls
+    "--param=large-function-growth=400",
     "--param=vect-max-peeling-for-alignment=0",
     "--param=vect-max-version-for-alias-checks=40",
     "--param=vect-epilogues-nomask=0",  # hot loops run over whole blocks, and leave no remainder

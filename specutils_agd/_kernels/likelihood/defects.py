@@ -177,10 +177,10 @@ def find_defects(fit: Fit, components: Components, b: int, act: bool) -> int:
             act or _channels_wide(fit, components, k) < RESOLVED_STDDEV
         ):
             suspects.append((-components.rows[k, WIDTH], components.rows[k, PLACE]))
-    worst: float = 0.0
+    outliers: float = 0.0
     for i in range(first, last):
-        worst = abs(fit.residual.values[i]) if abs(fit.residual.values[i]) > worst else worst
-    if len(suspects) == 0 and worst * worst < OUTLIER_SQUARE:
+        outliers += 0.0 if fit.residual.values[i] ** 2 < OUTLIER_SQUARE else 1.0
+    if len(suspects) == 0 and outliers == 0.0:
         return 0
     suspects.sort()  # the widest first, which then tell how narrow the lines are
     marks: IntVector = np.empty(len(fit.bands.x), dtype=np.int64)

@@ -9,7 +9,7 @@ import math
 
 from ..layout import BLOCK, HEIGHT, NOISE_GROWTH, PLACE, SKY_RESIDUALS, TINY, WIDTH, Matrix
 from ..model.footprint import main_channel
-from ..numerics.channels import absorbs, channel_width, ranked
+from ..numerics.channels import absorbs, channel_width, extremes, ranked
 from ..numerics.special import ROOT_TWO, bell
 from ..records import Components, Fit
 from ..tuning import MOST_GROWTH, NOISE_TERM_PENALTY, SHORT_BAND, SKY_LINE_WIDTH
@@ -89,9 +89,10 @@ def _restore_narrow(fit: Fit, components: Components, b: int) -> None:
 def _follow_growth(fit: Fit, components: Components, b: int) -> None:
     """Second differences of the residual show this noise, and hardly any misfit."""
     start, stop = band_channels(fit, b)
-    peak: float = TINY
     for i in range(start, stop):
-        peak = abs(fit.scratch.line[SIGNAL, i]) if abs(fit.scratch.line[SIGNAL, i]) > peak else peak
+        fit.scratch.one[i] = abs(fit.scratch.line[SIGNAL, i])
+    _zero, highest = extremes(fit.scratch.one, start, stop)
+    peak: float = max(highest, TINY)
     most: float = MOST_GROWTH * peak / math.sqrt(fit.noise.variance[b])
     lag: int = int(fit.noise.length[b] + 0.5)
     if most < 1.0 or stop - start < BLOCK * lag:
@@ -104,7 +105,7 @@ def _follow_growth(fit: Fit, components: Components, b: int) -> None:
         fit.scratch.line[SAMPLE, i] = scale * (sides - 2.0 * fit.scratch.line[PLAIN, i]) ** 2
     for i in range(start + lag, stop - lag):
         use: float = fit.data.live[i - lag] * fit.data.live[i] * fit.data.live[i + lag]
-        fit.scratch.line[SAMPLED, i] = use * inverse * abs(fit.scratch.line[SIGNAL, i])
+        fit.scratch.line[SAMPLED, i] = use * inverse * fit.scratch.one[i]
     needed: float = 2.0 * lag * NOISE_TERM_PENALTY  # the differences share their channels
     if not _is_promising(fit.scratch.line, start + lag, stop - lag, needed):
         return
@@ -184,6 +185,10 @@ def follow_excess(fit: Fit, components: Components, b: int) -> float:
     if fit.options.without & NOISE_GROWTH == 0 and not absorbs(fit.bands, b):
         _follow_growth(fit, components, b)
     change: float = 0.0
-    for i in range(start, stop if were_on or fit.noise.terms[b] > 0 else 0):
-        change = max(change, abs(math.log(fit.noise.grown[i] / fit.scratch.other[i])))
+    if were_on or fit.noise.terms[b] > 0:
+        for i in range(start, stop):
+            ratio: float = fit.noise.grown[i] / fit.scratch.other[i]
+            fit.scratch.other[i] = ratio if ratio > 1.0 else 1.0 / ratio
+        _zero, largest = extremes(fit.scratch.other, start, stop)
+        change = math.log(largest)
     return change

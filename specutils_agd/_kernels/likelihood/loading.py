@@ -16,9 +16,8 @@ from ..layout import (
     TINY,
     ZERO_LEVEL,
     Matrix,
-    Vector,
 )
-from ..numerics.channels import absorbs, clamp, fill, ranked
+from ..numerics.channels import absorbs, clamp, extremes, fill, ranked
 from ..records import Components, Fit
 from ..tuning import BLANK_JUMP
 from .baseline import adopt_design
@@ -93,31 +92,24 @@ def _drop_blanks(fit: Fit, b: int, low: float, high: float) -> None:
         first = last
 
 
-def _extremes(flux: Vector, start: int, stop: int) -> tuple[float, float]:
-    low: float = 0.0
-    high: float = 0.0
-    for i in range(start, stop):
-        low = flux[i] if flux[i] < low else low
-        high = flux[i] if flux[i] > high else high
-    return low, high
-
-
 def _read_band(fit: Fit, b: int, flux: Matrix, row: int) -> float:
     """Copy a band's flux and mark its channels; return its peak."""
     start: int = fit.bands.first[b]
     stop: int = fit.bands.last[b]
     zeros: float = 0.0
-    for i in range(start, stop):
+    for i in range(start, stop):  # each in a loop of its own, or none is vectorised
         value: float = flux[row, i]
         fit.data.flux[i] = value if abs(value) < 1e308 else 0.0
-        fit.data.live[i] = 1.0 if abs(value) < 1e308 else 0.0
-        zeros += 1.0 if value == 0.0 else 0.0
+    for i in range(start, stop):
+        fit.data.live[i] = 1.0 if abs(flux[row, i]) < 1e308 else 0.0
+    for i in range(start, stop):
+        zeros += 1.0 if flux[row, i] == 0.0 else 0.0
     fill(fit.data.ignored, start, stop, 0.0)
-    low, high = _extremes(fit.data.flux, start, stop)
+    low, high = extremes(fit.data.flux, start, stop)
     suspect: bool = zeros > 0.0 or (low < 0.0 and _is_marker(low)) or _is_marker(high + TINY)
     if suspect and fit.options.refine:
         _drop_blanks(fit, b, low, high)
-        low, high = _extremes(fit.data.flux, start, stop)
+        low, high = extremes(fit.data.flux, start, stop)
     used: float = 0.0
     for i in range(start, stop):
         fit.data.given[i] = fit.data.live[i]

@@ -102,6 +102,19 @@ def _lorentzian(
         out[2, start + i] = 2.0 * g * g * u * u
 
 
+def _draw_core(
+    bands: Bands, phase: int, out: Matrix, lo: int, hi: int, mean: float, inverse: float, y: float
+) -> None:
+    start: int = lo * BLOCK
+    for i in range((hi - lo) * BLOCK):
+        x: float = (bands.fine[phase, start + i] - mean) * inverse
+        value, by_x, by_y = faddeeva_near(x, y)
+        out[0, start + i] = value
+        out[1, start + i] = by_x
+        out[2, start + i] = x * by_x
+        out[3, start + i] = by_y
+
+
 def _hjerting(
     bands: Bands, phase: int, out: Matrix, lo: int, hi: int, mean: float, inverse: float, y: float
 ) -> None:
@@ -118,14 +131,7 @@ def _hjerting(
         return
     reach: float = math.sqrt(FAR_FIELD - y * y) / inverse
     first, last = blocks_within(bands, bands.owner[lo], mean, reach + 1.0)
-    start = max(first, lo) * BLOCK
-    for i in range(min(last, hi) * BLOCK - start):
-        x = (bands.fine[phase, start + i] - mean) * inverse
-        value, by_x, by_y = faddeeva_near(x, y)
-        out[0, start + i] = value
-        out[1, start + i] = by_x
-        out[2, start + i] = x * by_x
-        out[3, start + i] = by_y
+    _draw_core(bands, phase, out, max(first, lo), min(last, hi), mean, inverse, y)
 
 
 def _voigt(

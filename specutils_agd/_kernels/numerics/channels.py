@@ -160,6 +160,20 @@ def fill(values: Vector, first: int, last: int, value: float) -> None:
         values[i] = value
 
 
+def extremes(values: Vector, first: int, last: int) -> tuple[float, float]:
+    """Return the least and the greatest of a stretch and zero."""
+    low: float = 0.0
+    high: float = 0.0
+    for pair in range((last - first + 1) >> 1):  # from both ends, which halves the chain of waits
+        one: float = values[first + pair]
+        other: float = values[last - 1 - pair]
+        less: float = one if one < other else other
+        more: float = one if one > other else other
+        low = less if less < low else low
+        high = more if more > high else high
+    return low, high
+
+
 def convolve(source: Vector, destination: Vector, taps: Vector, lo: int, hi: int) -> None:
     """Filter blocks ``lo`` to ``hi``, taken as zero outside them, with an even kernel.
 

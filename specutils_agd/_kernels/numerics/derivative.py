@@ -14,21 +14,26 @@ from ..layout import Matrix, Vector
 
 BETA = 0.1
 MOST_REWEIGHTINGS = 29  # a few are enough
-SETTLED = 1e-14
+# The smoother that only guesses may treat each channel's weight as this much off.
+ROUGH_WEIGHT = 1e-4
 # Rows of the factor: the two diagonals of L below its own, by column, and 1 / D.
 NEAR = 0
 FAR = 1
 INVERSE = 2
 
 
-def _factorize_band(valid: Vector, stiffness: Vector, factor: Matrix) -> None:
-    """Write L D L' of the system; ``stiffness[i + 1]`` is W at channel i, and zero at the ends."""
+def _factorize_band(valid: Vector, stiffness: Vector, tolerance: float, factor: Matrix) -> None:
+    """Write L D L' of the system, as if the weights ``valid`` were known to a ``tolerance``.
+
+    ``stiffness[i + 1]`` is W at channel i, and zero at the ends.
+    """
     size: int = len(valid)
     near: float = 0.0  # L[i, i - 1], and its product with the pivot
     near_scaled: float = 0.0
     far: float = 0.0  # L[i, i - 2]
     far_next: float = 0.0
     inverse: float = 0.0
+    last_pivot: float = 0.0
     settled: int = 0
     i: int = 0
     while i < size:
@@ -36,7 +41,8 @@ def _factorize_band(valid: Vector, stiffness: Vector, factor: Matrix) -> None:
         here: float = stiffness[i + 1]
         after: float = stiffness[i + 2]
         pivot: float = valid[i] + before + 4.0 * here + after - far * before - near * near_scaled
-        settled = settled + 1 if abs(pivot * inverse - 1.0) < SETTLED else 0
+        settled = settled + 1 if abs(pivot - last_pivot) <= tolerance else 0
+        last_pivot = pivot
         inverse = 1.0 / (pivot if pivot > 1e-100 else 1e-100)
         near_scaled = -2.0 * (here + after) - here * near
         near = near_scaled * inverse
@@ -85,9 +91,9 @@ def _first_stiffness(size: int, alpha: float) -> Vector:
     return stiffness
 
 
-def _solve(values: Vector, valid: Vector, stiffness: Vector) -> Vector:
+def _solve(values: Vector, valid: Vector, stiffness: Vector, tolerance: float) -> Vector:
     factor: Matrix = np.empty((3, len(values)))
-    _factorize_band(valid, stiffness, factor)
+    _factorize_band(valid, stiffness, tolerance, factor)
     out: Vector = np.empty(len(values))
     for i in range(len(values)):
         out[i] = valid[i] * values[i]
@@ -97,7 +103,9 @@ def _solve(values: Vector, valid: Vector, stiffness: Vector) -> Vector:
 
 def smooth(values: Vector, valid: Vector, length: float) -> Vector:
     """Return w in the linear limit, W = alpha / beta = ``length``^4."""
-    return _solve(values, valid, _first_stiffness(len(values), BETA * (length * length) ** 2))
+    return _solve(
+        values, valid, _first_stiffness(len(values), BETA * (length * length) ** 2), ROUGH_WEIGHT
+    )
 
 
 def regularize(values: Vector, valid: Vector, log_alpha: float) -> Vector:
@@ -110,7 +118,7 @@ def regularize(values: Vector, valid: Vector, log_alpha: float) -> Vector:
     # A trace of stiffness carries the curve across masked channels even at alpha = 0.
     alpha: float = 10.0**log_alpha if log_alpha > -14.0 else 1e-14
     stiffness: Vector = _first_stiffness(size, alpha)
-    out: Vector = _solve(values, valid, stiffness)
+    out: Vector = _solve(values, valid, stiffness, 0.0)
     for _ in range(MOST_REWEIGHTINGS):
         change: float = 0.0
         for i in range(2, size):
@@ -120,7 +128,7 @@ def regularize(values: Vector, valid: Vector, log_alpha: float) -> Vector:
             stiffness[i] = updated
         if change < 1e-10:
             break
-        out = _solve(values, valid, stiffness)
+        out = _solve(values, valid, stiffness, 0.0)
     return out
 
 

@@ -15,35 +15,33 @@ FAR_FIELD = 64.0
 # scale L = (24 / sqrt 2)^(1/2), and the Fourier coefficients of exp(-t^2) (L^2 + t^2) in the
 # angle 2 arctan(t / L), from the highest order down to the first.
 WEIDEMAN_SCALE = 4.119534287814235
-# They are in two halves, each short enough for the compiler to unroll.
-WEIDEMAN_HIGH = (
+# They come in fours, since the compiler would not vectorise around a loop over them.
+WEIDEMAN_1 = (
     -1.5137469056014652e-10,
     4.904820416137823e-09,
     1.3310453109352295e-09,
     -3.0082823610602605e-08,
+)
+WEIDEMAN_2 = (
     -1.9122258957660688e-08,
     1.87383434459447e-07,
     2.5682641329013596e-07,
     -1.085647579377311e-06,
+)
+WEIDEMAN_3 = (
     -3.038893184278043e-06,
     4.1394617242916025e-06,
     3.0471066082970273e-05,
     2.4331415462208058e-05,
 )
-WEIDEMAN_LOW = (
+WEIDEMAN_4 = (
     -0.00020748431511423976,
     -0.0007816642995623942,
     -0.000493642690128576,
     0.006215006362949158,
-    0.03372336685531593,
-    0.10838723484566715,
-    0.26549639598807695,
-    0.5361139535729114,
-    0.9257087138588673,
-    1.394819673379119,
-    1.85628649920554,
-    2.1978589365315417,
 )
+WEIDEMAN_5 = (0.03372336685531593, 0.10838723484566715, 0.26549639598807695, 0.5361139535729114)
+WEIDEMAN_6 = (0.9257087138588673, 1.394819673379119, 1.85628649920554, 2.1978589365315417)
 
 
 def decay(depth: float) -> float:
@@ -89,6 +87,25 @@ def faddeeva_far(x: float, y: float) -> tuple[float, float, float]:
     return value, by_x, by_y
 
 
+def _divide_on(
+    linear: float,
+    constant: float,
+    twice: float,
+    square: float,
+    terms: tuple[float, float, float, float],
+) -> tuple[float, float]:
+    """Carry the remainder of a polynomial over z^2 - ``twice`` z + ``square`` through four terms.
+
+    At a root of that, the remainder is the polynomial's value, for half the products of Horner's
+    rule (Knuth, The Art of Computer Programming, 4.6.4).
+    """
+    first: float = constant + twice * linear
+    second: float = (terms[0] - square * linear) + twice * first
+    third: float = (terms[1] - square * first) + twice * second
+    fourth: float = (terms[2] - square * second) + twice * third
+    return fourth, terms[3] - square * third
+
+
 def faddeeva_near(x: float, y: float) -> tuple[float, float, float]:
     """Return the same within the far field, for a y that is not negative."""
     norm: float = 1.0 / ((WEIDEMAN_SCALE + y) * (WEIDEMAN_SCALE + y) + x * x)
@@ -96,19 +113,14 @@ def faddeeva_near(x: float, y: float) -> tuple[float, float, float]:
     over_imag: float = x * norm
     z_real: float = 2.0 * WEIDEMAN_SCALE * over_real - 1.0  # (L + iz) / (L - iz)
     z_imag: float = 2.0 * WEIDEMAN_SCALE * over_imag
-    # Knuth's scheme for a real polynomial at a complex point takes half the products of Horner's.
     twice: float = 2.0 * z_real
     square: float = z_real * z_real + z_imag * z_imag
-    linear: float = 0.0
-    constant: float = 0.0
-    for term in WEIDEMAN_HIGH:
-        following: float = constant + twice * linear
-        constant = term - square * linear
-        linear = following
-    for term in WEIDEMAN_LOW:
-        following = constant + twice * linear
-        constant = term - square * linear
-        linear = following
+    linear, constant = _divide_on(0.0, 0.0, twice, square, WEIDEMAN_1)
+    linear, constant = _divide_on(linear, constant, twice, square, WEIDEMAN_2)
+    linear, constant = _divide_on(linear, constant, twice, square, WEIDEMAN_3)
+    linear, constant = _divide_on(linear, constant, twice, square, WEIDEMAN_4)
+    linear, constant = _divide_on(linear, constant, twice, square, WEIDEMAN_5)
+    linear, constant = _divide_on(linear, constant, twice, square, WEIDEMAN_6)
     real: float = linear * z_real + constant
     imag: float = linear * z_imag
     sum_real: float = 2.0 * (real * over_real - imag * over_imag) + INVERSE_ROOT_PI

@@ -127,6 +127,16 @@ def _mark_maxima(scores: Vector, size: int, threshold: float, out: Vector) -> No
         out[i] = high if here >= after else 0.0
 
 
+def _next_maximum(maxima: Vector, first: int, size: int) -> int:
+    """Find the next mark from ``first`` on; beyond ``size`` if there is none."""
+    i: int = first
+    while i + 4 <= size and maxima[i] + maxima[i + 1] + maxima[i + 2] + maxima[i + 3] == 0.0:
+        i += 4
+    while i < size and not maxima[i] > 0.0:
+        i += 1
+    return i
+
+
 def _list_width(
     fit: Fit, b: int, scale: int, threshold: float, peaks: list[tuple[float, float, float, float]]
 ) -> None:
@@ -137,10 +147,12 @@ def _list_width(
     visible: float = _visible(fit, b, scale)
     power: float = noise_power(fit, b, float(1 << scale)) / (visible * fit.search.unit**2)
     _mark_maxima(fit.search.scores, size, threshold, fit.search.maxima)
-    for i in range(size):
+    i: int = -1
+    while True:
+        i = _next_maximum(fit.search.maxima, i + 1, size)
+        if i >= size:
+            break
         best: float = fit.search.maxima[i]
-        if not best > 0.0:
-            continue
         score: float = fit.search.scores[i + 1]
         fit.search.deepest = max(fit.search.deepest, -score * visible)
         if not ((score > 0.0 or fit.search.two_signs) and fit.search.norms[at + i] > 0.0):
