@@ -116,10 +116,15 @@ def _solve_in_slices(spectra: Spectra, stencil: np.ndarray, solver: Solver, part
     while done < len(stencil):
         stop_if_asked()
         some, start = stencil[done : done + size], time.perf_counter()
-        rows = np.unique(some[some >= 0])
-        places = np.where(some < 0, -1, np.searchsorted(rows, some))
-        found = solver.solve(spectra.rows(rows), places, **given(part, rows))
-        parts.append(summarize(solver, spectra.rows(some[:, 0]), found))
+        rows, places = some[:, 0], None
+        if some.shape[1] > 1:
+            rows = np.unique(some[some >= 0])
+            places = np.where(some < 0, -1, np.searchsorted(rows, some))
+        needed = spectra.rows(rows)
+        found = solver.solve(needed, places, **given(part, rows))
+        parts.append(
+            summarize(solver, needed if places is None else needed.rows(places[:, 0]), found)
+        )
         done += size
         wanted = size * _SLICE_SECONDS / max(time.perf_counter() - start, 1e-6)
         size = int(np.clip(wanted, 1, _LONGEST_SLICE))

@@ -179,6 +179,8 @@ def _new_noise(size: int, count: int) -> Noise:
         correlation=np.empty(count),
         length=np.empty(count),
         spread=np.empty(count),
+        taps=np.empty((count, 0)),
+        n_taps=np.full(count, 0, dtype=np.int64),
         uncertainty=np.empty(count),
         stated=np.empty(count),
         expected=np.empty(count),
@@ -225,6 +227,7 @@ def _new_trial(size: int, deep: int, room: int) -> Trial:
         level=np.empty(size if deep > 0 else 0),
         offsets=np.empty(0),
         reduced=np.empty(0),
+        lifted=np.empty((room, 3)),
     )
 
 

@@ -101,6 +101,8 @@ class Noise:
     correlation: Vector  # between adjacent channels
     length: Vector  # the sum of the autocorrelation over all lags
     spread: Vector  # its mean squared lag
+    taps: Matrix  # (bands, lags): the autocorrelation itself
+    n_taps: IntVector
     uncertainty: Vector  # the relative variance of the measured power
     stated: Vector  # the variance according to the caller's errors; zero if there are none
     expected: Vector  # and according to the rest of the cube
@@ -177,6 +179,8 @@ class Trial:
     level: Vector  # and for a continuum
     offsets: Vector  # `Baseline.owed`, with the change
     reduced: Vector  # that, through the factor of its matrix
+    lifted: Matrix  # the parameters of old Gaussians, while their segments are still stored
+    n_lifted: int = 0
     offset_gain: float = 0.0
     is_fitted: bool = False  # whether the optimiser left its best point here
     n_runs: int = 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..layout import AMPLITUDE, BLOCK, HUGE, SCATTER, TINY, WIDTH, Matrix, Vector
 from ..likelihood.baseline import project_terms
-from ..likelihood.correlation import autocorrelation
+from ..likelihood.correlation import band_taps
 from ..likelihood.trial import (
     eliminate_baseline,
     evaluate,
@@ -64,18 +64,12 @@ def sandwich(fit: Fit, group: Components) -> Vector:
     reach: int = 0
     for b in range(len(fit.bands.first)):
         if fit.noise.correlation[b] > 0.0:
-            reach = max(reach, len(autocorrelation(fit.noise.correlation[b], fit.noise.length[b])))
+            reach = max(reach, fit.noise.n_taps[b])
     linearize_at(fit, group, (reach + BLOCK - 1) // BLOCK)
     size: int = fit.equations.normal.size
     filtered: Vector = np.full(fit.equations.normal.at[size - 1] + size if reach > 0 else 0, 0.0)
     for b in range(len(fit.bands.first) if reach > 0 else 0):
-        taps: Vector = autocorrelation(fit.noise.correlation[b], fit.noise.length[b])
-        total: float = -1.0
-        for lag in range(len(taps)):
-            total += 2.0 * taps[lag]
-        for lag in range(len(taps)):
-            taps[lag] /= total
-        fill_filtered(fit, group, b, taps, filtered)
+        fill_filtered(fit, group, b, band_taps(fit.noise, b), filtered)
     for k in range(group.count):
         _set_known(fit, group, k)
     if reach > 0:

@@ -7,7 +7,7 @@ centres and weights, for parameters p between bounds. With J the Jacobian, each 
 
 where D is the diagonal of J'J + W (Marquardt 1963, J. SIAM 11, 431), plus a floor that keeps a
 faint component from taking wild steps. A step that lowers the cost divides lambda by four; one
-that does not multiplies it by eight and is taken back. The product of s and the right-hand side
+that does not multiplies it by twenty and is taken back. The product of s and the right-hand side
 is the gain that the step *promises*, and the fit ends when that falls below a tolerance.
 
 Four things differ from the textbook:
@@ -52,7 +52,7 @@ NO_GOAL = -1e300
 FROZEN = 1e100
 # Marquardt's factors on lambda after a good and a bad step, and the value at which he gives up.
 EASING = 0.25
-STIFFENING = 8.0
+STIFFENING = 20.0
 MOST_DAMPING = 1e6
 
 

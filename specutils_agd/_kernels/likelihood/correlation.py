@@ -49,6 +49,18 @@ def gaussian_correlation(length: float) -> float:
     return math.exp(-math.pi / length**2) if length > 1.0 else 0.0
 
 
+def _keep_taps(noise: Noise, b: int, taps: Vector) -> None:
+    if len(taps) > noise.taps.shape[1]:
+        longer: Matrix = np.empty((len(noise.taps), 2 * len(taps)))
+        for band in range(len(longer)):
+            for lag in range(noise.n_taps[band]):
+                longer[band, lag] = noise.taps[band, lag]
+        noise.taps = longer
+    noise.n_taps[b] = len(taps)
+    for lag in range(len(taps)):
+        noise.taps[b, lag] = taps[lag]
+
+
 def set_correlation(fit: Fit, b: int, correlation: float, length: float) -> None:
     """Record a band's correlation, unless one pooled over many spectra was given."""
     pooled: bool = fit.bands.table[b, POOLED_CORRELATION] >= 0.0
@@ -57,8 +69,21 @@ def set_correlation(fit: Fit, b: int, correlation: float, length: float) -> None
     fit.noise.spread[b] = 0.0
     if fit.noise.correlation[b] > 0.0:
         taps: Vector = autocorrelation(fit.noise.correlation[b], fit.noise.length[b])
+        _keep_taps(fit.noise, b, taps)
         for lag in range(len(taps)):
             fit.noise.spread[b] += 2.0 * lag * lag * taps[lag] / fit.noise.length[b]
+
+
+def band_taps(noise: Noise, b: int) -> Vector:
+    """Return a band's autocorrelation, scaled so that its sum over all lags is one."""
+    taps: Vector = np.ones(noise.n_taps[b] if noise.correlation[b] > 0.0 else 1)
+    total: float = 1.0
+    for lag in range(1, len(taps)):
+        taps[lag] = noise.taps[b, lag]
+        total += 2.0 * taps[lag]
+    for lag in range(len(taps)):
+        taps[lag] /= total
+    return taps
 
 
 def short_power(noise: Noise, b: int, stddev: float) -> float:

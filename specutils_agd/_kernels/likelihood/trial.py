@@ -8,7 +8,7 @@ good. The baseline is integrated out of all of these.
 
 import numpy as np
 
-from ..layout import BLOCK, LAYERED, Vector
+from ..layout import AMPLITUDE, BLOCK, LAYERED, Vector
 from ..model.columns import (
     AT,
     FIRST_COLUMN,
@@ -33,7 +33,7 @@ from ..model.gaussian import (
 )
 from ..model.instrument import add_blurred, blur_column
 from ..model.layers import finish_layers, transfer
-from ..numerics.channels import absorbs, band_blocks, convolve, copy_blocks, fill
+from ..numerics.channels import absorbs, add_blocks, band_blocks, convolve, copy_blocks, fill
 from ..numerics.skyline import diagonal, inverse_pivot, plan, resize
 from ..numerics.special import decay
 from ..records import Components, Fit, Skyline, Trial
@@ -108,6 +108,13 @@ def _add_values(fit: Fit, s: int, sign: float, lifting: bool) -> None:
         )
 
 
+def _are_sampled(fit: Fit, components: Components) -> bool:
+    sampled: bool = fit.model.plain
+    for k in range(components.count):
+        sampled = sampled and is_sampled(fit, components, k)
+    return sampled
+
+
 def open_trial(fit: Fit, old: Components) -> None:
     """Start a trial without the components ``old``."""
     fit.trial.n_runs = 0
@@ -116,16 +123,32 @@ def open_trial(fit: Fit, old: Components) -> None:
         lo, hi = band_blocks(fit.bands, 0)
         _cover(fit, lo, hi)
         return
+    by_moments: bool = _are_sampled(fit, old)
+    fit.trial.n_lifted = old.count if by_moments else 0
     for k in range(old.count):
-        if fit.model.plain and is_sampled(fit, old, k):
+        if fit.model.plain and (by_moments or is_sampled(fit, old, k)):
+            s: int = k if by_moments else 0
             lo, hi = gaussian_window(fit, old, k)
             _cover(fit, lo, hi)
-            add_segment(fit.trial, 0, lo, hi, 0, 1)
-            draw_gaussian(fit, old, k, 0, 1.0, fit.trial.target)
+            add_segment(fit.trial, s, lo, hi, 0, 1)
+            draw_gaussian(fit, old, k, s, 1.0, fit.trial.target)
+            for p in range(3):
+                fit.trial.lifted[s, p] = old.rows[k, AMPLITUDE + p]
         else:
-            for s in range(draw_component(fit, old, k, 0, False)):
-                _cover(fit, fit.trial.segments[s, LO], fit.trial.segments[s, HI])
-                _add_values(fit, s, -1.0, True)
+            for segment in range(draw_component(fit, old, k, 0, False)):
+                _cover(fit, fit.trial.segments[segment, LO], fit.trial.segments[segment, HI])
+                _add_values(fit, segment, -1.0, True)
+
+
+def _count_unmoved(trial: Trial, fresh: Components) -> int:
+    """Count the leading Gaussians that `open_trial` has just drawn, and forget those."""
+    most: int = min(trial.n_lifted, fresh.count) if trial.by_moments else 0
+    trial.n_lifted = 0
+    for k in range(most):
+        for p in range(3):
+            if fresh.rows[k, AMPLITUDE + p] != trial.lifted[k, p]:
+                return k
+    return most
 
 
 def _transmit(fit: Fit, lo: int, hi: int) -> None:
@@ -153,6 +176,7 @@ def _transmit(fit: Fit, lo: int, hi: int) -> None:
 def _draw_fresh(fit: Fit, fresh: Components, slopes: bool) -> None:
     """Write the trial's residual."""
     margin: int = int(fit.trial.on_curvature)
+    unmoved: int = _count_unmoved(fit.trial, fresh)
     for k in range(fresh.count):
         if fit.trial.by_moments:
             lo, hi = gaussian_window(fit, fresh, k)
@@ -171,7 +195,12 @@ def _draw_fresh(fit: Fit, fresh: Components, slopes: bool) -> None:
             for i in range(fit.trial.runs[run, 0] * BLOCK, fit.trial.runs[run, 1] * BLOCK):
                 fit.trial.depth[phase, i] = fit.trial.rest[phase, i]
     for s in range(fit.trial.starts[fresh.count]):
-        if fit.trial.by_moments:
+        if s < unmoved:
+            lo = fit.trial.segments[s, LO]
+            hi = fit.trial.segments[s, HI]
+            at: int = fit.trial.segments[s, AT]
+            add_blocks(fit.trial.values, -fresh.rows[s, AMPLITUDE], fit.trial.columns, at, lo, hi)
+        elif fit.trial.by_moments:
             draw_gaussian(fit, fresh, s, s, -1.0, fit.trial.values)
         else:
             _add_values(fit, s, 1.0, False)
@@ -207,10 +236,7 @@ def evaluate(fit: Fit, fresh: Components, slopes: bool) -> float:
     With ``slopes``, `linearize` may follow.
     """
     fit.trial.starts[0] = 0
-    by_moments: bool = fit.model.plain
-    for k in range(fresh.count):
-        by_moments = by_moments and is_sampled(fit, fresh, k)
-    fit.trial.by_moments = by_moments
+    fit.trial.by_moments = _are_sampled(fit, fresh)
     if fit.model.strengths == LAYERED:
         transfer(fit, fresh, fit.scratch.pattern)
     else:
