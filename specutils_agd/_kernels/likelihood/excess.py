@@ -168,7 +168,7 @@ def _follow_sky(fit: Fit, components: Components, b: int) -> None:
 def follow_excess(fit: Fit, components: Components, b: int) -> float:
     """Measure both terms afresh; return the largest change in a weight, as a share of it."""
     start, stop = band_channels(fit, b)
-    unweigh(fit, b)
+    unweigh(fit, b, True)
     were_on: bool = fit.noise.terms[b] & (NOISE_GROWTH | SKY_RESIDUALS) > 0
     fit.noise.terms[b] &= ~(NOISE_GROWTH | SKY_RESIDUALS)
     for i in range(start, stop):

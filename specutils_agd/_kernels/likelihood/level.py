@@ -210,7 +210,7 @@ def first_noise(fit: Fit, b: int) -> None:
     The residuals of the rarer sign hold no lines, so they bound it; unless they are so few that
     lines fill the band.
     """
-    unweigh(fit, b)
+    unweigh(fit, b, False)
     brief: bool = fit.data.used[b] < SHORT_BAND
     share, bound = _minority(fit, b)
     filled: bool = share < FILLED_SHARE
@@ -301,7 +301,7 @@ def _adopt_measurement(fit: Fit, b: int, measured: float, free: float) -> float:
 
 def measure_noise(fit: Fit, b: int, unknowns: int) -> None:
     """Measure a band's noise on the residual of components that have so many ``unknowns``."""
-    unweigh(fit, b)
+    unweigh(fit, b, True)
     start, stop = band_channels(fit, b)
     # One pass may lower it only so far, or a fit to the noise itself could lock in.
     least: float = max(NOISELESS * fit.noise.variance[b], LEAST_VARIANCE)

@@ -183,7 +183,7 @@ def follow_steps(fit: Fit, b: int, fitted: bool) -> float:
     width: int = BLOCK * max(int(0.5 * fit.noise.length[b] + 0.5), 1)
     if size < FEWEST_CELLS * width or fit.options.without & NOISE_STEPS > 0:
         return 0.0
-    unweigh(fit, b)
+    unweigh(fit, b, False)
     _sample_bends(fit, b, lag, not fitted)
     start, stop = band_channels(fit, b)
     starts: IntVector = np.empty(size // BLOCK + 2, dtype=np.int64)

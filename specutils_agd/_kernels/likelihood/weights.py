@@ -27,12 +27,13 @@ def signal_at(fit: Fit, i: int) -> float:
     return fit.noise.weight[i] * (fit.data.flux[i] - fit.baseline.level[i]) - fit.residual.values[i]
 
 
-def unweigh(fit: Fit, b: int) -> None:
-    """Fill the rows PLAIN and SIGNAL for a band and the padding that follows it."""
+def unweigh(fit: Fit, b: int, signal: bool) -> None:
+    """Fill the row PLAIN, and if asked SIGNAL, for a band and the padding that follows it."""
     start, stop = band_channels(fit, b)
     scale: float = math.sqrt(fit.noise.variance[b] * fit.noise.length[b])
     for i in range(start, stop + BLOCK):
         fit.scratch.line[PLAIN, i] = scale * fit.residual.values[i]
+    for i in range(start, stop + BLOCK if signal else start):
         fit.scratch.line[SIGNAL, i] = scale * signal_at(fit, i)
 
 

@@ -9,7 +9,7 @@ import math
 
 from ..layout import AMPLITUDE, BLOCK, MEAN, STDDEV, Vector
 from ..numerics.channels import blocks_within, channel_at, channel_width
-from ..numerics.special import AREA_PER_STDDEV, bell, decay
+from ..numerics.special import AREA_PER_STDDEV, decay, decay_root, power_32
 from ..records import Bands, Components, Fit, Skyline, Trial
 from .columns import AT, HI, LO
 from .profiles import SAMPLED_ABOVE, gaussian_reach
@@ -42,9 +42,13 @@ def draw_gaussian(
     at: int = fit.trial.segments[s, AT] + start
     amplitude: float = factor * components.rows[k, AMPLITUDE]
     mean: float = components.rows[k, MEAN]
-    inverse: float = 1.0 / components.rows[k, STDDEV]
-    for i in range((fit.trial.segments[s, HI] - fit.trial.segments[s, LO]) * BLOCK):
-        g: float = bell((fit.bands.x[start + i] - mean) * inverse) * fit.noise.weight[start + i]
+    inverse: float = 0.125 / components.rows[k, STDDEV]
+    size: int = (fit.trial.segments[s, HI] - fit.trial.segments[s, LO]) * BLOCK
+    # This is `bell` in two loops, whose shorter chains of products the processor can overlap.
+    for i in range(size):
+        fit.trial.columns[at + i] = decay_root(((fit.bands.x[start + i] - mean) * inverse) ** 2)
+    for i in range(size):
+        g: float = power_32(fit.trial.columns[at + i]) * fit.noise.weight[start + i]
         fit.trial.columns[at + i] = g
         out[start + i] += amplitude * g
 

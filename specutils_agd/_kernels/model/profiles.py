@@ -15,9 +15,11 @@ from ..numerics.special import (
     FWHM_PER_STDDEV,
     ROOT_TWO,
     bell,
+    decay_root,
     faddeeva,
     faddeeva_far,
     faddeeva_near,
+    power_32,
 )
 from ..records import Bands
 
@@ -73,9 +75,13 @@ def _gaussian(
     blur: float = 0.0 if bands.reach > 0 else bands.blur[channel_at(bands, bands.owner[lo], mean)]
     seen: float = math.sqrt(stddev * stddev + blur * blur) if blur > 0.0 else stddev
     inverse: float = 1.0 / seen
+    for i in range((hi - lo) * BLOCK):  # in two loops, as `draw_gaussian` explains
+        out[0, start + i] = decay_root(
+            ((bands.fine[phase, start + i] - mean) * inverse) ** 2 / 64.0
+        )
     for i in range((hi - lo) * BLOCK):
         u: float = (bands.fine[phase, start + i] - mean) * inverse
-        g: float = bell(u)
+        g: float = power_32(out[0, start + i])
         out[0, start + i] = g
         out[1, start + i] = g * u
         out[2, start + i] = g * u * u

@@ -17,16 +17,20 @@ class Generator:
     first: float = 1.0
     second: float = 1.0
     ready: float = 0.5  # the next draw, made early so that its user need not wait for it
+    spare: float = 0.0  # normal values come in pairs
+    has_spare: bool = False
 
 
 def _remainder(value: float, modulus: float) -> float:
-    return value - modulus * int(value / modulus)
+    """Return that of a value under 2**47, which is no multiple of the modulus."""
+    return value - modulus * int(value * (1.0 / modulus))
 
 
 def seed_generator(generator: Generator, seed: float) -> None:
     """Start from a whole number below 2**52."""
-    generator.first = 1.0 + _remainder(seed, 2147483562.0)
     generator.second = 1.0 + int(seed / 2147483562.0)
+    generator.first = 1.0 + (seed - 2147483562.0 * (generator.second - 1.0))
+    generator.has_spare = False
     uniform(generator)
 
 
@@ -36,7 +40,7 @@ def uniform(generator: Generator) -> float:
     generator.first = _remainder(40014.0 * generator.first, 2147483563.0)
     generator.second = _remainder(40692.0 * generator.second, 2147483399.0)
     difference: float = generator.first - generator.second
-    generator.ready = (difference + 2147483562.0 * int(difference <= 0.0)) / 2147483563.0
+    generator.ready = (difference + 2147483562.0 * int(difference <= 0.0)) * (1.0 / 2147483563.0)
     return drawn
 
 
@@ -47,12 +51,17 @@ def pick(generator: Generator, count: int) -> int:
 
 def gaussian(generator: Generator) -> float:
     """Draw from the standard normal, by Marsaglia's polar method."""
+    generator.has_spare = not generator.has_spare
+    if not generator.has_spare:
+        return generator.spare
     while True:
         x: float = 2.0 * uniform(generator) - 1.0
         y: float = 2.0 * uniform(generator) - 1.0
         square: float = x * x + y * y
         if 0.0 < square < 1.0:
-            return x * math.sqrt(-2.0 * math.log(square) / square)
+            scale: float = math.sqrt(-2.0 * math.log(square) / square)
+            generator.spare = y * scale
+            return x * scale
 
 
 def gaussian_density(offset: float, stddev: float) -> float:

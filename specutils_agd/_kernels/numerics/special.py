@@ -44,17 +44,26 @@ WEIDEMAN_5 = (0.03372336685531593, 0.10838723484566715, 0.26549639598807695, 0.5
 WEIDEMAN_6 = (0.9257087138588673, 1.394819673379119, 1.85628649920554, 2.1978589365315417)
 
 
-def decay(depth: float) -> float:
-    """Return exp(-depth) to 1e-10, for a depth that is not negative."""
-    z: float = (depth if depth < 50.0 else 50.0) * (-1.0 / 32)
-    square: float = z * z  # Estrin's scheme, whose products do not wait for one another
-    high: float = (1.0 / 24 + z * (1.0 / 120)) + square * (1.0 / 720)
-    e: float = (1.0 + z) + square * ((1.0 / 2 + z * (1.0 / 6)) + square * high)
+def decay_root(z: float) -> float:
+    """Return exp(-z) by its series, for z up to 50 / 32; beyond that, the same as there."""
+    t: float = z if z < 50.0 / 32 else 50.0 / 32
+    return 1.0 + t * (
+        -1.0 + t * (1.0 / 2 + t * (-1.0 / 6 + t * (1.0 / 24 + t * (-1.0 / 120 + t * (1.0 / 720)))))
+    )
+
+
+def power_32(e: float) -> float:
+    """Square five times."""
     e2: float = e * e
     e4: float = e2 * e2
     e8: float = e4 * e4
     e16: float = e8 * e8
     return e16 * e16
+
+
+def decay(depth: float) -> float:
+    """Return exp(-depth) to 1e-10, for a depth that is not negative."""
+    return power_32(decay_root(depth * (1.0 / 32)))
 
 
 def bell(u: float) -> float:
