@@ -116,15 +116,13 @@ def _solve_in_slices(spectra: Spectra, stencil: np.ndarray, solver: Solver, part
     while done < len(stencil):
         stop_if_asked()
         some, start = stencil[done : done + size], time.perf_counter()
-        rows, places = some[:, 0], None
-        if some.shape[1] > 1:
+        rows, places, alone = some[:, 0], np.arange(len(some))[:, None], some.shape[1] == 1
+        if not alone:
             rows = np.unique(some[some >= 0])
             places = np.where(some < 0, -1, np.searchsorted(rows, some))
         needed = spectra.rows(rows)
         found = solver.solve(needed, places, **given(part, rows))
-        parts.append(
-            summarize(solver, needed if places is None else needed.rows(places[:, 0]), found)
-        )
+        parts.append(summarize(solver, needed if alone else needed.rows(places[:, 0]), found))
         done += size
         wanted = size * _SLICE_SECONDS / max(time.perf_counter() - start, 1e-6)
         size = int(np.clip(wanted, 1, _LONGEST_SLICE))

@@ -18,7 +18,7 @@ from .placement import REDSHIFT_REACH
 # In a long spectrum, clouds are looked for within so many km/s of where the lines agree best. A
 # window goes on for a margin beyond that.
 CLOUD_REACH = 500.0
-_MARGIN = 100.0
+WINDOW_MARGIN = 100.0
 _FEWEST_CHANNELS = 8
 # A rest value is that of a transition if it lies within so many km/s.
 _SAME_LINE = 100.0
@@ -264,7 +264,7 @@ def cut_windows(
         if species:
             if high < span[0] or low > span[1]:
                 continue
-            margin = _MARGIN + species[seen.owner].wings * seen.transition.strength / max(
+            margin = WINDOW_MARGIN + species[seen.owner].wings * seen.transition.strength / max(
                 each.strength for each in species[seen.owner].transitions
             )
             velocities = line_velocities(members, seen)

@@ -67,9 +67,9 @@ CHANNELS_PER_BEND = 12.0  # a baseline that bends more often than once in so man
 MOST_BENDS = 90.0  # in one band
 FEWEST_PERIODS = 2.5  # of a standing wave in the band; a slower one is a spline
 LEVEL_SHARE = 0.25  # of a band must lie on a baseline to show it
-# A baseline rises no more than so many times its lower quartile of deviation; a Gaussian process
-# reaches about ten (checked on 21-SPONGE's emission).
-TALLEST_HUMP = 20.0
+# A baseline rises no more than so many times its lower quartile of deviation, which is about what a
+# Gaussian process reaches (checked on 21-SPONGE's emission).
+TALLEST_HUMP = 10.0
 
 # ---- The prior on defects.
 DEFECT_RATE = 0.3  # spikes expected in a spectrum before any is seen
@@ -89,6 +89,9 @@ POOR_CHI2 = 1.5  # a reduced chi-squared five of its sigma above this is a poor 
 CANCELLING_SHARE = 0.85  # the correlation at which two components cancel
 UNBOUND_SHARE = 0.5  # a parameter whose error is this share of it is not bounded
 BASELINE_SHARE = 0.7  # a component of which the baseline can take this share is like it
+# A baseline with this share of its curve beneath lines may be their wings (set on 21-SPONGE's
+# emission).
+PEDESTAL_SHARE = 0.35
 
 # ---- Budgets of work. They change the speed, and should hardly change the answer.
 SEARCH_PENALTY = 17.0  # the search runs under no higher a penalty, and prunes afterwards
@@ -110,6 +113,7 @@ SEARCH_ITERATIONS = 25.0  # of the optimiser in one move
 SEARCH_TOLERANCE = 0.6  # in chi-squared, while searching
 SEARCH_SLACK = 0.04  # and this share of the misfit that remains
 FINAL_TOLERANCE = 0.004  # in the last fit
-FIRST_DAMPING = 0.01  # Marquardt's lambda at the first step
+MOVE_DAMPING = 0.01  # Marquardt's lambda at the first step of a move, which starts far off
+REFIT_DAMPING = 0.001  # and of a refit, which would otherwise stall in a flat valley
 FAINT_DAMPING = 600.0  # what is added to it for a faint component
 OPTIMISM = 4.0  # a fit is given up if so many times its promise would not reach the goal

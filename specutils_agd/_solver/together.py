@@ -12,7 +12,14 @@ import numpy as np
 from .._inputs.axis import Axis, make_grid
 from .._inputs.frames import KMS, LIGHT
 from .._inputs.resolution import place_instrument
-from .._inputs.windows import Member, coverage, cut_windows, line_velocities, stretch_of
+from .._inputs.windows import (
+    WINDOW_MARGIN,
+    Member,
+    coverage,
+    cut_windows,
+    line_velocities,
+    stretch_of,
+)
 from .._kernels import layout
 from .._models.instruments import Blur
 from .._models.profiles import FWHM_PER_STDDEV
@@ -103,7 +110,9 @@ class TogetherSolver(BandSolver):
     def band(self) -> tuple[float, float]:
         """The velocities that a cloud may have: the span, and on where some line is still seen."""
         ranges = self._coverage
-        reach = 0.2 * (self.span[1] - self.span[0]) if self.species else np.inf
+        # At the very end of the windows, any other line there could pass for a cloud.
+        beyond = min(0.2 * (self.span[1] - self.span[0]), WINDOW_MARGIN / 2)
+        reach = beyond if self.species else np.inf
         return max(ranges.min(), self.span[0] - reach), min(ranges.max(), self.span[1] + reach)
 
     def covers(self, velocities: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from .._inputs.windows import CLOUD_REACH, Member, choose_span
 from .._models.excitation import BACKGROUND
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.species_tables import Species, find_species
-from .._records.tables import component_columns
+from .._records.posterior import as_rows, drawn_columns
 from .._solver.clouds import CloudShape
 from .._solver.together import TogetherSolver
 from .._together.inputs import keyed, own_settings, own_value
@@ -76,10 +76,10 @@ def _log_temperatures(table: Table, shape: CloudShape) -> np.ndarray:
     return logs
 
 
-def _cloud_rows(
+def _cloud_parameters(
     table: Table, solver: TogetherSolver, means: np.ndarray, fwhm: np.ndarray
 ) -> np.ndarray:
-    """Invert `component_columns`: return the clouds as a solver's components."""
+    """Invert `component_columns`: return the clouds' parameters."""
     shape, names = solver.shape, solver.parameter_names
     params, slope = np.ones((len(table), len(names))), doppler_slope(means, shape.convention)
     params[:, 1], params[:, 2] = means, slope * fwhm / FWHM_PER_STDDEV
@@ -105,10 +105,7 @@ def _cloud_rows(
     params[:, 0] = heights[np.arange(len(heights)), abs(heights).argmax(axis=1)]
     if shape.has_ratios:
         params[:, -len(shape.names) :] = heights / params[:, [0]]
-    rows = np.zeros(len(table), solver.decoder.kinds["components"])
-    for name, values in zip(names, params.T, strict=True):
-        rows[name] = values
-    return rows
+    return params
 
 
 def _solver(
@@ -155,18 +152,16 @@ def simulate_clouds(
             f"none of the {len(table)} clouds of catalog has a line in the spectra; check the unit "
             "of velocity, which is counted from any redshift="
         )
-    rows, draw = (
-        _cloud_rows(table, solver, means, fwhm),
-        row_sampler(table, usable, means, n_components, rng),
-    )
+    params = _cloud_parameters(table, solver, means, fwhm)
+    draw = row_sampler(table, usable, means, n_components, rng)
     drawn = [draw() for _ in range(n_spectra)]
-    light = solver.light(rows[np.concatenate(drawn)], np.array(list(map(len, drawn))))
+    rows = as_rows(solver, params[np.concatenate(drawn)])
+    light = solver.light(rows, np.array(list(map(len, drawn))))
     light[:, ~solver.inside] = float(solver.settings.absorption)
     stacks = {}
     for member, source, own_channels in zip(members, sources, solver.slices, strict=True):
         made = observe(source.draw(n_spectra, rng), light[:, own_channels], False)
         error = StdDevUncertainty(np.ones_like(made.flux) * made.error)
         stacks[member.key] = to_spectrum(made.axis, made.flux << member.unit, uncertainty=error)
-    columns = component_columns(solver, rows, u.one)
-    clouds = QTable({name: columns[name] for name in columns if f"{name}_error" in columns})
+    clouds = QTable(drawn_columns(solver, params, u.one))
     return CloudSet(stacks if isinstance(axes, Mapping) else list(stacks.values()), clouds, drawn)

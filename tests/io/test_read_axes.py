@@ -125,7 +125,7 @@ def both(tmp_path, *definition, cards=(), **options):
 @pytest.mark.parametrize("ctype", ["AWAV", "AWAV-LOG"])
 def test_a_line_at_rest_in_air_has_no_velocity_by_any_route(tmp_path, ctype):
     # H-alpha is at 6562.80 Angstrom in air, here in channel 24.
-    definition, flux = (ctype, 6562.80, 0.2, "Angstrom", 25), line_cube(sigma=0)
+    definition, flux = (ctype, 6562.80, 0.2, "Angstrom", 25), line_cube(sigma=1e-3)
     one = write(tmp_path / "one.fits", flux[:, 0, 0], axis(1, *definition) | {"RESTWAV": REST})
     many = write(tmp_path / "many.fits", flux, SKY | axis(3, *definition) | {"RESTWAV": REST})
     optical = {"velocity_convention": "optical"}

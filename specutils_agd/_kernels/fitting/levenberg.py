@@ -45,7 +45,14 @@ from ..numerics.channels import clamp, fill, sum_squares
 from ..numerics.skyline import diagonal, factorize, forward, set_unit, solve
 from ..prior.penalty import note_shape_penalty
 from ..records import Components, Fit
-from ..tuning import FAINT_DAMPING, FIRST_DAMPING, OPTIMISM, SEARCH_TOLERANCE, WALD_SHARE
+from ..tuning import (
+    FAINT_DAMPING,
+    MOVE_DAMPING,
+    OPTIMISM,
+    REFIT_DAMPING,
+    SEARCH_TOLERANCE,
+    WALD_SHARE,
+)
 from .priors import add_priors, has_priors, strain
 
 NO_GOAL = -1e300
@@ -147,7 +154,7 @@ def minimize(
     select(fresh, 0, fresh.count, fit.search.stepped)
     open_trial(fit, old)
     gain: float = -HUGE
-    damping: float = FIRST_DAMPING
+    damping: float = MOVE_DAMPING if goal > NO_GOAL else REFIT_DAMPING
     promise: float = 0.0
     tolerance: float = finest
     excess: float = 0.0

@@ -323,29 +323,42 @@ def _term_power(baseline: Baseline, t: int) -> float:
     return baseline.coefficients[t] ** 2 / inverse_pivot(baseline.normal, t)
 
 
+def _usual_deviation(values: Vector) -> tuple[float, float]:
+    """Return the median of some values, and the lower quartile of their distances from it."""
+    middle: float = ranked(values, 0, len(values), 0.5)
+    for j in range(len(values)):
+        values[j] = abs(values[j] - middle)
+    return middle, ranked(values, 0, len(values), LEVEL_SHARE)
+
+
 def hump_height(fit: Fit, b: int) -> float:
-    """Return how far a baseline rises within its band, less its steps, over its usual deviation."""
+    """Return how far a baseline rises within its band, less its steps, over its usual deviation.
+
+    That is no more than the data's own, or lines and a baseline could swing to cancel each other.
+    """
     lo, hi = band_blocks(fit.bands, b)
     count: int = hi - lo
     levels: Vector = np.empty(count)
+    seen: Vector = np.empty(count)
     last: int = fit.baseline.starts[b] + n_level_terms(fit.baseline.design, b)
     highest: float = -HUGE
     for j in range(count):
         i: int = (lo + j) * BLOCK
-        level: float = fit.baseline.level[i]
+        steps: float = 0.0
         for t in range(last - int(fit.baseline.design[b, N_STEPS]), last):
-            level -= (
-                fit.baseline.coefficients[t]
-                * fit.baseline.plain[fit.baseline.spans[t, TERM_AT] + i]
-            )
+            at: int = fit.baseline.spans[t, TERM_AT]
+            steps += fit.baseline.coefficients[t] * fit.baseline.plain[at + i]
+        level: float = fit.baseline.level[i] - steps
         levels[j] = -level if absorbs(fit.bands, b) else level
+        seen[j] = fit.data.flux[i] - steps if fit.noise.weight[i] > 0.0 else level
         inner: bool = EDGE_REACH * count <= j <= (1.0 - EDGE_REACH) * count - 1.0
         highest = max(highest, levels[j]) if inner else highest
-    middle: float = ranked(levels, 0, count, 0.5)
-    for j in range(count):
-        levels[j] = abs(levels[j] - middle)
-    usual: float = ranked(levels, 0, count, LEVEL_SHARE) + math.sqrt(fit.noise.variance[b])
-    return (highest - middle) / usual
+    middle, usual = _usual_deviation(levels)
+    noise: float = math.sqrt(fit.noise.variance[b])
+    if highest - middle > 0.5 * TALLEST_HUMP * noise:  # or it is too low to matter
+        _median, shown = _usual_deviation(seen)
+        usual = min(usual, shown)
+    return (highest - middle) / (usual + noise)
 
 
 def data_cost(fit: Fit) -> float:

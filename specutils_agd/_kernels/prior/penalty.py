@@ -36,6 +36,7 @@ from ..tuning import (
     BROAD_PENALTY,
     BROAD_SHARE,
     CANCELLING_PENALTY,
+    CLEAR_MARGIN,
     DEEPEST_CLOUD,
     DEPTH_SCATTER,
     LONE_PENALTY,
@@ -66,6 +67,11 @@ def set_penalty(fit: Fit, penalty: float) -> None:
         places = max(places, fit.data.used[b] / (fit.noise.length[b] * USUAL_PLACES))
     places = max(places, 1.0) * (2.0 if fit.options.both_signs else 1.0)
     fit.search.penalty = penalty + 2.0 * math.log(places)
+
+
+def is_clear(fit: Fit, power: float) -> bool:
+    """Tell whether a feature is too strong to be noise by any chance that matters."""
+    return power > fit.search.penalty + 2.0 * CLEAR_MARGIN
 
 
 def note_shape_penalty(fit: Fit, components: Components, k: int) -> None:

@@ -35,24 +35,25 @@ from ..likelihood.baseline import adopt_design, data_cost, free_terms, set_zero_
 from ..likelihood.defects import find_defects
 from ..likelihood.edges import find_edges
 from ..likelihood.red import component_noise, measure_red_noise
+from ..likelihood.terms import n_smooth
 from ..likelihood.trial import rebuild
 from ..likelihood.weights import band_channels, signal_at
 from ..model.components import count_wanted, is_lone, is_wanted, loosen, n_unknowns
 from ..model.footprint import interacts, own_power
-from ..numerics.channels import absorbs, band_blocks, sum_squares
-from ..prior.penalty import opponent, prior_cost
+from ..numerics.channels import absorbs, band_blocks, sum_squares, used_range
+from ..prior.penalty import is_clear, opponent, prior_cost
 from ..proposals.peaks import find_peaks
 from ..records import Components, Explanation, Fit
 from ..search.baselines import differ, is_level, keep, new_explanation, resume, rival_baseline
 from ..search.refine import refine, refit, reopen
 from ..tuning import (
     CANCELLING_SHARE,
-    CLEAR_MARGIN,
     FILLED_SHARE,
     IN_LINE,
     MATERIAL_SHARE,
     MILD_POWER,
     MODEL_ERROR,
+    PEDESTAL_SHARE,
     POOR_CHI2,
     SHORT_BAND,
     UNDERSTATED,
@@ -63,15 +64,10 @@ CORE_LIGHT = 0.2
 CORE_CHANNELS = 16.0
 
 
-def _is_clear(fit: Fit, power: float) -> bool:
-    """Tell whether a feature is too strong to be noise by any chance that matters."""
-    return power > fit.search.penalty + 2.0 * CLEAR_MARGIN
-
-
 def check_baseline(fit: Fit, components: Components) -> None:
     """Measure the red noise; and where a fixed baseline may be wrong, try the rivals."""
     doubted: bool = False
-    if _is_clear(fit, fit.search.deepest):  # the search fits bright lines only roughly
+    if is_clear(fit, fit.search.deepest):  # the search fits bright lines only roughly
         loosen(components)
         refit(fit, components)
         find_peaks(fit, fit.search.penalty)
@@ -80,7 +76,7 @@ def check_baseline(fit: Fit, components: Components) -> None:
             fit.search.causes |= (
                 STRUCTURE if measure_red_noise(fit, b, components) > MILD_POWER**2 else 0
             )
-        elif not is_level(fit, components, b) or _is_clear(fit, fit.search.deepest):
+        elif not is_level(fit, components, b) or is_clear(fit, fit.search.deepest):
             doubted = True
             first, last = find_edges(fit, b)
             if first > fit.bands.first[b] and last < fit.bands.last[b]:  # one end may be a line
@@ -119,7 +115,7 @@ def _check_zero_level(fit: Fit, components: Components, b: int) -> None:
         if data_cost(fit) + prior_cost(fit, components) < rival.cost:
             keep(fit, components, rival)
     changes: bool = differ(own.area, rival.area) or own.wanted != rival.wanted
-    fit.search.causes |= LIGHT_IN_CORE if changes and _is_clear(fit, own.cost - rival.cost) else 0
+    fit.search.causes |= LIGHT_IN_CORE if changes and is_clear(fit, own.cost - rival.cost) else 0
     fit.baseline.free_zero[b] = 0
     set_zero_level(fit, b, zero)
     resume(fit, components, own)
@@ -139,7 +135,7 @@ def _check_others(fit: Fit, components: Components) -> None:
             fit.search.causes |= CANCELLING if share > CANCELLING_SHARE else 0
         elif components.rows[k, HEIGHT] < 0.0:
             deepest = max(deepest, power)
-        elif is_lone(components, k) and _is_clear(fit, power):
+        elif is_lone(components, k) and is_clear(fit, power):
             foreign = max(foreign, power)
             for j in range(components.count):
                 meets: bool = is_wanted(fit.options, components, j) and interacts(
@@ -148,11 +144,7 @@ def _check_others(fit: Fit, components: Components) -> None:
                 if meets and power > MATERIAL_SHARE**2 * own_power(fit, components, j):
                     fit.search.causes |= BLENDED_WITH_OTHERS
     fit.search.causes |= FOREIGN_LINES if foreign > clearest else 0
-    if (
-        fit.options.one_sign_expected
-        and _is_clear(fit, deepest)
-        and fit.search.causes & SPIKES == 0
-    ):
+    if fit.options.one_sign_expected and is_clear(fit, deepest) and fit.search.causes & SPIKES == 0:
         fit.search.causes |= OTHER_SIGN
 
 
@@ -181,6 +173,33 @@ def _check_lines(fit: Fit, components: Components, b: int) -> None:
     fit.search.causes |= UNCLEAR_BASELINE if filled else 0
 
 
+def _check_pedestal(fit: Fit, b: int) -> None:
+    """Note a baseline whose departure from a straight line lies largely beneath the lines.
+
+    A baseline does not know where they are, so that is as likely their wings. The costs cannot
+    tell, since real wings are no sum of a few Gaussians.
+    """
+    first, last = used_range(fit.bands, b, fit.noise.weight)
+    slope: float = (fit.baseline.level[last] - fit.baseline.level[first]) / (
+        fit.bands.x[last] - fit.bands.x[first] + TINY
+    )
+    whole: float = 0.0
+    hump: float = 0.0
+    beneath: float = 0.0
+    lines: float = 0.0
+    for i in range(first, last + 1):
+        rise: float = fit.baseline.level[i] - fit.baseline.level[first]
+        rise -= slope * (fit.bands.x[i] - fit.bands.x[first])
+        signal: float = signal_at(fit, i)
+        whole += abs(rise)
+        hump += rise
+        beneath += rise if signal * signal * fit.noise.length[b] > 1.0 else 0.0
+        lines += signal / (fit.noise.weight[i] + TINY)
+    material: bool = abs(hump) > MATERIAL_SHARE * abs(lines)
+    hidden: bool = beneath * lines > 0.0 and abs(beneath) > PEDESTAL_SHARE * whole
+    fit.search.causes |= UNCLEAR_BASELINE if material and hidden else 0
+
+
 def check_fit(fit: Fit, components: Components) -> None:
     """Add to the causes all else that the settings could not describe."""
     for b in range(len(fit.bands.first)):
@@ -189,6 +208,8 @@ def check_fit(fit: Fit, components: Components) -> None:
             find_defects(fit, components, b, False)
         if fit.bands.table[b, CHOSEN] > 0.0:
             _check_lines(fit, components, b)
+        if fit.bands.table[b, CHOSEN] > 0.0 and n_smooth(fit.baseline.design, b) > 2:
+            _check_pedestal(fit, b)
         if absorbs(fit.bands, b):
             _check_zero_level(fit, components, b)
     _check_others(fit, components)

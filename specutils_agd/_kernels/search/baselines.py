@@ -35,7 +35,7 @@ from ..likelihood.weights import band_channels, signal_at
 from ..model.components import copy_row, count_wanted, drop, is_wanted, loosen, select
 from ..model.footprint import main_channel, own_power
 from ..numerics.channels import absorbs, band_span, in_band
-from ..prior.penalty import prior_cost
+from ..prior.penalty import is_clear, prior_cost
 from ..proposals.guesses import guess
 from ..proposals.peaks import find_peaks
 from ..records import Components, Explanation, Fit
@@ -406,7 +406,7 @@ def _has_clear_dip(fit: Fit, components: Components) -> bool:
         unwanted: bool = components.rows[k, HEIGHT] < 0.0 and not is_wanted(
             fit.options, components, k
         )
-        if unwanted and own_power(fit, components, k) > fit.search.penalty + 2.0 * CLEAR_MARGIN:
+        if unwanted and is_clear(fit, own_power(fit, components, k)):
             return True
     return False
 

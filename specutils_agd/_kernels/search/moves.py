@@ -173,9 +173,15 @@ def propose_removal(fit: Fit, components: Components, k: int) -> tuple[float, fl
                 least = distance
                 partner = j
     removed: list[int] = [k]
-    fit.search.proposed.count = 0
     if partner >= 0:
         merge(components, partner, k, fit.search.proposed)
         removed.append(partner)
+        merged_net, merged_gain = propose(fit, components, removed, 0.0)
+        # Those distances leave out the baseline, which may take up all of a broad component.
+        broad: bool = components.rows[k, WIDTH] > components.rows[partner, WIDTH]
+        if merged_net > 0.0 or fit.baseline.count == 0 or not broad:
+            return merged_net, merged_gain
+        removed.pop()
+    fit.search.proposed.count = 0
     net, gain = propose(fit, components, removed, 0.0)
     return net, gain
