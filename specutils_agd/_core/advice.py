@@ -22,10 +22,10 @@ _TEXTS = {
     "ripple": ("the baseline has standing waves, so components may be their crests", AUTO),
     "spikes": ("single channels stand out, as interference does", AUTO, "use clean=True (--clean)"),
     "blended with others": (
-        "the multiplet's lines are blended with others, or are not in its ratios, so the "
+        "the {owner} lines are blended with others, or are not in its ratios, so the "
         "components there are uncertain",
         "mask the other lines",
-        "fit without the multiplet",
+        "fit without the {pattern}",
     ),
     "structure": (
         "the residual has structure that is neither lines nor a baseline",
@@ -57,8 +57,8 @@ _TEXTS = {
         "look at the plot, and give sign= if you know it",
     ),
     "foreign lines": (
-        "the clearest line is not one of the multiplet's",
-        "check the multiplet and the redshift",
+        "the clearest line is not one of the {owner}",
+        "check the {pattern} and the redshift",
     ),
     "unmixed": (
         "the sampler did not mix, so the probabilities and intervals are rough",
@@ -103,12 +103,17 @@ def _continuum_text(settings: Settings, spectra: Spectra) -> tuple[str, ...]:
     )
 
 
-def _text(cause: str, settings: Settings, spectra: Spectra, without: tuple[str, ...]) -> str:
+def _text(cause: str, solver: Any, spectra: Spectra, without: tuple[str, ...]) -> str:
     """Name a cause, and those of its remedies that do not start with any of ``without``."""
+    settings, pattern = (
+        solver.settings,
+        "species" if getattr(solver, "species", ()) else "multiplet",
+    )
     if cause == "continuum":
         told = _continuum_text(settings, spectra)
     elif cause != "other sign":
-        told = _TEXTS[cause]
+        owner = "species'" if pattern == "species" else "multiplet's"
+        told = tuple(part.format(pattern=pattern, owner=owner) for part in _TEXTS[cause])
     elif settings.absorption:
         told = "the data rise clearly above the continuum", "use sign='both' (--sign)", AUTO
     else:
@@ -168,9 +173,7 @@ def check_continuum(spectra: Spectra, settings: Settings) -> None:
 
 def advise(fit: SpectrumFit, without: tuple[str, ...] = ()) -> str | None:
     """Return what to warn of, if anything, less remedies that start with any of ``without``."""
-    told = [
-        _text(c, fit.solver.settings, fit.spectrum, without) for c in _count_causes(fit.solution)
-    ]
+    told = [_text(c, fit.solver, fit.spectrum, without) for c in _count_causes(fit.solution)]
     return "; also, ".join(_about_the_axis(fit.solver) + told) or None
 
 
@@ -181,7 +184,7 @@ def advise_on_cube(fit: CubeFit, sample: Spectra) -> str | None:
         counts += _count_causes(solution)
         fitted += int(solution.fitted.sum())
     told = [
-        f"in {count} of {fitted} spectra, {_text(cause, fit.solver.settings, sample, ())}"
+        f"in {count} of {fitted} spectra, {_text(cause, fit.solver, sample, ())}"
         for cause, count in counts.most_common()
         if count > _WORTH_TELLING * fitted or cause == "blanks"
     ]

@@ -12,9 +12,9 @@ import numpy as np
 from .._core.advice import advise_on_cube, check_continuum
 from .._exceptions import AGDWarning
 from .._inputs.cubes import Source
-from .._inputs.spectra import warn_of_bad_errors
+from .._inputs.spectra import Spectra, warn_of_bad_errors
 from .._progress import progress_bar
-from .._records.records import CubeFit
+from .._records.records import CubeFit, Origin
 from .._settings import Settings, check_integer, resolve
 from .._solver.pooled import make_solver
 from .._solver.solver import Solver
@@ -118,18 +118,12 @@ def decompose_cube(
             block_size, pooled, version = store.block_size, store.pooled, store.version
         solver = make_solver(source.axis, settings, inside, pooled, version)
         prepared = with_baselines(source, solver, engine)
-        solver = with_own_population(prepared, solver)
         blocks = plan(plane, block_size, halo=int(neighbors))
-        solution, bad_errors = solve_blocks(
-            engine, prepared, solver, blocks, store, progress, check_files
-        )
         origin = origin_of(source, sample, noise is not None)
-        fit = CubeFit(source.frame, source.unit, solver, solution, neighbors, origin)
-        if isinstance(solution, StoredSolution):
-            describe_folder(fit, solution)
-    warn_of_bad_errors(bad_errors, stacklevel=2)
-    if advice := advise_on_cube(fit, sample):
-        warnings.warn(advice, AGDWarning, stacklevel=2)
+        fit, bad_errors = fit_blocks(
+            engine, prepared, solver, blocks, origin, store, progress, check_files
+        )
+    warn_of_cube(fit, sample, bad_errors, stacklevel=2)
     return CubeDecomposition(fit, Data(fit, source))
 
 
@@ -174,7 +168,35 @@ def _resume(engine: Engine, source: Source, blocks: list[Block], store: Checkpoi
     return set(stored)
 
 
-def solve_blocks(
+def fit_blocks(
+    engine: Engine,
+    source: Source,
+    solver: Any,
+    blocks: list[Block],
+    origin: Origin,
+    store: Checkpoint | None,
+    progress: bool | None,
+    check_files: Callable[[], None],
+) -> tuple[CubeFit, int]:
+    """Learn any population and decompose all blocks; return the record, and count bad errors."""
+    solver = with_own_population(source, solver)
+    solution, bad_errors = _solve_blocks(
+        engine, source, solver, blocks, store, progress, check_files
+    )
+    fit = CubeFit(source.frame, source.unit, solver, solution, blocks[0].halo > 0, origin)
+    if isinstance(solution, StoredSolution):
+        describe_folder(fit, solution)
+    return fit, bad_errors
+
+
+def warn_of_cube(fit: CubeFit, sample: Spectra, bad_errors: int, stacklevel: int) -> None:
+    """Warn of the channels that were left out, and of the doubts that many spectra share."""
+    warn_of_bad_errors(bad_errors, stacklevel=stacklevel + 1)
+    if advice := advise_on_cube(fit, sample):
+        warnings.warn(advice, AGDWarning, stacklevel=stacklevel + 1)
+
+
+def _solve_blocks(
     engine: Engine,
     source: Source,
     solver: Solver,

@@ -58,6 +58,7 @@ class BandSolver:
     channels: Channels
     coding: Coding
     shape: Any
+    version: int
 
     def make_setup(self, bare: bool = False) -> Setup:
         """Return the kernels' setup; if ``bare``, without baselines or zero levels."""
@@ -296,7 +297,9 @@ class BandSolver:
         """Return the noise of each channel of one spectrum; the typical one where not fitted."""
         levels = self.decoder.noises(solution)[0]
         noise = self.channels.each(levels)[None]
-        if np.any(levels > 0):
+        # Files before format 3 do not say whether the noise had steps.
+        even = self.version >= 3 and spectrum.error is None and not solution.fits["noise_terms"][0]
+        if np.any(levels > 0) and not even:
             weights = self._inspect(spectrum, solution)[0]
             noise = noise / np.where(weights > 0, weights, 1)
         return self.channels.take(noise, levels[0])[0]

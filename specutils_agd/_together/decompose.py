@@ -8,21 +8,18 @@ from typing import Any
 
 import astropy.units as u
 
-from .._core.advice import advise, advise_on_cube
+from .._core.advice import advise
 from .._cube.blocks import fingerprint, plan
 from .._cube.checkpoint import Checkpoint, describe_run, reserved
 from .._cube.data import Data, origin_of, watch
-from .._cube.decompose import solve_blocks, use_block_size, use_neighbors
+from .._cube.decompose import fit_blocks, use_block_size, use_neighbors, warn_of_cube
 from .._cube.engine import Engine
-from .._cube.population import with_own_population
 from .._cube.sample import lattice, read_sample
 from .._exceptions import AGDWarning
 from .._inputs.spectra import unpack, warn_of_bad_errors
 from .._models.species_tables import find_species
 from .._records.posterior import summarize
-from .._records.records import CubeFit, SpectrumFit
-from .._store.blocks import StoredSolution
-from .._store.cube import describe_folder
+from .._records.records import SpectrumFit
 from .._store.parts import axis_columns, solver_record
 from .cube import TogetherCubeDecomposition
 from .inputs import (
@@ -127,13 +124,9 @@ def decompose_together(
     joined = join_spectra(list(parts.values()))
     warn_of_bad_errors(joined.count_bad_errors(), stacklevel=2)
     fit = SpectrumFit(joined, solver, summarize(solver, joined, solver.solve(joined)))
-    if advice := advise(fit, ("fit without the multiplet",)):
-        warnings.warn(_of_species(advice), AGDWarning, stacklevel=2)
+    if advice := advise(fit, ("fit without the species",)):
+        warnings.warn(advice, AGDWarning, stacklevel=2)
     return TogetherDecomposition(fit)
-
-
-def _of_species(advice: str) -> str:
-    return advice.replace("multiplet's", "species'").replace("multiplet", "species")
 
 
 def _decompose_cubes(
@@ -146,7 +139,7 @@ def _decompose_cubes(
     progress: bool | None,
     noise_given: bool,
 ) -> TogetherCubeDecomposition:
-    plane, sample = source.frame.plane, read_sample(source)[1]
+    sample = read_sample(source)[1]
     block_size = use_block_size(block_size, source, engine)
     watches = [watch(part) for part in source.sources]
 
@@ -162,17 +155,10 @@ def _decompose_cubes(
             run |= {"spectral axis": axes, "spectra or species": solver_record(solver, u.one)}
             store = Checkpoint(stack.enter_context(reserved(checkpoint)), run, block_size, None)
             block_size = store.block_size
-        solver = with_own_population(source, solver)
-        blocks = plan(plane, block_size, halo=int(neighbors))
-        solution, bad_errors = solve_blocks(
-            engine, source, solver, blocks, store, progress, check_files
+        blocks = plan(source.frame.plane, block_size, halo=int(neighbors))
+        origin = origin_of(source, sample, noise_given)
+        fit, bad_errors = fit_blocks(
+            engine, source, solver, blocks, origin, store, progress, check_files
         )
-        fit = CubeFit(
-            source.frame, u.one, solver, solution, neighbors, origin_of(source, sample, noise_given)
-        )
-        if isinstance(solution, StoredSolution):
-            describe_folder(fit, solution)
-    warn_of_bad_errors(bad_errors, stacklevel=3)
-    if advice := advise_on_cube(fit, sample):
-        warnings.warn(_of_species(advice), AGDWarning, stacklevel=3)
+    warn_of_cube(fit, sample, bad_errors, stacklevel=3)
     return TogetherCubeDecomposition(fit, Data(fit, source))

@@ -1,5 +1,7 @@
 """Decompositions of real, flawed spectra, against pipelines, published fits and direct sums."""
 
+import warnings
+
 import astropy.units as u
 import humans
 import numpy as np
@@ -105,3 +107,19 @@ def test_a_cube_of_21_channels_keeps_its_flux(data_dir):
     signal = smooth > 4 * 1.4826 * np.median(abs(smooth))
     model = decompose_cube(cube).model_cube().unitless_filled_data[:]
     assert 0.75 < np.nansum(model) / values[signal].sum() < 1.15
+
+
+def test_auto_keeps_the_flux_of_galactic_emission_or_warns(data_dir):
+    outcomes = []
+    for file in sorted((data_dir / "sponge/spectra").glob("*.fits")):
+        table = fits.getdata(file)
+        columns = np.array([np.ravel(table[c]) for c in ("v_Tb", "Tb", "sigma_Tb")], float)
+        x, flux, error = columns[:, np.isfinite(columns).all(axis=0)]
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            result = decompose(spectrum(flux, x), Settings.auto(), noise=error)
+        outcomes.append((area_within(result, -150, 150) / abs(np.trapezoid(flux, x)), len(caught)))
+    share, warned = np.transpose(outcomes)
+    wrong = abs(share - 1) > 0.25
+    assert wrong.sum() <= 5 and np.sum(wrong & (warned == 0)) <= 1
+    assert 0 <= share.min() and share.max() < 1.5  # no baseline swings against the lines
+    assert np.mean(warned == 0) > 0.45

@@ -18,11 +18,14 @@ from specutils_agd._build.flatten import flatten
 from specutils_agd._inputs.axis import Axis
 from specutils_agd._inputs.spectra import unpack
 from specutils_agd._kernels import exports, layout, tuning
+from specutils_agd._kernels.fitting.groups import discard
 from specutils_agd._kernels.fitting.levenberg import NO_GOAL, minimize
+from specutils_agd._kernels.likelihood.baseline import adopt_design
 from specutils_agd._kernels.likelihood.correlation import autocorrelation
 from specutils_agd._kernels.model import footprint
 from specutils_agd._kernels.model.components import select
-from specutils_agd._kernels.numerics import skyline, special
+from specutils_agd._kernels.numerics import channels, derivative, skyline, special
+from specutils_agd._kernels.proposals import peaks
 from specutils_agd._solver import calls
 from specutils_agd._solver.solver import Solver
 
@@ -48,7 +51,7 @@ def test_bell_is_a_gaussian(u):
 
 @seeded
 @given(st.floats(-300, 500), st.floats(0.3, 300))
-def test_the_recurrence_draws_a_gaussian(mean, stddev):
+def test_a_drawn_line_is_a_gaussian(mean, stddev):
     fit, _ = loaded(PLAIN, np.ones(200), [[1, mean, stddev]], averaged=False)
     assert_allclose(1 - fit.residual.values[:200], profile(CHANNELS, [1, mean, stddev]), atol=1e-9)
 
@@ -186,3 +189,51 @@ def test_flattening_refuses_a_name_defined_twice(tmp_path, text):
     (tmp_path / "other.py").write_text(text)
     with pytest.raises(ValueError, match="two kernel modules define"):
         flatten(tmp_path / "one.py")
+
+
+@seeded
+@given(st.lists(st.integers(-3, 3) | st.floats(-9, 9), min_size=1, max_size=60), st.floats(0, 1))
+def test_a_rank_is_that_of_the_sorted_values(values, share):
+    padded = np.array([99.0, *values, -99.0])
+    wanted = sorted(values)[min(int(share * len(values)), len(values) - 1)]
+    assert channels.ranked(padded, 1, len(values) + 1, share) == wanted
+    assert (padded[0], sorted(padded[1:-1]), padded[-1]) == (99, sorted(values), -99)
+
+
+@seeded
+@given(st.floats(0.7, 40), st.integers(0, 199), st.integers(0, 30))
+def test_the_smoother_solves_its_system_across_a_gap(length, start, gap):
+    values, valid = white(200), 1.0 * ((CHANNELS < start) | (CHANNELS >= start + gap))
+    bends = np.diff(np.eye(200), 2, axis=0)
+    exact = np.linalg.solve(np.diag(valid) + length**4 * bends.T @ bends, valid * values)
+    found = derivative.smooth(values, valid, length)
+    assert_allclose(found[valid > 0], exact[valid > 0], atol=0.01 * abs(exact).max())
+
+
+def test_binning_what_a_move_changed_is_binning_all():
+    fit, components = loaded(PLAIN, profile(CHANNELS, TRUTH) + 0.1 * white(200), TRUTH, 0.1)
+    peaks.bin_residual(fit)
+    before = fit.search.sums.copy()
+    discard(fit, components, 3)
+    peaks.bin_trial(fit)
+    updated = fit.search.sums.copy()
+    peaks.bin_residual(fit)
+    assert_allclose(updated, fit.search.sums, atol=1e-12)
+    assert 0 < np.count_nonzero(updated != before) < 60
+
+
+def test_the_baseline_s_matrix_with_waves_is_its_terms_products():
+    fit, _ = loaded(PLAIN, np.ones(200))
+    design = fit.baseline.design[0]
+    design[[layout.POLYNOMIAL, layout.N_WAVES]] = 0, 2
+    design[layout.WAVENUMBERS :][:2] = 31, 77
+    adopt_design(fit)
+    place = CHANNELS / 199
+    terms = [np.ones(200)] + [
+        ramp * wave(k * place)
+        for k in (31, 77)
+        for ramp in (1, 2 * place - 1)
+        for wave in (np.cos, np.sin)
+    ]
+    expected = np.array(terms) @ np.transpose(terms)
+    assert_allclose(fit.baseline.normal.matrix[:45], expected[np.tril_indices(9)], atol=1e-9)

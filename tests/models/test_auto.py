@@ -73,3 +73,13 @@ def test_a_cubes_summary_counts_baselines_and_ignored_channels():
         "baselines: 75% none, 25% polynomial",
         "ignored: 2 channels, in 2 of the spectra",
     ]
+
+
+def test_wings_that_the_baseline_takes_are_warned_of():
+    wings = 2 / (1 + (X / 25) ** 2) ** 0.7
+    flux = gaussian(X, 30, -8, 6) + gaussian(X, 20, 12, 5) + wings + 0.1 * white((20, X.size))
+    for row in flux:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            result = decompose(spectrum(row, X), Settings.auto())
+        kept = result.measure()["area"].value / np.trapezoid(row - wings[0], X)
+        assert kept > 0.8 or "cannot tell broad lines" in str(caught[0].message)

@@ -10,11 +10,14 @@ from line_oracle import nebula
 from numpy.testing import assert_allclose, assert_array_equal
 from synthetic import (
     KMS,
+    LINES,
+    NOISE,
     X,
     assert_finds,
     assert_identical,
     cube,
     observed,
+    profile,
     spectrum,
     white,
 )
@@ -31,13 +34,26 @@ def survey():
     return decompose_cube(cube(), posterior=True)
 
 
-def test_clear_lines_are_certain_and_have_the_errors_of_least_squares():
+def test_clear_lines_have_the_errors_of_least_squares():
+    # In a spectrum now and then, many draws make two lines of one, which widens its errors.
+    noisy = [spectrum(profile(X, LINES) + NOISE * white(X.size, seed)) for seed in range(9)]
+    pairs = [(decompose(each, posterior=True), decompose(each)) for each in noisy]
+    for name in ("amplitude_error", "mean_error", "fwhm_error", "area_error"):
+        ratios = [
+            (sampled.components[name] / plain.components[name]).value
+            for sampled, plain in pairs
+            if len(sampled) == len(plain) == 3
+        ]
+        assert len(ratios) >= 8
+        assert_allclose(np.median(ratios, axis=0), 1.1, atol=0.25)
+
+
+def test_clear_lines_are_certain():
     plain, result = decompose(spectrum()), decompose(spectrum(), posterior=True)
     assert_finds(result)
     table = result.components
     assert table["probability"].min() > 0.9 and result.count_probabilities.argmax() == 3
     for name in ("amplitude", "mean", "fwhm", "area"):
-        assert_allclose(table[f"{name}_error"], plain.components[f"{name}_error"], rtol=0.4)
         widths = (table[f"{name}_high"] - table[f"{name}_low"]) / table[f"{name}_error"]
         # 3.92 for a Gaussian; far more if over 2.5% of the draws make two lines of it.
         assert 3 < widths.min() < 5
