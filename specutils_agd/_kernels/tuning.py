@@ -15,7 +15,7 @@ BROAD_PENALTY = 11.0  # added for a line far broader than the share below of its
 BROAD_SHARE = 0.1
 SHAPE_PARAMETER_PENALTY = 2.5  # for each parameter beyond the third
 NAME_PENALTY = 1.5  # times ln(names), for the choice of a pattern's clearest one
-LONE_PENALTY = 8.0  # for a line that the pattern lacks
+LONE_PENALTY = 8.0  # for a line that the pattern lacks, or of a sign that was not asked for
 SECOND_SOURCE_PENALTY = 50.0  # for a second redshift in one spectrum; also set on SDSS galaxies
 CANCELLING_PENALTY = 50.0  # for a component that another of the other sign all but cancels
 # A component beside a like one has fewer places to be, and costs this much less.

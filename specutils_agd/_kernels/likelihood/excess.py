@@ -66,8 +66,22 @@ def _likeliest(rows: Matrix, start: int, stop: int, power: int, most: float) -> 
     return best, highest
 
 
-def _restore_narrow(fit: Fit, components: Components, b: int) -> None:
-    """Put back in the residual narrow components on far brighter ones; they may be noise."""
+def _sample_bend_squares(fit: Fit, b: int, lag: int) -> float:
+    """Sample the squared second differences over their variance; sum them, with outliers capped."""
+    start, stop = band_channels(fit, b)
+    scale: float = 1.0 / (6.0 * fit.noise.variance[b])
+    total: float = 0.0
+    for i in range(start + lag, stop - lag):
+        sides: float = fit.scratch.line[PLAIN, i - lag] + fit.scratch.line[PLAIN, i + lag]
+        square: float = scale * (sides - 2.0 * fit.scratch.line[PLAIN, i]) ** 2
+        fit.scratch.line[SAMPLE, i] = square
+        total += square if square < OUTLIER_SQUARE else OUTLIER_SQUARE
+    return total
+
+
+def _restore_narrow(fit: Fit, components: Components, b: int) -> int:
+    """Put back in the residual, and count, narrow components on far brighter ones."""
+    count: int = 0
     start, stop = band_channels(fit, b)
     scale: float = math.sqrt(fit.noise.variance[b] * fit.noise.length[b])
     for k in range(components.count):
@@ -80,10 +94,12 @@ def _restore_narrow(fit: Fit, components: Components, b: int) -> None:
             and narrow
             and abs(height) < MOST_GROWTH * abs(fit.scratch.line[SIGNAL, channel])
         ):
+            count += 1
             for i in range(max(channel - BLOCK, start), min(channel + BLOCK, stop)):
                 fit.scratch.line[PLAIN, i] += height * bell(
                     (fit.bands.x[i] - components.rows[k, PLACE]) / width
                 )
+    return count
 
 
 def _follow_growth(fit: Fit, components: Components, b: int) -> None:
@@ -97,21 +113,22 @@ def _follow_growth(fit: Fit, components: Components, b: int) -> None:
     lag: int = int(fit.noise.length[b] + 0.5)
     if most < 1.0 or stop - start < BLOCK * lag:
         return
-    _restore_narrow(fit, components, b)
-    scale: float = 1.0 / (6.0 * fit.noise.variance[b])
+    needed: float = 2.0 * lag * NOISE_TERM_PENALTY  # the differences share their channels
+    left: float = _sample_bend_squares(fit, b, lag)
+    # Those may be noise. But then the noise must explain them as cheaply as their penalty does.
+    restored: int = _restore_narrow(fit, components, b)
+    saved: float = 0.0
+    if restored > 0:
+        saved = _sample_bend_squares(fit, b, lag) - left - 2.0 * lag * restored * fit.search.penalty
     inverse: float = 1.0 / peak
-    for i in range(start + lag, stop - lag):
-        sides: float = fit.scratch.line[PLAIN, i - lag] + fit.scratch.line[PLAIN, i + lag]
-        fit.scratch.line[SAMPLE, i] = scale * (sides - 2.0 * fit.scratch.line[PLAIN, i]) ** 2
     for i in range(start + lag, stop - lag):
         use: float = fit.data.live[i - lag] * fit.data.live[i] * fit.data.live[i + lag]
         fit.scratch.line[SAMPLED, i] = use * inverse * fit.scratch.one[i]
-    needed: float = 2.0 * lag * NOISE_TERM_PENALTY  # the differences share their channels
     if not _is_promising(fit.scratch.line, start + lag, stop - lag, needed):
         return
     receiver, gain = _likeliest(fit.scratch.line, start + lag, stop - lag, 2, most)
     photons, other = _likeliest(fit.scratch.line, start + lag, stop - lag, 1, most * most)
-    if max(gain, other) > needed:
+    if max(gain, other) > needed + max(saved, 0.0):
         fit.noise.terms[b] |= NOISE_GROWTH
         for i in range(start, stop):
             e: float = inverse * abs(fit.scratch.line[SIGNAL, i])

@@ -175,7 +175,8 @@ def _sign_penalty(fit: Fit, components: Components, k: int) -> float:
         if inside and components.rows[k, WIDTH] < 2.0 * components.rows[other, WIDTH]:
             fit.search.notch_waits = True
             return FORBIDDEN
-    return CANCELLING_PENALTY * share * share
+    unexpected: bool = not (is_wanted(fit.options, components, k) or is_lone(components, k))
+    return CANCELLING_PENALTY * share * share + (LONE_PENALTY if unexpected else 0.0)
 
 
 def penalty_of(fit: Fit, components: Components, k: int) -> float:
