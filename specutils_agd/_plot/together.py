@@ -126,7 +126,7 @@ def plot_together(
             ax, [1, len(lines)], f"one to divide, or one for each of the {len(lines)} lines"
         )
         panels = split_axes(panels[0], len(lines)) if len(panels) < len(lines) else panels
-    curves = {part: fit.evaluate(part) for part in ("total", "all", "baseline")}
+    curves: dict[str, Any] = {part: fit.evaluate(part) for part in ("total", "all", "baseline")}
     curves |= {"data": np.where(fit.used, fit.spectrum.flux[0], np.nan), "shift": shift}
     curves |= {
         "clouds": solver.light(rows, np.ones(len(rows), int)),

@@ -53,6 +53,7 @@ class TogetherSolver(BandSolver):
     """
 
     shape: CloudShape
+    inside: np.ndarray
     version = FORMAT_VERSION
     pooled = None
 

@@ -47,8 +47,7 @@ def strongest(result):
     ],
 )
 def test_strongest_line(fit, name, options, place, slack, height):
-    # The LAB spectrum is so smooth that a baseline of 0.01 K shows in it.
-    doubt = {"salsa": "interference", "lab": "does not return to zero"}.get(name.split("_")[0])
+    doubt = "interference" if name.startswith("salsa") else None
     found = strongest(fit(f"spectra/{name}", options, doubt))
     assert_allclose(found[0], place, atol=slack)
     assert_allclose(found[1], height, rtol=0.15)

@@ -151,3 +151,19 @@ def test_channels_that_noise_takes_below_zero_are_no_proof_of_depth():
     assert np.mean([cloud.meta["saturated"].any() for cloud in clouds]) > 0.9
     heights = [decompose(cloud).model(0 * KMS).value for cloud in clouds]
     assert np.median(heights) == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_crests_of_a_fast_wave_do_not_pass_for_lines(seed):
+    x = np.arange(400.0)
+    flux = 30 + 2.5 * np.sin(x * (0.2 + 0.01 * seed)) + profile(x, 30, 200, 2) + white(400, seed)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = decompose(spectrum(flux, x), baseline=1)
+    assert len(result) == 1 or (result.status == "poor fit" and caught)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_bright_narrow_blend_is_not_taken_for_noise_that_grows(seed):
+    x, lines = np.arange(300.0), [[430, 150, 1.15], [55, 150.2, 1.9]]
+    result = decompose(spectrum(profile(x, lines) + white(300, seed), x))
+    assert len(result) == 2 and "growth" not in repr(result)

@@ -46,6 +46,10 @@ def test_clear_lines_have_the_errors_of_least_squares():
         ]
         assert len(ratios) >= 8
         assert_allclose(np.median(ratios, axis=0), 1.1, atol=0.25)
+        own, tables = name.removesuffix("_error"), [sampled.components for sampled, _ in pairs]
+        widths = np.concatenate([(t[f"{own}_high"] - t[f"{own}_low"]) / t[name] for t in tables])
+        # 3.92 for a Gaussian; far more where over 2.5% of the draws make two lines of it.
+        assert 3.3 < np.percentile(widths, 25) < 4.7
 
 
 def test_clear_lines_are_certain():
@@ -53,10 +57,6 @@ def test_clear_lines_are_certain():
     assert_finds(result)
     table = result.components
     assert table["probability"].min() > 0.9 and result.count_probabilities.argmax() == 3
-    for name in ("amplitude", "mean", "fwhm", "area"):
-        widths = (table[f"{name}_high"] - table[f"{name}_low"]) / table[f"{name}_error"]
-        # 3.92 for a Gaussian; far more if over 2.5% of the draws make two lines of it.
-        assert 3 < widths.min() < 5
     totals, lines = result.measure(), result.lines
     assert totals["area_low"] < plain.measure()["area"] < totals["area_high"]
     assert ((lines["flux_low"] < lines["flux"]) & (lines["flux"] < lines["flux_high"])).all()
