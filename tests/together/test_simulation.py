@@ -123,3 +123,13 @@ def test_a_bad_catalogue_is_refused(changes, message):
 def test_a_species_needs_a_list_of_axes():
     with pytest.raises(TypeError, match="put one axis in a list"):
         whole(AXES[0], ammonia(), species="NH3")
+
+
+@pytest.mark.parametrize("log_column", [19, 20.3, 21.3])
+@pytest.mark.parametrize("baseline", [None, 1])
+def test_a_damped_lyman_alpha_line_is_a_cloud_and_no_foreign_line(log_column, baseline):
+    catalog = {"velocity": [20], "doppler_b": [30], "column_density_HI": [10.0**log_column]}
+    options = {"species": "HI", "redshift": 2, "resolution": 5000}
+    known = whole([np.arange(3400, 3900, 0.3) * u.AA], catalog, noise=0.03, seed=0, **options)
+    total = decompose_together(known.spectra, baseline=baseline, **options)[0].measure()
+    assert np.log10(total["column_density_HI"].value) == pytest.approx(log_column, abs=0.05)

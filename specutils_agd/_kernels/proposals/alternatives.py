@@ -5,7 +5,9 @@ import math
 from ..allocation import new_components
 from ..layout import (
     AMPLITUDE,
+    BAND,
     DAMPED,
+    DAMPING,
     DELTA_CHI2,
     DEPTH_RANK,
     HEIGHT,
@@ -13,9 +15,14 @@ from ..layout import (
     HUGE,
     KIND,
     LAYER,
+    LOWEST,
     MAIN_LINE,
     MEAN,
+    NAME,
+    OFFSET,
+    PATTERN,
     PLACE,
+    SHARE,
     STDDEV,
     STRETCH,
     TINY,
@@ -24,6 +31,7 @@ from ..layout import (
 from ..likelihood.trial import exchange
 from ..model.components import copy_row, is_lone, push, select, set_core
 from ..model.footprint import main_channel, note_footprint, separation
+from ..model.limits import start_component
 from ..model.lines import line_shape, locate, n_lines, thin_height
 from ..model.strengths import find_strengths
 from ..numerics.special import AREA_PER_STDDEV
@@ -42,12 +50,26 @@ LEAST_HIDDEN = 0.005
 
 
 def may_be_damped(fit: Fit, components: Components, k: int) -> bool:
-    """Tell whether a component is a deep line with natural wings."""
-    return (
-        fit.model.profile == DAMPED
-        and not is_lone(components, k)
-        and components.rows[k, AMPLITUDE] > 1.0
-    )
+    """Tell whether a component is a deep line that may have natural wings."""
+    return fit.model.profile == DAMPED and components.rows[k, AMPLITUDE] > 1.0
+
+
+def _claim_trough(fit: Fit, b: int, centre: float, out: Components) -> int:
+    """Make ``out`` the pattern with its most damped line on a trough; return that line, or -1."""
+    best: int = -1
+    most: float = 0.0
+    for line in range(len(fit.model.lines)):
+        mean: float = (centre - fit.model.lines[line, OFFSET]) / fit.model.lines[line, STRETCH]
+        allowed: bool = fit.model.parameters[1, LOWEST] <= mean <= fit.model.parameters[1, HIGHEST]
+        wings: float = fit.model.lines[line, SHARE] * fit.model.lines[line, DAMPING]
+        if fit.model.lines[line, BAND] == b and allowed and wings > most:
+            most = wings
+            best = line
+            start_component(fit.model, out, 0, PATTERN, 1.0, mean, 1.0)
+    out.count = 1
+    for j in range(fit.model.n_names if fit.model.ratios_at > 0 and best >= 0 else 0):
+        out.rows[0, AMPLITUDE + fit.model.ratios_at + j] = float(fit.model.lines[best, NAME] == j)
+    return best
 
 
 def propose_damping(fit: Fit, components: Components, k: int, removed: list[int]) -> bool:
@@ -63,23 +85,29 @@ def propose_damping(fit: Fit, components: Components, k: int, removed: list[int]
         low -= 1
     while high < fit.bands.last[b] - 1 and fit.residual.depth[0, high] > 1.0:
         high += 1
-    line: int = int(components.rows[k, MAIN_LINE])
-    stretch: float = fit.model.lines[line, STRETCH]
     reach: float = 0.5 * (fit.bands.x[high] - fit.bands.x[low])
     centre: float = 0.5 * (fit.bands.x[high] + fit.bands.x[low])
+    line: int = int(components.rows[k, MAIN_LINE])
+    select(components, k, k + 1, fit.search.proposed)
+    lone: bool = is_lone(components, k)
+    if lone:  # a trough that is too wide for a cloud is at first taken for another line
+        line = _claim_trough(fit, b, centre, fit.search.proposed)
+        if line < 0:
+            return False
+    stretch: float = fit.model.lines[line, STRETCH]
     # Wings fall to a depth of one at that reach, whatever the width of a core well inside it.
     stddev: float = reach / 8.0
-    wings: float = 2.0 * line_shape(fit.model, components, k, line) / AREA_PER_STDDEV
+    wings: float = 2.0 * line_shape(fit.model, fit.search.proposed, 0, line) / AREA_PER_STDDEV
     depth: float = reach * reach / (wings * stddev + 1e-30)
-    own: float = components.rows[k, AMPLITUDE] * components.rows[k, STDDEV] * stretch
+    own: float = components.rows[k, AMPLITUDE] * components.rows[k, STDDEV]
+    own *= 1.0 if lone else stretch
     if depth > fit.model.parameters[0, HIGHEST] or not 0.1 * depth * stddev > own:
         return False
     for j in range(components.count):
         inside: bool = abs(components.rows[j, PLACE] - centre) < reach
         if j == k or (inside and components.rows[j, WIDTH] > stddev):
             removed.append(j)
-    select(components, k, k + 1, fit.search.proposed)
-    mean: float = components.rows[k, MEAN] + (centre - components.rows[k, PLACE]) / stretch
+    mean: float = (centre - fit.model.lines[line, OFFSET]) / stretch
     set_core(fit.search.proposed, 0, depth, mean, stddev / stretch)
     note_footprint(fit, fit.search.proposed, 0)
     return reach > components.rows[k, WIDTH]
