@@ -66,6 +66,12 @@ def stretch_of(members: Sequence[Member]) -> float:
     return 1 + (members[0].settings.redshift or 0.0)
 
 
+def velocity_shift(members: Sequence[Member]) -> float:
+    """Return what is added to a cloud's fitted velocity to give the one that is reported."""
+    axis = members[0].axis
+    return axis.radial_velocity * axis.has_velocity
+
+
 def velocities_about(axis: Axis, rest: float, convention: str) -> np.ndarray:
     """Return each channel's km/s about a frequency; a velocity axis with no rest is that."""
     if axis.scale.is_velocity and axis.rest is None:

@@ -10,14 +10,14 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from .._inputs.frames import KMS
-from .._inputs.windows import line_velocities
+from .._inputs.windows import line_velocities, velocity_shift
 from .._records.records import CubeFit, SpectrumFit
 from .._records.tables import component_columns, format_value
 from .._solver.together import TogetherSolver
 from .clouds import cloud_colors
 from .common import axis_label, flux_label, label, readable
 from .style import data_pen, grey, pen, total_pen
-from .together import name_transition, transition_name, velocity_shift
+from .together import name_transition
 from .velocities import add_velocities, number_axis, with_velocities
 from .views import height
 
@@ -207,7 +207,7 @@ class TransitionsPanel(PixelPanel):
 
     def __init__(self, figure: Any, solver: TogetherSolver) -> None:
         self.solver, traces, count = solver, [], len(solver.shape.lines)
-        shift, columns = velocity_shift(solver), 1 + (count - 1) // _MOST_ROWS
+        shift, columns = velocity_shift(solver.members), 1 + (count - 1) // _MOST_ROWS
         rows, margins = -(-count // columns), _MARGINS | {"top": 0.9, "wspace": 0.25}
         grid = figure.subplots(rows, columns, sharex=True, squeeze=False, gridspec_kw=margins)
         for spare in grid.T.flat[count:]:
@@ -228,11 +228,8 @@ class TransitionsPanel(PixelPanel):
         super().__init__(figure, traces)
 
     def describe(self, channel: int) -> tuple[str, u.UnitBase, u.UnitBase]:
-        g = int(self.owners[channel])
-        member, name = (
-            self.solver.members[self.solver.shape.lines[g].member],
-            transition_name(self.solver, g),
-        )
+        g, shape = int(self.owners[channel]), self.solver.shape
+        member, name = shape.members[shape.lines[g].member], shape.transition_name(g)
         where = (
             f"of {name.replace('$', '')} at {self.x[channel]:.6g} {KMS.to_string('latex_inline')}"
         )

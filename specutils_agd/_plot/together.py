@@ -6,7 +6,7 @@ import numpy as np
 
 from .._inputs.axis import Axis
 from .._inputs.frames import KMS, LIGHT
-from .._inputs.windows import coverage, line_velocities
+from .._inputs.windows import coverage, line_velocities, velocity_shift
 from .._records.records import SpectrumFit
 from .._solver.solution import column_names
 from .._solver.together import TogetherSolver
@@ -47,22 +47,9 @@ def _view(fit: SpectrumFit, lines: list[int]) -> tuple[float, float]:
     return max(low - margin, ranges.min()), min(high + margin, ranges.max())
 
 
-def velocity_shift(solver: TogetherSolver) -> float:
-    """Return what is added to the solver's velocities before they are shown."""
-    axis = solver.members[0].axis
-    return axis.radial_velocity * axis.has_velocity
-
-
-def transition_name(solver: TogetherSolver, g: int) -> str:
-    """Return the name of a transition, after that of any species."""
-    seen = solver.shape.lines[g]
-    species = f"{solver.species[seen.owner].name} " if solver.species else ""
-    return species + seen.transition.name
-
-
 def name_transition(axes: Any, solver: TogetherSolver, g: int) -> None:
-    """Write that in the corner of a panel that its lines leave free."""
-    absorbing, name = solver.settings.absorption, transition_name(solver, g)
+    """Write its name in the corner of a panel that its lines leave free."""
+    absorbing, name = solver.settings.absorption, solver.shape.transition_name(g)
     place = {"x": 0.02, "y": 0.08 if absorbing else 0.92, "va": "bottom" if absorbing else "top"}
     axes.text(s=name, transform=axes.transAxes, fontsize="small", parse_math=False, **place)
 
@@ -106,7 +93,7 @@ def plot_together(
     """Draw `TogetherDecomposition.plot`, or its panels of one ``member``."""
     solver, rows = fit.solver, fit.solution.components
     lines = _shown(solver, member)
-    shift, view = velocity_shift(solver), _view(fit, lines)
+    shift, view = velocity_shift(solver.members), _view(fit, lines)
     if region is not None:
         ends = region_view(
             Axis(np.linspace(solver.band[0], solver.band[1], 10_000) + shift, KMS), region

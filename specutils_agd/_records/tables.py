@@ -9,7 +9,7 @@ from astropy.table import QTable
 from .._inputs.axis import Axis
 from .._inputs.frames import KMS, LIGHT, doppler_ratio, doppler_slope
 from .._inputs.placement import Placement
-from .._inputs.windows import stretch_of
+from .._inputs.windows import stretch_of, velocity_shift
 from .._models.excitation import BACKGROUND
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.shapes import Shape
@@ -104,11 +104,7 @@ def _together_columns(solver: TogetherSolver, rows: np.ndarray) -> dict[str, tup
     slope = doppler_slope(rows["mean"], shape.convention)
     width = rows["stddev"] / slope, rows["stddev_error"] / slope
     pairs = {
-        "velocity": (
-            rows["mean"] + axis.radial_velocity * axis.has_velocity,
-            rows["mean_error"],
-            KMS,
-        ),
+        "velocity": (rows["mean"] + velocity_shift(solver.members), rows["mean_error"], KMS),
         "velocity_fwhm": (*(FWHM_PER_STDDEV * part for part in width), KMS),
     }
     if axis.unit.is_equivalent(u.m) or solver.settings.redshift is not None:

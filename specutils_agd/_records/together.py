@@ -108,10 +108,7 @@ def together_lines(spectra: Spectra, solver: TogetherSolver, solution: Solution)
     ]
     rest = np.where(known, [seen.transition.rest for seen in lines], np.nan) << u.Hz
     rest = rest.to(u.AA if solver.shape.convention == "optical" else u.MHz, u.spectral())
-    names = [
-        f"{species[s.owner].name} {s.transition.name}" if species else s.transition.name
-        for s in lines
-    ]
+    names = [solver.shape.transition_name(g) for g in range(len(lines))]
     columns = {
         "spectrum": np.array([str(m.key) for m in members], str),
         "name": np.array(names, str),

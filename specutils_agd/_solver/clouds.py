@@ -60,6 +60,12 @@ class CloudShape:
         self.area_names = ("area", *(f"area_{name}" for name in self.names))
         self.owners = np.array([seen.owner for seen in lines])
 
+    def transition_name(self, g: int) -> str:
+        """Return the name of a transition, after that of any species."""
+        seen = self.lines[g]
+        species = f"{self.species[seen.owner].name} " if self.species else ""
+        return species + seen.transition.name
+
     def _by_name(self, values: np.ndarray, how: Any) -> np.ndarray:
         return np.stack(
             [how(values[..., self.owners == j], axis=-1) for j in range(len(self.names))], -1

@@ -10,7 +10,7 @@ from astropy.table import QTable, Table
 
 from .._inputs.frames import KMS, LIGHT, doppler_slope
 from .._inputs.spectra import to_spectrum
-from .._inputs.windows import CLOUD_REACH, Member, choose_span
+from .._inputs.windows import CLOUD_REACH, Member, choose_span, velocity_shift
 from .._models.excitation import BACKGROUND
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.species_tables import Species, find_species
@@ -143,8 +143,8 @@ def simulate_clouds(
         unit = _flux_unit(table, key, rms, own.absorption, bool(species))
         sources.append(Noise(given[key], rms, unit, hanning, resample))
         members.append(Member(key, sources[-1].axis, unit, own))
-    axis, fwhm = members[0].axis, _fwhm(table)
-    means = values_in(table, "velocity", KMS, "catalog") - axis.radial_velocity * axis.has_velocity
+    fwhm = _fwhm(table)
+    means = values_in(table, "velocity", KMS, "catalog") - velocity_shift(members)
     solver = _solver(members, species, means, fwhm)
     usable = np.flatnonzero(solver.covers(means).any(axis=1))
     if usable.size == 0:
