@@ -27,20 +27,9 @@ MOST_COMPONENTS = 4096  # as many as the kernels have room for
 # Beyond this the smoothing equations lose all their digits.
 LOG_ALPHA_LIMIT = 10.0
 AUTO: dict[str, Any] = {"baseline": "auto", "sign": "both", "clean": True}
+_USUAL_THRESHOLD = 3.0
 _LARGEST_FILE = 2**25  # bytes; a resolution for each channel makes it long
 _SIGNS = ("positive", "negative", "both")
-
-
-class _Unset(float):
-    """A default that can be told from the same number given by the user."""
-
-
-_USUAL_THRESHOLD = _Unset(3.0)
-
-
-def is_unset(value: float) -> bool:
-    """Tell whether a setting was left at its default."""
-    return isinstance(value, _Unset)
 
 
 def check_number(name: str, value: Any, low: float, high: float = math.inf) -> float:
@@ -135,6 +124,7 @@ def _check_zero_level(value: Any) -> float | str:
 
 
 _OPTIONAL: dict[str, Any] = {
+    "snr_threshold": partial(check_number, "snr_threshold", low=0, high=1e12),
     "min_fwhm": partial(_check_width, "min_fwhm"),
     "max_fwhm": partial(_check_width, "max_fwhm"),
     "resolution": _check_resolution,
@@ -183,10 +173,10 @@ class Settings:
         The smoothing of the derivatives that give the guesses, from -10 to 10. One number runs
         the published one-phase algorithm; a pair (narrow, broad) runs two phases. By default it
         is chosen for each spectrum.
-    snr_threshold : float
+    snr_threshold : float, optional
         A guess needs the spectrum to exceed the noise by this factor. With ``refine``, a final
-        component also needs this signal-to-noise ratio over its whole width. In a cube,
-        neighbours may support a weaker one, unless you set this.
+        component also needs this signal-to-noise ratio over its whole width. Without it, both
+        need 3, but in a cube the neighbours may support a weaker component.
     curvature_threshold : float
         A guess needs the second derivative to exceed its own noise by this factor. With a fixed
         ``log_alpha`` it applies only in the first of two phases.
@@ -243,7 +233,7 @@ class Settings:
     """
 
     log_alpha: float | tuple[float, ...] | None = None
-    snr_threshold: float = _USUAL_THRESHOLD
+    snr_threshold: float | None = None
     curvature_threshold: float = 4.0
     refine: bool = True
     penalty: float = 17.0
@@ -278,9 +268,8 @@ class Settings:
         if (multiplet := checked.get("multiplet", self.multiplet)) is not None:
             atomic = multiplets.atomic_data(multiplets.find_multiplet(multiplet)) is not None
             checked["absorption"] |= atomic
-        for name, low in (("snr_threshold", 0), ("curvature_threshold", 0), ("penalty", 1)):
-            if not is_unset(value := getattr(self, name)):
-                checked[name] = check_number(name, value, low, 1e12)
+        for name, low in (("curvature_threshold", 0), ("penalty", 1)):
+            checked[name] = check_number(name, getattr(self, name), low, 1e12)
         if self.log_alpha is not None:
             checked["log_alpha"] = _check_phases(self.log_alpha)
         for name, low, high in (
@@ -388,6 +377,11 @@ class Settings:
             raise ValueError(f"{path} is not a usable settings file: {error}") from error
 
 
+def threshold_of(settings: Settings) -> float:
+    """Return the signal-to-noise ratio that a component needs when no neighbour supports it."""
+    return _USUAL_THRESHOLD if settings.snr_threshold is None else settings.snr_threshold
+
+
 def _meaningless(settings: Settings) -> str | None:
     """Return why a combination of settings has no meaning, if it has none."""
     if not settings.refine and (settings.baseline == "auto" or settings.clean):
@@ -448,7 +442,7 @@ def resolve(settings: Settings | None, overrides: dict[str, Any]) -> Settings:
 def to_record(settings: Settings) -> dict[str, Any]:
     """Return the settings as plain values for JSON."""
     fields = {name: _plain(value) for name, value in vars(settings).items()}
-    if is_unset(settings.snr_threshold):
+    if settings.snr_threshold is None:
         del fields["snr_threshold"]
     return {"format": "specutils-agd settings", "format_version": FORMAT_VERSION, **fields}
 

@@ -79,7 +79,7 @@ class AGDFitter(Fitter):
         model: Any,
         x: Any,
         y: Any,
-        z: Any = None,
+        z: None = None,
         weights: Any = None,
         *,
         filter_non_finite: bool = True,
@@ -97,8 +97,8 @@ class AGDFitter(Fitter):
             A ``Gaussian1D``, or a sum of them; or a model of the kind that the settings give.
         x, y : `~astropy.units.Quantity` or array-like
             Masked values are left out.
-        z : array-like, optional
-            astropy's place for a second dimension. Lines have one, so this is ``weights``.
+        z : None
+            astropy's place for a second dimension, which lines do not have.
         weights : array-like, optional
             One over the uncertainty of each value; zero leaves it out.
         filter_non_finite : bool
@@ -120,9 +120,8 @@ class AGDFitter(Fitter):
         from .writable import record_of
 
         _check_placeholder(model, self.settings)
-        if z is not None and weights is not None:
-            raise TypeError("AGDFitter fits one dimension; leave out z")
-        weights = z if weights is None else weights
+        if z is not None:
+            raise TypeError("AGDFitter fits one dimension, so it has no z; give weights= by name")
         result = decompose_unpacked(unpack_arrays(x, y, weights), self.settings)
         fit = record_of(result)
         if isinstance(x, u.Quantity) or isinstance(y, u.Quantity):

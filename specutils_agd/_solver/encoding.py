@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels import layout
 from .._models.profiles import FWHM_PER_STDDEV
-from .._settings import MOST_COMPONENTS, Settings, is_unset
+from .._settings import MOST_COMPONENTS, Settings, threshold_of
 
 _PROFILES = {
     "gaussian": layout.GAUSSIAN,
@@ -69,11 +69,11 @@ def search_settings(settings: Settings, shape: Any) -> np.ndarray:
         log_alpha = np.atleast_1d(settings.log_alpha)
         vector[layout.N_ALPHAS] = log_alpha.size
         vector[layout.LOG_ALPHA : layout.LOG_ALPHA + log_alpha.size] = log_alpha
-    vector[layout.SNR_THRESHOLD] = settings.snr_threshold
-    vector[layout.FLOOR] = 0 if is_unset(settings.snr_threshold) else settings.snr_threshold
+    vector[layout.SNR_THRESHOLD] = threshold_of(settings)
+    vector[layout.FLOOR] = settings.snr_threshold or 0
     vector[layout.CURVATURE_THRESHOLD] = settings.curvature_threshold
     vector[layout.REFINE] = vector[layout.AVERAGED] = settings.refine
-    vector[layout.PENALTY] = max(settings.penalty, settings.snr_threshold**2)
+    vector[layout.PENALTY] = max(settings.penalty, threshold_of(settings) ** 2)
     vector[layout.BOTH_SIGNS] = settings.sign == "both"
     vector[layout.ONE_SIGN_EXPECTED] = settings.sign != "both"
     vector[layout.MAX_COMPONENTS] = settings.max_components or MOST_COMPONENTS

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._settings import LOG_ALPHA_LIMIT, Settings
+from .._settings import LOG_ALPHA_LIMIT, Settings, threshold_of
 from .matching import f_score
 
 # Gives the correct, found and true components of each spectrum, as `tally` does.
@@ -84,7 +84,7 @@ def learn_log_alpha(
 
 def _scan_penalty(count: Count, settings: Settings) -> list[Settings]:
     """Try penalties in even ratios, from the lowest that acts to well past the best."""
-    lowest = min(max(settings.snr_threshold**2, 4), settings.penalty)
+    lowest = min(max(threshold_of(settings) ** 2, 4), settings.penalty)
     k = int(_PENALTIES_PER_OCTAVE * np.log2(lowest / settings.penalty))
     tried: list[Settings] = []
     scores: list[float] = []

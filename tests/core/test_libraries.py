@@ -65,6 +65,8 @@ def test_the_fitter_takes_the_keywords_of_astropy():
     assert_allclose(given.parameters, [3, 0, 2], atol=1e-4)
     with pytest.raises(ValueError, match="leave out inplace"):
         agd.AGDFitter()(given + given, V, 3 * LINE, inplace=True)
+    with pytest.raises(TypeError, match="give weights= by name"):
+        agd.AGDFitter()(given, V, 3 * LINE, np.ones(V.size))
 
 
 @pytest.mark.parametrize("peak", [3, 0])

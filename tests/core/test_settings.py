@@ -37,6 +37,14 @@ def test_settings_are_frozen_values():
     assert len({one, other}) == 1
 
 
+def test_a_threshold_of_three_is_not_the_default(tmp_path):
+    floor = Settings(snr_threshold=3.0)
+    assert floor != Settings()
+    assert repr(floor) == "Settings(snr_threshold=3.0)"
+    floor.write(tmp_path / "s.json")
+    assert Settings.read(tmp_path / "s.json") == floor
+
+
 def test_round_trip_never_overwrites_unasked(tmp_path):
     path, settings = tmp_path / "s.json", Settings.paper(min_fwhm=1 * u.km / u.s, max_fwhm=9)
     Settings().write(path)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._inputs.cubes import Part
 from ..._inputs.spectra import Spectra
 from ..._records.checksums import with_checksums
+from ..._settings import threshold_of
 from ..._solver.calls import fitted_channels
 from ..._solver.solution import Solution, column_names, make_table
 from ..blocks import Block, default_block_size, plan
@@ -90,7 +91,7 @@ def link_tile(part: Part, tile: Block, solver: Any, filename: str | None) -> Lin
     settings = solver.settings
     # A refit would not have the probabilities and intervals of a sampled fit.
     solution, cloud, stability = link(
-        original, plane, None if settings.posterior else refit, settings.snr_threshold
+        original, plane, None if settings.posterior else refit, threshold_of(settings)
     )
     solution = with_clouds(
         solution, cloud=cloud.astype(np.int32), stability=np.append(stability, np.nan)[cloud]
