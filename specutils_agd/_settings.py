@@ -202,8 +202,8 @@ class Settings:
     profile : {"gaussian", "lorentzian", "voigt"}
         The shape of a line.
     multiplet : str, path-like or `Multiplet`, optional
-        The pattern of lines that one component has: a built-in name, or an ECSV, CSV or CLASS
-        ``.hfs`` file. One with oscillator strengths implies ``absorption``.
+        The pattern of lines that one component has: a built-in name, or the path of a table or of
+        a CLASS ``.hfs`` file. One with oscillator strengths implies ``absorption``.
     absorption : bool
         Whether the data are baseline x exp(-components), so that components are optical depths.
         With no baseline, that is 1.

@@ -48,9 +48,11 @@ def parse_unit(text: str) -> u.UnitBase | None:
     for spelling in (respelt, text) if capitals else (text, respelt):
         try:
             with quietly():
-                return u.Unit(spelling)
+                unit = u.Unit(spelling)
         except (ValueError, TypeError):
             continue
+        # astropy reads any list, such as "11,11", as the unit of a structure.
+        return None if isinstance(unit, u.StructuredUnit) else unit
     return None
 
 

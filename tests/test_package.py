@@ -16,6 +16,7 @@ PACKAGE = Path(specutils_agd.__file__).parent
 LAYERS = [
     {"__version__", "_exceptions", "_atomic", "_progress", "_quiet"},
     {"_units"},
+    {"_files"},
     {"_build"},
     {"_kernels"},
     {"_models"},

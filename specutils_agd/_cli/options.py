@@ -96,7 +96,7 @@ def add_line_options(group: Any) -> None:
     group.add_argument(
         "--multiplet",
         metavar="NAME_OR_FILE",
-        help="the lines of one cloud: an ECSV, CSV or .hfs file, or one of "
+        help="the lines of one cloud: a table or a .hfs file, or one of "
         f"{', '.join(_multiplets())}",
     )
     group.add_argument(
@@ -108,8 +108,8 @@ def add_line_options(group: Any) -> None:
     group.add_argument(
         "--resolution",
         metavar="VALUE",
-        help="the instrument's FWHM with a unit, such as 0.56km/s; a resolving power; or an "
-        "ECSV table of offset and response",
+        help="the instrument's FWHM with a unit, such as 0.56km/s; a resolving power; or a "
+        "table of offset and response",
     )
     group.add_argument("--redshift", type=float, metavar="Z", help="about where the source is")
     group.add_argument(
@@ -187,15 +187,16 @@ def quantity(text: str, flag: str) -> Any:
 
 def make_settings(arguments: argparse.Namespace, start: Any = None) -> Any:
     """Return the settings of ``--settings``, or else ``start``, under the other options."""
-    from astropy.table import QTable
-
     from .._atomic import local_path
+    from .._files.report import reporting
+    from .._files.tables import read_named_table
     from .._settings import AUTO, Settings, resolve
 
     overrides = (AUTO if given(arguments, ("auto",)) else {}) | given(arguments, _SETTINGS)
     for name in overrides.keys() & {"min_fwhm", "max_fwhm", "resolution"}:
-        if name == "resolution" and overrides[name].lower().endswith(".ecsv"):
-            overrides[name] = QTable.read(local_path(overrides[name]), format="ascii.ecsv")
+        if name == "resolution" and local_path(overrides[name]).is_file():
+            with reporting(overrides[name]) as notes:
+                overrides[name] = read_named_table(overrides[name], notes, ("offset", "response"))
         else:
             overrides[name] = quantity(overrides[name], f"--{name.replace('_', '-')}")
     if arguments.tau and (physical := given(arguments, ("absorption", "resolution", "multiplet"))):

@@ -63,14 +63,6 @@ def add_parser(commands: Any) -> None:
     group.add_argument("--overwrite", action="store_true", help="replace files that exist")
 
 
-def _read_table(file: str) -> Any:
-    """Read components from a stored result or from any table."""
-    from .._training.catalogs import as_table
-    from ..io._read.catalog import read_catalog
-
-    return as_table(read_catalog(file), file)
-
-
 def _read_data(arguments: argparse.Namespace, settings: Any) -> tuple[Any, Any]:
     """Return a cube or a list of spectra, cut to the region that is returned with them."""
     from .. import read_cube, read_spectrum
@@ -129,6 +121,7 @@ def run(arguments: argparse.Namespace) -> int:
     from .. import train
     from .._atomic import check_target
     from .._settings import check_integer
+    from .._training.catalogs import read_catalog
     from .._training.imitation import imitate
     from .._training.ranges import cut_table
 
@@ -147,7 +140,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_integer("--seed", arguments.seed, 0)
     settings = _initial_settings(arguments)
 
-    tables = [_read_table(file) for file in named]
+    tables = [read_catalog(file) for file in named]
     data, region = _read_data(arguments, settings)
     if region is not None:
         example = data[0] if isinstance(data, list) else data

@@ -76,6 +76,23 @@ def doppler_slope(velocity: Any, convention: str) -> Any:
     return {"radio": 1 - beta, "optical": 1 + beta}.get(convention, 1 - beta**2)
 
 
+def convention_between(velocities: u.Quantity, positions: u.Quantity) -> str | None:
+    """Return the convention of the velocities at some frequencies, if one is clearly it.
+
+    Under the right one, all channels give one rest value. That holds in any frame, and so it does
+    where the frequencies are the telescope's and the velocities are heliocentric.
+    """
+    with np.errstate(all="ignore"):
+        speeds, hertz = velocities.to_value(KMS), positions.to_value(u.Hz, u.spectral())
+        rests = np.array([np.log(hertz / doppler_ratio(speeds, name)) for name in DOPPLER])
+    rests = rests[:, np.isfinite(rests).all(axis=0)]
+    if rests.shape[1] < 3:
+        return None
+    scatter = rests.std(axis=1)
+    least, second = np.sort(scatter)[:2]
+    return list(DOPPLER)[scatter.argmin()] if 2 * least < second else None
+
+
 def density_of(unit: u.UnitBase) -> tuple[str, u.UnitBase] | None:
     """Return "frequency" for f_nu or "wavelength" for f_lambda, and the unit of a line's flux."""
     for per in (u.one, u.beam, u.pix, u.arcsec**2) if len(unit.decompose().bases) > 1 else ():

@@ -10,6 +10,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from .._atomic import local_path
 from .line_tables import OFFSET_REST, from_offsets, read_line_table
 
 __all__ = ["Multiplet"]
@@ -17,7 +18,10 @@ __all__ = ["Multiplet"]
 MOST_LINES = 256
 MOST_NAMES = 32
 _TABLES = Path(__file__).parent / "tables"
-_LARGEST_FILE = 2**20
+_COLUMNS = (
+    *("rest", "offset", "strength", "name"),
+    *("oscillator_strength", "damping", "typical", "scatter"),
+)
 # Where a table does not say, other names are taken to be about this share of the reference line,
 # give or take this much in the logarithm. It is a judgement: people refer to their strongest line.
 _OTHER_NAMES = 0.3
@@ -72,7 +76,7 @@ def _check_names(names: Any, size: int) -> tuple[str, ...]:
 class Multiplet:
     """Lines that share one velocity and one velocity width.
 
-    Pass it, the name of a built-in one or the path of an ECSV, CSV or ``.hfs`` file as the setting
+    Pass it, the name of a built-in one or the path of a table of lines as the setting
     ``multiplet``. It cannot be changed.
 
     Parameters
@@ -261,15 +265,7 @@ def from_record(record: dict[str, Any]) -> Multiplet:
     return multiplet
 
 
-def read_text(path: Path) -> list[str]:
-    """Return the lines of a small table's file."""
-    if path.stat().st_size > _LARGEST_FILE:
-        raise ValueError(f"it is over the limit of {_LARGEST_FILE} bytes")
-    return path.read_text("utf-8-sig").splitlines()
-
-
-def _read(path: Path) -> Multiplet:
-    table = read_line_table(read_text(path), path.suffix.lower())
+def _from_table(table: Any) -> Multiplet:
     rest, atomic = _check_rest("rest", table["rest"]), None
     strengths = table["strength"] if "strength" in table.colnames else np.ones(len(table))
     if {"oscillator_strength", "damping"} & set(table.colnames):
@@ -300,7 +296,7 @@ def built_in_names() -> tuple[str, ...]:
 
 @cache
 def _built_in(name: str) -> Multiplet:
-    return _read(_TABLES / f"{name}.ecsv")
+    return read_line_table(_TABLES / f"{name}.ecsv", _COLUMNS, _from_table)
 
 
 def find_multiplet(value: Any) -> Multiplet:
@@ -311,13 +307,9 @@ def find_multiplet(value: Any) -> Multiplet:
         raise TypeError(f"multiplet must be a name, a path or a Multiplet, not {value!r}")
     if value in built_in_names():
         return _built_in(value)
-    if not (path := Path(value)).is_file():
+    if not (path := local_path(value)).is_file():
         raise ValueError(
             f"multiplet {os.fspath(value)!r} is neither a file nor one of "
             f"{', '.join(built_in_names())}"
         )
-    try:
-        return _read(path)
-    except (ValueError, TypeError, KeyError) as error:
-        reason = f"it has no column {error}" if isinstance(error, KeyError) else error
-        raise ValueError(f"{path} is not a usable table of lines: {reason}") from error
+    return read_line_table(path, _COLUMNS, _from_table)

@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 
 from .._atomic import atomic_path, local_path
-from .multiplets import read_text
+from .._files.opening import read_text_bytes
 from .profiles import FWHM_PER_STDDEV
 
 __all__ = ["Population"]
@@ -115,7 +115,7 @@ class Population:
     def read(cls, path: str | os.PathLike[str]) -> "Population":
         """Read what `write` wrote."""
         try:
-            return restore_population(json.loads("".join(read_text(local_path(path)))))
+            return restore_population(json.loads(read_text_bytes(local_path(path))))
         except (ValueError, TypeError, KeyError, RecursionError) as error:
             raise ValueError(f"{path} is not a usable population: {error}") from error
 

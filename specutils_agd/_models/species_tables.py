@@ -4,15 +4,16 @@ import math
 import os
 import re
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 
+from .._atomic import local_path
 from .line_tables import read_line_table
-from .multiplets import built_in_names, find_multiplet, read_text
+from .multiplets import built_in_names, find_multiplet
 
 _TABLES = Path(__file__).parent / "species"
 _COLUMNS = ("name", "rest", "oscillator_strength", "damping", "einstein_a", "upper", "multiplet")
@@ -74,14 +75,11 @@ def _positive(table: Any, name: str, unit: Any = u.one) -> list[float]:
     return values.tolist()
 
 
-def _read_species(path: Path) -> Species:
-    table = read_line_table(read_text(path), path.suffix.lower(), _COLUMNS)
+def _from_table(table: Any, stem: str) -> Species:
     is_ion = "oscillator_strength" in table.colnames
     model = table.meta.get("model", "ion" if is_ion else "linear rotor")
     if model not in MODELS:
         raise ValueError(f"its model must be one of {', '.join(MODELS)}, not {model!r}")
-    if getattr(table["rest"], "unit", None) is None:
-        raise ValueError("its column rest needs a unit")
     rest = _positive(table, "rest", u.Hz)
     columns: list[Any]
     if model == "ion":
@@ -95,11 +93,16 @@ def _read_species(path: Path) -> Species:
     patterns = list(map(str, table["multiplet"])) if "multiplet" in table.colnames else None
     rows = [Transition(*row) for row in zip(names, rest, *columns, strict=True)]
     rows = [row._replace(multiplet=patterns[i]) if patterns else row for i, row in enumerate(rows)]
-    name, abundance = str(table.meta.get("name", path.stem)), table.meta.get("log_abundance")
+    name, abundance = str(table.meta.get("name", stem)), table.meta.get("log_abundance")
     if not re.fullmatch(r"[A-Za-z0-9_]{1,40}", name):
         raise ValueError(f"its name, {name!r}, must be up to 40 letters, digits and underscores")
     wings = float(u.Quantity(table.meta.get("wings", 0), u.km / u.s).value)
     return restore_species([name, model, rows, abundance and float(abundance), wings])
+
+
+def _read_species(path: Path) -> Species:
+    stem = Path(path.name.removesuffix(".gz")).stem
+    return read_line_table(path, _COLUMNS, partial(_from_table, stem=stem))
 
 
 @cache
@@ -118,16 +121,12 @@ def _find(value: Any) -> Species:
         raise TypeError(f"species must be names or paths, not {value!r}")
     if (name := os.fspath(value).replace(" ", "")) in built_in_species():
         return _built_in_species(name)
-    if not (path := Path(value)).is_file():
+    if not (path := local_path(value)).is_file():
         raise ValueError(
             f"species {os.fspath(value)!r} is neither a file nor one of "
             f"{', '.join(built_in_species())}"
         )
-    try:
-        return _read_species(path)
-    except (ValueError, TypeError, KeyError) as error:
-        reason = f"it has no column {error}" if isinstance(error, KeyError) else error
-        raise ValueError(f"{path} is not a usable table of a species: {reason}") from error
+    return _read_species(path)
 
 
 def find_species(values: Any) -> tuple[Species, ...]:

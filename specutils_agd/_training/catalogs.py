@@ -1,5 +1,6 @@
 """Turn tables of components into plain rows of amplitude, mean and stddev."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
@@ -9,29 +10,36 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
+from .._files.columns import key_of, known_unit_in
+from .._files.report import reporting
+from .._files.tables import read_named_table
 from .._inputs.axis import Axis
 from .._models.profiles import FWHM_PER_STDDEV
-from .._units import BRACKETS, parse_unit
 
 # The axis and flux unit of the spectrum to which components belong.
 Home = tuple[Axis, u.UnitBase]
+_KEYS = (
+    *("amplitude", "mean", "stddev", "fwhm", "lorentz_fwhm", "tau"),
+    *("velocity", "velocity_fwhm", "spectrum"),
+)
 
 
-def _with_plain_names(table: Table, name: str) -> Table:
+def _with_plain_names(table: Table) -> Table:
     """Take up the capitals and units of names such as ``FWHM (km/s)`` and ``mean [km / s]``."""
     for key in table.colnames:
-        match = re.fullmatch(
-            rf"(?i)\s*(amplitude|mean|stddev|(?:lorentz_|velocity_)?fwhm|velocity|spectrum)\s*(?:{BRACKETS})?",
-            key,
-        )
-        if match and (plain := match[1].lower()) not in table.colnames:
+        if (plain := key_of(key)) in _KEYS and plain not in table.colnames:
             table = Table(table)
             table.rename_column(key, plain)
-            if match[2] and table[plain].unit is None:
-                if (unit := parse_unit(match[2])) is None:
-                    raise ValueError(f"the unit of the column {key!r} of {name} is unknown")
-                table[plain].unit = unit
+            if table[plain].unit is None:
+                table[plain].unit = known_unit_in(key)
     return table
+
+
+def read_catalog(path: str | os.PathLike[str]) -> Table:
+    """Return the components in a stored result, or in any table."""
+    with reporting(path) as notes:
+        table = read_named_table(path, notes, _KEYS)
+    return as_table(table, os.fspath(path))
 
 
 def table_of(source: Any, name: str) -> Table:
@@ -46,7 +54,7 @@ def table_of(source: Any, name: str) -> Table:
         raise TypeError(
             f"{name} must be a table of components, or a decomposition, not {type(source).__name__}"
         )
-    return _with_plain_names(table, name)
+    return _with_plain_names(table)
 
 
 def as_table(source: Any, name: str) -> Table:

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 from specutils import Spectrum
 
 from specutils_agd import decompose
-from specutils_agd._training.catalogs import as_table
-from specutils_agd.io._read.catalog import read_catalog
+from specutils_agd._training.catalogs import read_catalog
 
 CLEAN = "amplitude,mean (km/s),fwhm (km/s)\n3.0,-5.0,4.7\n1.5,8.0,7.1\n"
 FORMS = {
@@ -31,7 +30,7 @@ FORMS = {
 
 def read(path, content):
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return as_table(noted(read_catalog, path)[0], "the table")
+    return noted(read_catalog, path)[0]
 
 
 @pytest.mark.parametrize("content", FORMS.values(), ids=FORMS)
@@ -51,7 +50,7 @@ def test_what_fit_writes(tmp_path, suffix, peaks):
     )
     result = decompose(Spectrum(flux=flux * u.K, spectral_axis=v * u.km / u.s))
     result.write(tmp_path / f"t.{suffix}")
-    table = as_table(read_catalog(tmp_path / f"t.{suffix}"), "the table")
+    table = read_catalog(tmp_path / f"t.{suffix}")
     assert_allclose(table["mean"], peaks, atol=0.1)
 
 

@@ -10,14 +10,16 @@ import pytest
 from astropy.io import fits
 from astropy.nddata import StdDevUncertainty
 from astropy.table import MaskedColumn, Table
+from files import noted
 from numpy.testing import assert_allclose, assert_array_equal
 from specutils.io.registers import identify_spectrum_format
 
 from specutils_agd._exceptions import AGDWarning
+from specutils_agd._files import opening
 from specutils_agd._inputs.spectra import spectrum_class
 from specutils_agd._units import parse_unit
 from specutils_agd.io import read_cube, read_spectrum
-from specutils_agd.io._read import holds_cube, source
+from specutils_agd.io._read import holds_cube
 
 C = 299792.458
 KMS = u.km / u.s
@@ -263,7 +265,7 @@ def test_paths_that_are_not_files(tmp_path, read):
 
 
 def test_the_number_of_hdus_is_limited(save, monkeypatch):
-    monkeypatch.setattr(source, "MAX_HDUS", 2)
+    monkeypatch.setattr(opening, "MAX_HDUS", 2)
     with pytest.raises(ValueError, match="more HDUs than the limit of 2"):
         read_spectrum(save(image(), fits.ImageHDU(), fits.ImageHDU()))
 
@@ -299,6 +301,36 @@ def test_oversized_and_truncated_files_are_refused_in_little_memory(tmp_path, st
     try:
         with pytest.raises((OSError, ValueError), match=cause):
             read_spectrum(tmp_path / "file")
-        assert tracemalloc.get_traced_memory()[1] < 24 * source.MIB
+        assert tracemalloc.get_traced_memory()[1] < 24 * opening.MIB
     finally:
         tracemalloc.stop()
+
+
+def hi_table(convention, rest=1420.4058 * u.MHz):
+    """A table like ALFALFA's, whose frequencies are seen from a telescope that moves at 20 km/s."""
+    frequency = np.linspace(1340, 1365, 64) * u.MHz
+    doppler = getattr(u, f"doppler_{convention}")(rest)
+    velocity = frequency.to_value(u.km / u.s, doppler).round(2)
+    columns = {
+        "VHELIO": ("KM/S", velocity),
+        "FREQ": ("MHz", frequency.value * (1 + 20 / 3e5)),
+        "FLUXDENS": ("mJy", np.where(velocity < 12000, np.nan, 3.0)),
+        "BASELINE": ("mJy", np.ones(64)),
+    }
+    made = [fits.Column(name, "64D", unit, array=[x]) for name, (unit, x) in columns.items()]
+    return fits.BinTableHDU.from_columns(made, fits.Header({"RESTFRQ": rest.to_value(u.Hz)}))
+
+
+@pytest.mark.parametrize("convention", ["radio", "optical", "relativistic"])
+@pytest.mark.parametrize("columns", [None, "VHELIO,FLUXDENS", "FREQ,FLUXDENS"])
+def test_velocities_beside_frequencies_show_their_convention(save, convention, columns):
+    path = save(fits.PrimaryHDU(), hi_table(convention), hi_table(convention))
+    spectrum, note = noted(read_spectrum, path, columns=columns)
+    assert "read HDU 1 of: 1, 2" in note
+    assert spectrum.velocity_convention == convention
+    assert np.nanmax(spectrum.flux) == 3 * u.mJy
+
+
+def test_tables_that_differ_need_a_choice(save):
+    with pytest.raises(ValueError, match="several HDUs could be meant"):
+        read_spectrum(save(fits.PrimaryHDU(), hi_table("radio"), hi_table("optical")))

@@ -60,6 +60,7 @@ SAME = {
     "CASA viewer": "#title: Spectral profile - a.image\n#xLabel: radio velocity [km/s]\n"
     "#yLabel: [K] Mean\n#eLabel: [K] rmse\n\n# a.image Region 1\n" + SPACED,
     "typographic minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
+    "one typographic minus": CLEAN.replace("-0.5", "\N{MINUS SIGN}0.5") + "# \N{MICRO SIGN}",
     "fortran exponent": CLEAN.replace("2.5", "0.25D+01"),
     "reversed": "\n".join(",".join(line.split(",")[::-1]) for line in CLEAN.splitlines()),
     "text column": "name," + HEAD + "".join(f"=a,{row}\n" for row in ROWS.split()),
@@ -77,6 +78,7 @@ def test_other_ways_of_saving_give_the_same_spectrum_and_no_warning(read, conten
         (CLEAN.replace(",", ";").replace(".", ","), "commas read as decimal marks"),
         (CLEAN.replace(",", " ").replace(".", ","), "commas read as decimal marks"),
         (("# Région\n" + CLEAN).encode("cp1252"), "Windows-1252"),
+        (("# Zürich\n" + CLEAN).encode("cp437"), "not UTF-8"),
         ("RADIO Ta rms\nkm/s-LSR YY YY\n" + SPACED, "'km/s-LSR' read as km / s"),
         ("# v [km/s], T [K], rest (MHz): 1420\n#x y err\n" + SPACED, "K taken from the comments"),
         ("# v [km/s], T [K], R 8000 (37 km/s)\n#x y err\n" + SPACED, "unit km / s taken"),
@@ -201,6 +203,20 @@ def test_columns_are_chosen_by_name_or_number(read, columns):
 def test_wrong_options_are_named(read, options, cause):
     with pytest.raises((ValueError, u.UnitsError), match=cause):
         read(CLEAN, **options)
+
+
+@pytest.mark.parametrize("label", ["(11,11)", "(11, 11)", "[3,4,5]", "(7)", "(x,y)"])
+@pytest.mark.parametrize("name", ["", "Ta "])
+def test_the_label_of_a_pixel_is_no_unit(read, name, label):
+    text, options = f"# VEL\t{name}{label}\n" + PAIRS.replace(" ", "\t"), {"axis_unit": "km/s"}
+    for columns in (None, f"VEL,{name}{label}"):
+        spectrum = read(text, columns=columns, flux_unit="K", **options)
+        assert_array_equal(spectrum.flux, [5, 6, 7] * u.K)
+
+
+def test_only_columns_that_can_be_read_are_offered(read):
+    with pytest.raises(ValueError, match=r"from: 1 a, 3 b, 4 c$"):
+        read("a,source,b,c\n1,M31,2,3\n2,M31,4,6\n")
 
 
 def test_a_chosen_column_of_text_is_refused(read):

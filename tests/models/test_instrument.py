@@ -8,7 +8,7 @@ from line_oracle import FWHM, gaussian
 from numpy.testing import assert_allclose
 from synthetic import KMS, spectrum, white
 
-from specutils_agd import AGDWarning, Multiplet, Settings, decompose, read_result
+from specutils_agd import AGDWarning, Multiplet, decompose, read_result
 
 X = np.arange(-40, 40, 0.1)
 OFFSETS = np.arange(-60, 61) * 0.1
@@ -78,7 +78,7 @@ def test_light_in_a_core_that_was_not_stated_is_named():
     ("name", "text"),
     [
         ("lines.hfs", "2 ! lines\n0.0 0.75\n6.0 0.25\n"),
-        ("lines.csv", "# opacity: true\noffset (km/s);strength\n0,0;3\n6,0;1\n"),
+        ("lines.csv", "# opacity: true\noffset (km/s);strength\n0;3\n6;1\n"),
     ],
 )
 def test_a_table_of_velocity_offsets(tmp_path, name, text):
@@ -87,22 +87,6 @@ def test_a_table_of_velocity_offsets(tmp_path, name, text):
     for others in ({}, {"rest_value": 90 * u.GHz, "velocity_convention": "radio"}):
         (row,) = decompose(spectrum(flux, X, **others), multiplet=tmp_path / name).components
         assert_row(row, velocity=2, tau=2)
-
-
-@pytest.mark.parametrize(
-    ("name", "text", "cause"),
-    [
-        ("lines.hfs", "3\n0 1\n", "the number of lines"),
-        ("lines.csv", "rest (GHz),strength\n90\n", "rows of different lengths"),
-        ("lines.csv", "rest (GHz),strenght\n90,1\n", "did you mean strength"),
-        ("lines.csv", "\n", "it is empty"),
-        ("lines.csv", "rest\n", "lists no lines"),
-    ],
-)
-def test_a_wrong_file_of_lines(tmp_path, name, text, cause):
-    (tmp_path / name).write_text(text)
-    with pytest.raises(ValueError, match=cause):
-        Settings(multiplet=tmp_path / name)
 
 
 def test_offsets_need_velocities():

@@ -217,7 +217,7 @@ def test_a_wrong_multiplet(arguments, cause):
 )
 def test_a_wrong_table(tmp_path, columns, cause):
     QTable(columns).write(tmp_path / "lines.ecsv")
-    with pytest.raises(ValueError, match=rf"lines\.ecsv is not a usable.*{cause}"):
+    with pytest.raises(ValueError, match=rf"lines\.ecsv: not a usable.*{cause}"):
         Settings(multiplet=tmp_path / "lines.ecsv")
 
 

@@ -144,7 +144,7 @@ def test_units_in_the_names_of_columns_are_used():
     named = {"amplitude [K]": [2], "mean [km / s]": [3], "fwhm (km/s)": [2.3548]}
     (truth,) = simulate(v, named, 1, noise=0.1, n_components=1).truth
     assert_quantity_allclose([truth["mean"], truth["stddev"]], [[3], [1]] * KMS, rtol=1e-4)
-    with pytest.raises(ValueError, match=r"'mean \[fast\]' of catalog is unknown"):
+    with pytest.raises(ValueError, match=r"'mean \[fast\]' is unknown"):
         simulate(v, {"amplitude": [2], "mean [fast]": [3], "fwhm": [2]}, 1, noise=0.1)
 
 

@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 from astropy.io import fits
 
-from . import source
+from ..._files import opening
 
 # dask reads only the part of a chunk that is asked for, and each chunk costs some 20 ms.
 _CHUNK_VALUES = 2**24
@@ -36,8 +36,8 @@ class Layout:
 def stored_values(file: Path, hdu: Any) -> Layout | np.ndarray:
     """Locate the values of a FITS image, or load them if they are compressed."""
     header = hdu.header
-    if source.is_gzip(file) or isinstance(hdu, fits.CompImageHDU):
-        source.check_loadable(math.prod(hdu.shape) * abs(header["BITPIX"]) // 8)
+    if opening.is_gzip(file) or isinstance(hdu, fits.CompImageHDU):
+        opening.check_loadable(math.prod(hdu.shape) * abs(header["BITPIX"]) // 8)
         return np.asarray(hdu.data, np.result_type(hdu.data.dtype, np.float32))
     return Layout(
         str(file),

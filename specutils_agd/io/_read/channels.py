@@ -8,31 +8,16 @@ import numpy as np
 from astropy.nddata import InverseVariance, NDUncertainty, StdDevUncertainty, VarianceUncertainty
 from specutils import Spectrum
 
+from ..._files.columns import Column
+from ..._files.report import option
 from ..._inputs.frames import in_air
 from ..._units import is_axis_unit
 from . import quality
 from .choices import Choices
-from .report import option
 from .scale import Conversion, Scale
 
+MAX_CHANNELS = 2**22
 _UNCERTAINTIES = {1: StdDevUncertainty, 2: VarianceUncertainty, -2: InverseVariance}
-
-
-@dataclass
-class Column:
-    """Values as the file has them, with None for a unit it does not state."""
-
-    values: Any
-    unit: u.UnitBase | None = None
-    name: str = ""
-    unit_text: object = None
-    ucd: str = ""  # what the column holds, in the Virtual Observatory's words
-
-    def floats(self) -> np.ndarray:
-        """Return a native copy, with NaN for missing values."""
-        values = np.array(self.values, dtype=np.float64)
-        values[np.ma.getmaskarray(self.values)] = np.nan
-        return values
 
 
 @dataclass
@@ -48,6 +33,17 @@ class Channels:
     convention: str | None = None
     air: bool = False
     meta: dict[str, Any] = field(default_factory=dict)
+
+
+def check_lines(content: bytes) -> None:
+    """Refuse text with far more rows than a spectrum may have channels, before it is parsed."""
+    if (count := content.count(b"\n")) > 1.01 * MAX_CHANNELS:
+        check_channels(count)
+
+
+def check_channels(count: int) -> None:
+    if count > MAX_CHANNELS:
+        raise ValueError(f"{count} channels are past the limit of {MAX_CHANNELS}; split the band")
 
 
 def to_spectrum(found: Channels, choices: Choices, notes: list[str]) -> Spectrum:

@@ -6,27 +6,11 @@ from typing import Any
 
 import astropy.units as u
 
+from ..._files.report import option
 from ..._inputs.frames import DOPPLER
-from ..._quiet import quietly
 from ..._units import is_axis_unit, parse_unit
-from .report import option
 
 Ignore = str | Iterable[str] | None
-
-
-def file_unit(text: object, notes: list[str]) -> u.UnitBase | None:
-    """Parse a unit that a file states, and note any repair."""
-    text = str(text or "").strip()
-    if not text:
-        return None
-    unit = parse_unit(text)
-    with quietly():
-        as_written = u.Unit(text, parse_strict="silent")
-    if unit is None:
-        notes.append(f"unit {text!r} is not understood")
-    elif unit != as_written and not text.startswith("("):  # astropy reads no power of a bracket
-        notes.append(f"unit {text!r} read as {str(unit) or 'dimensionless'}")
-    return unit
 
 
 @dataclass(frozen=True)

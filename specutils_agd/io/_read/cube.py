@@ -16,15 +16,19 @@ from radio_beam import Beams
 from spectral_cube import DaskSpectralCube, LazyMask
 from spectral_cube.spectral_cube import BaseSpectralCube
 
+from ..._files import opening
+from ..._files.columns import file_unit
+from ..._files.report import option, reporting
 from ..._quiet import quietly
 from ..._units import is_axis_unit
-from . import gildas, quality, source
+from . import gildas, quality
 from . import header as headers
 from .arrays import Derived, Orientation, lazily, sample, stored_values
-from .choices import Choices, Ignore, file_unit
+from .channels import check_channels
+from .choices import Choices, Ignore
 from .dispersion import Dispersion, read_dispersion
 from .filecube import FileCube, VaryingResolutionFileCube
-from .report import option, reporting
+from .hdus import choose_hdu
 from .scale import Conversion
 from .sky import read_sky
 
@@ -106,15 +110,15 @@ def read_cube(
             raise u.UnitsError(
                 f"a cube's axis cannot be in pixels; leave out {option('axis_unit')}"
             )
-        file, index = source.locate(path), None
+        file, index = opening.locate(path), None
         if file.is_dir():
             parts = _from_casa(file, choices, notes)
         elif gildas.is_gildas(file):
             notes.append("read as a GILDAS image, for which support is experimental")
             parts = _interpret(*gildas.describe(file), choices, notes)
-        elif source.is_fits(file):
-            with source.open_fits(file) as hdus:
-                index = source.choose_hdu(hdus, hdu, _has_three_axes, "a cube", notes)
+        elif opening.is_fits(file):
+            with opening.open_fits(file) as hdus:
+                index = choose_hdu(hdus, hdu, _has_three_axes, "a cube", notes)
                 parts = _from_fits(file, hdus, index, choices, notes)
         else:
             raise ValueError("not a FITS, CASA or GILDAS cube; use read_spectrum for text files")
@@ -127,10 +131,10 @@ def holds_cube(
 ) -> bool:
     """Say from the headers whether a file is for `read_cube` and not `read_spectrum`."""
     with reporting(path), quietly():
-        file = source.locate(path)
-        if file.is_dir() or not source.is_fits(file):
+        file = opening.locate(path)
+        if file.is_dir() or not opening.is_fits(file):
             return file.is_dir() or gildas.is_gildas(file)
-        with source.open_fits(file) as hdus:
+        with opening.open_fits(file) as hdus:
             return any(
                 is_cube(item, row)
                 and (hdu is None or str(hdu).upper() in (str(i), item.name.upper()))
@@ -175,7 +179,7 @@ def _interpret(header: fits.Header, values: Any, choices: Choices, notes: list[s
         spectral = 3
     if spectral is None:
         raise ValueError("no spectral axis; set its CTYPE to a type such as FREQ, VRAD or WAVE")
-    source.check_channels(header[f"NAXIS{spectral}"])
+    check_channels(header[f"NAXIS{spectral}"])
     spatial, sky = read_sky(header, spectral, notes)
     dispersion = read_dispersion(header, spectral, choices, notes)
     if not is_axis_unit(dispersion.scale.unit):

@@ -13,12 +13,13 @@ from astropy.constants import c
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from ..._files.columns import file_unit
+from ..._files.report import option
 from ..._inputs.frames import VELOCITY_TYPES
 from ..._units import is_axis_unit, is_velocity
 from . import header as headers
-from .choices import Choices, file_unit
+from .choices import Choices
 from .frames import FRAMES, aips_frame, move_frequencies
-from .report import option
 from .scale import SI_UNITS, Scale, set_rest
 
 _ALGORITHM = r"(-([FWVA]2[FWVA]|LOG|TAB|GR[IA]))?"

@@ -7,13 +7,13 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
+from ..._files.columns import Column, file_unit
+from ..._files.report import option
 from . import header as headers
 from . import multispec, quality
-from .channels import Channels, Column
-from .choices import Choices, file_unit
+from .channels import Channels, check_channels
+from .choices import Choices
 from .dispersion import read_dispersion
-from .report import option
-from .source import check_channels
 
 
 def from_image(

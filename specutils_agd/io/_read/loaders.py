@@ -8,12 +8,12 @@ import numpy as np
 from astropy.io import registry
 from specutils import SpectrumCollection, SpectrumList
 
+from ..._files.columns import Column
 from ..._inputs.spectra import is_spectrum, spectrum_class
 from ..._quiet import quietly
-from .channels import Channels, Column
+from .channels import Channels, check_channels
 from .image import choose_row
 from .quality import error_power
-from .source import check_channels
 
 FORMAT = "agd"
 # These take the first plausible column, or Angstrom for a missing unit, unannounced. The last

@@ -7,13 +7,13 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from ..._files import opening
+from ..._files.columns import file_unit
+from ..._files.report import reporting
 from ..._inputs.spectra import is_spectrum
 from ..._quiet import quietly
 from . import header as headers
-from . import source
-from .choices import file_unit
 from .cube import holds_cube, read_cube
-from .report import reporting
 from .spectrum import read_spectrum
 
 
@@ -58,10 +58,10 @@ def _read_channels(path: str | os.PathLike[str], row: int | None, options: dict[
 
 def _read_map(path: str | os.PathLike[str], shape: tuple[int, ...], unit: u.UnitBase) -> Any:
     with reporting(path) as notes:
-        file = source.locate(path)
-        if file.is_dir() or not source.is_fits(file):
+        file = opening.locate(path)
+        if file.is_dir() or not opening.is_fits(file):
             return None
-        with source.open_fits(file) as hdus:
+        with opening.open_fits(file) as hdus:
             hdu = next((item for item in hdus if item.size), hdus[0])
             if not hdu.is_image or hdu.shape[-2:] != shape or np.prod(hdu.shape[:-2]) != 1:
                 return None

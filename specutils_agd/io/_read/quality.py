@@ -7,7 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .report import option
+from ..._files.report import option
 
 ERROR_NAMES = (
     *("ERR", "ERRS", "ERROR", "FLUX_ERR", "STD", "STDDEV", "SIGMA", "NOISE", "UNCERT"),

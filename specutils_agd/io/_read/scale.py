@@ -6,11 +6,11 @@ import astropy.units as u
 import numpy as np
 from astropy.wcs import WCS
 
+from ..._files.report import option
 from ..._inputs import frames
 from ..._inputs.frames import VELOCITY_TYPES
 from ..._units import is_velocity
 from .choices import Choices
-from .report import option
 
 SI_UNITS = {
     **dict.fromkeys(["VRAD", "VOPT", "VELO"], u.m / u.s),

@@ -5,9 +5,9 @@ import re
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from ..._files.columns import file_unit
 from ..._inputs.cubes import NO_SKY
 from . import header as headers
-from .choices import file_unit
 
 _LONGITUDE = r"RA(-|$)|.LON|..LN"
 _LATITUDE = r"DEC(-|$)|.LAT|..LT"

@@ -10,15 +10,18 @@ import astropy.units as u
 from astropy.io import fits
 from specutils import Spectrum
 
-from . import gildas, source, text
-from .channels import Channels, to_spectrum
+from ..._files import opening, text
+from ..._files.columns import fits_columns
+from ..._files.report import option, reporting
+from . import gildas
+from .channels import Channels, check_lines, to_spectrum
 from .choices import Choices, Ignore
 from .cube import is_cube
+from .hdus import choose_hdu
 from .header import dispersion_axis, readable
 from .image import from_image, from_sdfits, sdfits_column
 from .loaders import by_specutils
-from .report import option, reporting
-from .table import Selection, fits_columns, from_table
+from .table import Selection, from_table
 
 
 def read_spectrum(
@@ -92,7 +95,7 @@ def read_spectrum(
     with reporting(path) as notes:
         choices = Choices.parse(axis_unit, flux_unit, rest_value, velocity_convention, ignore)
         row = None if row is None else operator.index(row)
-        file = source.locate(path)
+        file = opening.locate(path)
         if file.is_dir():
             raise IsADirectoryError("a folder; name a file in it, or use read_cube for CASA images")
         if gildas.is_gildas(file):
@@ -100,20 +103,20 @@ def read_spectrum(
         with ExitStack() as stack:
             hdus: list[Any] = []
             # Both ways of opening check the size before any loader sees the file.
-            if source.is_fits(file):
-                hdus = stack.enter_context(source.open_fits(file))
+            if opening.is_fits(file):
+                hdus = stack.enter_context(opening.open_fits(file))
                 if hdu is None and any(is_cube(item, row) for item in hdus):
                     hint = f", or {option('row')}" * (not any(is_cube(item, 0) for item in hdus))
                     raise ValueError(f"holds a cube, not one spectrum; use read_cube{hint}")
                 size = sum(item.size for item in hdus)
                 general = partial(_from_fits, hdus, hdu, columns, row, choices, notes)
             elif hdu is None:
-                source.check_lines(content := source.read_text_bytes(file))
+                check_lines(content := opening.read_text_bytes(file))
                 size, general = len(content), partial(_from_text, content, columns, row, notes)
             else:
                 raise ValueError(f"not a FITS file; leave out {option('hdu')}")
             found, failures = None, list[str]()
-            if hdu is None and columns is None and size <= source.MAX_LOADED_BYTES:
+            if hdu is None and columns is None and size <= opening.MAX_LOADED_BYTES:
                 found = by_specutils(file, hdus, row, notes, failures)
             try:
                 return to_spectrum(found or general(), choices, notes)
@@ -143,7 +146,7 @@ def _from_fits(
     choices: Choices,
     notes: list[str],
 ) -> Channels:
-    index = source.choose_hdu(hdus, hdu, _is_spectrum, "a one-dimensional spectrum", notes)
+    index = choose_hdu(hdus, hdu, _is_spectrum, "a one-dimensional spectrum", notes)
     item = hdus[index]
     if item.is_image:
         if columns is not None:

@@ -2,20 +2,19 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 
-from ..._inputs.frames import DOPPLER
-from ..._units import BRACKETS, is_axis_unit, is_flux_unit, parse_unit
-from .channels import Channels, Column
-from .choices import file_unit
+from ..._files.columns import Column, bare_name, file_unit, unit_in
+from ..._files.report import option
+from ..._inputs.frames import DOPPLER, convention_between
+from ..._units import BRACKETS, is_axis_unit, is_flux_unit, is_velocity, parse_unit
+from .channels import Channels, check_channels
 from .header import convention_of, rest_of
 from .image import choose_row
 from .quality import MASK_NAMES, error_power
-from .report import option
-from .source import check_channels
 
 Selection = str | Sequence[str | int] | None
 
@@ -24,50 +23,18 @@ _AXIS = (
 )
 _COUNTER = r"chan\w*|pix|pixel|index"
 _FLUX = r"flux\w*|flam|fnu|t|t(a|b|mb|r)(star)?|temp\w*|tau|intensity|brightness|amp\w*|y|data|spec"
-_SUFFIX = r"k?m[_/]s|kms|[kmgt]?hz|[nu]m|ang|angstrom|k?ev|m?k|[mu]?jy(/beam)?"
+_MODEL = r"^(base|cont|model|fit|resid|sky|weight)|[_ ](baseline|cont\w*|model|fit)$"
 _ERROR = (
     r"errors?|err|sigma|sig|uncertainty|uncert|unc|rms|noise|stddev|std"
     r"|(inverse|inv|i)?var(iance)?"
 )
 
 
-def fits_columns(hdu: Any) -> list[Column]:
-    """Return the columns of a FITS table, with their null values masked."""
-    columns = []
-    for number, column in enumerate(hdu.columns, 1):
-        values = hdu.data[column.name]
-        if isinstance(column.null, int):
-            # TNULL is the number that is stored, before TSCAL and TZERO.
-            stored = np.asarray(hdu.data)[column.name].reshape(values.shape)
-            values = np.ma.masked_array(values, stored == column.null)
-        ucd = str(hdu.header.get(f"TUCD{number}", ""))
-        columns.append(Column(values, name=column.name, unit_text=column.unit, ucd=ucd))
-    return columns
-
-
-def _bare(name: str) -> str:
-    return re.sub(BRACKETS, "", name).strip().lower()
-
-
 def _words(column: Column) -> list[str]:
-    words = re.findall(r"[a-z]+", _bare(column.name))
+    words = re.findall(r"[a-z]+", bare_name(column.name))
     if len(words) > 1 and column.unit is not None and words[-1] == str(column.unit).lower():
         words.pop()
     return words or [""]
-
-
-def _unit_in(name: str) -> u.UnitBase | None:
-    """Find the unit in names such as ``v (km/s)``, ``freq_GHz``, ``Ta`` and ``tau``."""
-    for text in reversed(re.findall(BRACKETS, name)):
-        if (unit := parse_unit(text)) is not None:
-            return unit
-    if (suffix := re.search(rf"(?i)[_ /]({_SUFFIX})$", name)) and (unit := parse_unit(suffix[1])):
-        return unit
-    if re.fullmatch(r"(?i)T_?(a|mb|b|r)\*?", name):
-        return u.K
-    if re.fullmatch(r"m?Jy(/beam)?|Counts", name):
-        return parse_unit(name)
-    return u.one if re.search(r"(?i)(?<![a-z])tau$", name) else None
 
 
 def _is_numeric(column: Column) -> bool:
@@ -75,16 +42,17 @@ def _is_numeric(column: Column) -> bool:
 
 
 def _is_flags(column: Column) -> bool:
-    return _bare(column.name).upper() in MASK_NAMES and column.values.dtype.kind in "fiub"
+    return bare_name(column.name).upper() in MASK_NAMES and column.values.dtype.kind in "fiub"
 
 
 def _listing(table: list[Column]) -> str:
-    names = ", ".join(f"{i} {column.name}".strip() for i, column in enumerate(table[:30], 1))
-    return f"give {option('columns')} as AXIS,FLUX[,ERROR] from: {names}"
+    names = [f"{i} {c.name}".strip() for i, c in enumerate(table, 1) if _is_numeric(c)]
+    return f"give {option('columns')} as AXIS,FLUX[,ERROR] from: {', '.join(names[:30])}"
 
 
 def _named(table: list[Column], selection: str | Sequence[str | int]) -> list[Column]:
-    keys = selection.split(",") if isinstance(selection, str) else list(selection)
+    # A comma in brackets, as in "(11,11)", is part of a name.
+    keys = re.split(r",(?![^(\[]*[)\]])", selection) if isinstance(selection, str) else selection
     if len(keys) not in (2, 3):
         raise ValueError(f"two or three columns are needed; {_listing(table)}")
     chosen: list[Column] = []
@@ -92,7 +60,7 @@ def _named(table: list[Column], selection: str | Sequence[str | int]) -> list[Co
         matches = (
             [column for i, column in enumerate(table, 1) if key == str(i)]
             or [column for column in table if key and column.name == key]
-            or [c for c in table if key and key.lower() in (c.name.lower(), _bare(c.name))]
+            or [c for c in table if key and key.lower() in (c.name.lower(), bare_name(c.name))]
         )
         if len(matches) != 1 or any(matches[0] is column for column in chosen):
             problem = "is ambiguous or repeated" if matches else "does not exist"
@@ -131,6 +99,31 @@ def _is_like_errors(*columns: Column) -> bool:
     )
 
 
+def _doppler_pair(*columns: Column) -> tuple[Column, Column] | None:
+    """Return a column of velocities and one of frequencies or wavelengths, if these are such."""
+    for speed, position in (columns, columns[::-1]):
+        if (
+            all(_is_numeric(c) and is_axis_unit(c.unit) for c in columns)
+            and is_velocity(speed.unit)
+            and not is_velocity(position.unit)
+            and speed.values.shape == position.values.shape
+        ):
+            return speed, position
+    return None
+
+
+def _implied_convention(axis: Column, table: list[Column], row: int | None) -> str | None:
+    """Return the convention that leads from a table's frequencies to its velocities, if clear."""
+    pairs = [pair for other in table if (pair := _doppler_pair(axis, other))]
+    if len(pairs) != 1:
+        return None
+    # A table may hold a spectrum in each row.
+    speed, position = (
+        np.atleast_2d(c.floats())[row or 0 if c.values.ndim > 1 else 0] << c.unit for c in pairs[0]
+    )
+    return convention_between(speed, position)
+
+
 def _guess(table: list[Column], notes: list[str]) -> list[Column]:
     if len(table) == 3 and not any(c.name for c in table) and _is_like_errors(*table):
         notes.append("the three columns read as axis, flux and error")
@@ -142,10 +135,13 @@ def _guess(table: list[Column], notes: list[str]) -> list[Column]:
     first = pair[:1] if len(pair) == 2 and not _is_flux(pair[0]) else []
     axes = spectral or [c for c in counters if c.name != "index"] or first or counters
     fluxes = [c for c in data if not any(c is other for other in axes + counters)]
+    # A velocity beside a frequency is one axis given twice, unlike two velocities.
+    if len(axes) == 2 and _doppler_pair(*axes):
+        axes = axes[:1]
     if len(fluxes) > 1:
-        fluxes = [c for c in fluxes if _is_flux(c)]
+        fluxes = [c for c in fluxes if _is_flux(c) and not re.search(_MODEL, bare_name(c.name))]
     if len(fluxes) > 1:
-        fluxes = [c for c in fluxes if _bare(c.name) == "flux"]
+        fluxes = [c for c in fluxes if bare_name(c.name) == "flux"]
     errors = [c for c in table if len(fluxes) == 1 and _is_error_of(c, fluxes[0])]
     if len(axes) != 1 or len(fluxes) != 1 or len(errors) > 1:
         raise ValueError(f"it is not clear which columns hold the spectrum; {_listing(table)}")
@@ -179,9 +175,9 @@ def from_table(
 ) -> Channels:
     """Read a table with one channel to a row, or one spectrum to a row."""
     for column in table:
-        column.unit = file_unit(column.unit_text, []) or _unit_in(column.name)
+        column.unit = file_unit(column.unit_text, []) or unit_in(column.name)
     chosen = _guess(table, notes) if selection is None else _named(table, selection)
-    shape = chosen[0].values.shape
+    shape, axis = chosen[0].values.shape, replace(chosen[0])
     masks = [c for c in table if _is_flags(c) and c.values.shape in (shape, chosen[1].values.shape)]
     masks = [c for c in masks if not any(c is other for other in chosen)]
     if row is not None and all(column.values.ndim == 1 for column in chosen):
@@ -190,7 +186,7 @@ def from_table(
         file_unit(column.unit_text, notes)  # Only the chosen columns' repairs are told.
         if column.values.dtype.kind not in "fiub":
             raise ValueError(
-                f"column {column.name!r} holds text such as {str(column.values.flat[0])!r}; "
+                f"column {column.name!r} holds text such as {column.example()!r}; "
                 f"write plain numbers, or {_listing(table)}"
             )
         if column.values.ndim > 1:
@@ -205,14 +201,18 @@ def from_table(
         _unit_from_comments(chosen[1], meta, is_flux_unit, notes)
     # GBTIDL calls relativistic velocities true.
     named = next((w for w in words if w in DOPPLER), "relativistic" if "true" in words else None)
+    kind = words[0].upper().replace("VELO", "")
     return Channels(
         axis=chosen[0],
         flux=chosen[1],
         error=chosen[2] if chosen[2:] else None,
-        error_power=error_power(_bare(chosen[2].name)) if chosen[2:] else 1,
+        error_power=error_power(bare_name(chosen[2].name)) if chosen[2:] else 1,
         flags=masks,
         rest=rest_of(meta),
-        convention=named or convention_of(meta, words[0].upper().replace("VELO", "")),
+        convention=named
+        or convention_of({}, kind)
+        or _implied_convention(axis, [c for c in table if c is not chosen[0]], row)
+        or convention_of(meta),
         air=bool({"air", "awav"} & set(words)) or "obs.atmos" in chosen[0].ucd,
         meta={"header": meta},
     )

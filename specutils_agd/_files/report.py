@@ -10,8 +10,8 @@ from astropy.io.fits.verify import VerifyWarning
 from astropy.utils.exceptions import AstropyUserWarning
 from astropy.wcs import FITSFixedWarning
 
-from ..._exceptions import AGDWarning
-from ..._quiet import TURN, quietly
+from .._exceptions import AGDWarning
+from .._quiet import TURN, quietly
 
 _KEPT_ERRORS = (u.UnitsError, FileNotFoundError, IsADirectoryError, OSError, TypeError, ValueError)
 # The readers describe these faults themselves, where they matter.

@@ -1,31 +1,31 @@
 """Tables in text files: astropy reads those that declare a format, and this module the rest."""
 
-import codecs
 import csv
 import io
 import re
 import unicodedata
 from array import array
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+import charset_normalizer
 import numpy as np
 from astropy.table import Table
 
-from ..._units import BRACKETS, is_axis_unit, parse_unit
-from .channels import Column
+from .._units import BRACKETS, is_axis_unit, parse_unit
+from .columns import Column, key_of
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# In order of preference: most text in UTF-8 is also valid, as nonsense, in the last two.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 # Spreadsheet errors such as #N/A and #DIV/0! are cells, not comments.
-_COMMENT = re.compile(r"\s*[#%!](?!N/A|[A-Z/0]+[!?])")
+ERROR_CELL = r"#(N/[AD]|NV\b|¡?[A-Z/0]+[!?])"
+_COMMENT = re.compile(rf"\s*(?!{ERROR_CELL})[#%!]")
+_SEPARATORS = (";", "\t", "|", None, ",")
 _QUOTED_CELL = r'(?<=[,;\t])"[^"]{0,1000}"(?=[,;\t\r\n]|$)'
 _MAX_LINE = 20_000
+_MAX_TITLES = 1000  # lines above the names of the columns
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?|inf|infinity)", re.IGNORECASE)
 _MISSING = frozenset(["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "--", "indef"])
 _USUAL_NAME = (
@@ -38,20 +38,18 @@ _TOTALS = re.compile(
 _TO_PYTHON = str.maketrans(",d", ".e")
 
 
-class NoRowsError(ValueError):
-    """The text has no rows of numbers; ``lines`` are what it has."""
+def read_table(
+    content: bytes, notes: list[str], keys: Collection[str] = (), words: Collection[str] = ()
+) -> tuple[list[Column], dict[str, Any]]:
+    """Return the columns of a table in any form of text, and what is known about it.
 
-    def __init__(self, lines: list[str]) -> None:
-        super().__init__("holds no table: found no rows with two or more numbers")
-        self.lines = lines
-
-
-def read_table(content: bytes, notes: list[str]) -> tuple[list[Column], dict[str, Any]]:
-    """Return the columns of a table in any form of text, and what is known about it."""
-    text = _decode(content, notes)
+    A table is found by its rows of numbers, or if the ``keys`` of its columns are known, by the
+    line that names them. The columns with keys among ``words`` are then text, whatever they hold.
+    """
+    text = decode(content, notes)
     table = _declared_table(text)
     if table is None:
-        return _plain_table(text, notes)
+        return _named_table(text, keys, words, notes) if keys else table_of_numbers(text, notes)
     columns = [
         Column(c, name=name, unit_text=c.info.unit, ucd=str((c.info.meta or {}).get("ucd", "")))
         for name, c in table.columns.items()
@@ -59,15 +57,13 @@ def read_table(content: bytes, notes: list[str]) -> tuple[list[Column], dict[str
     return columns, dict(table.meta)
 
 
-def _decode(content: bytes, notes: list[str]) -> str:
-    """Decode by the byte-order mark, else as UTF-8, else as Windows-1252."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    try:
-        text = content.decode(encoding or "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+def decode(content: bytes, notes: list[str]) -> str:
+    """Return the text of a file."""
+    matches = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=np.inf)
+    match = min(matches, key=lambda each: _ENCODINGS.index(each.encoding))
+    if not match.encoding.startswith("utf"):
         notes.append("not UTF-8, so read as Windows-1252")
-    if not text.strip():
+    if not (text := str(match)).strip():
         raise ValueError("the file is empty")
     if re.search(r"[\x00-\x08]", text):
         raise ValueError("neither FITS nor text in a known encoding; save it as FITS or UTF-8 text")
@@ -120,6 +116,16 @@ def _filled(cells: list[str]) -> int:
     return next((k for k in range(len(cells), 0, -1) if cells[k - 1]), 0)
 
 
+def _numeric(rows: list[list[str]]) -> list[int]:
+    """Return the columns that hold mostly numbers."""
+    return [
+        k
+        for k, column in enumerate(map(list, zip(*rows, strict=True)))
+        if _count_numbers(column) >= max(sum(not _is_value(cell) for cell in column), 1)
+        or all(cell and _is_value(cell) for cell in column)
+    ]
+
+
 @dataclass(frozen=True)
 class _Layout:
     """What most rows agree on."""
@@ -134,7 +140,7 @@ class _Layout:
         votes: defaultdict[tuple[str | None, int], list[list[str]]] = defaultdict(list)
         for line in rows[:: len(rows) // 200 + 1]:
             # The first that fits, so that "1,5;2,5" is not split at its commas.
-            for separator in (";", "\t", "|", None, ","):
+            for separator in _SEPARATORS:
                 cells = _cells(line, separator)
                 # In "1, 2" and "1 ,2" the comma is no decimal mark.
                 if separator != "," and any(re.fullmatch(r"[^,]*,|,.*", cell) for cell in cells):
@@ -143,16 +149,10 @@ class _Layout:
                     votes[separator, len(cells)].append(cells)
                     break
         if not votes:
-            raise NoRowsError(rows)
+            raise ValueError("holds no table: found no rows with two or more numbers")
         # Of equals the last, as titles come first.
         (separator, width), sample = max(reversed(votes.items()), key=lambda x: len(x[1]))
-        numeric = [
-            k
-            for k, column in enumerate(map(list, zip(*sample, strict=True)))
-            if _count_numbers(column) >= max(sum(not _is_value(cell) for cell in column), 1)
-            or all(cell and _is_value(cell) for cell in column)
-        ]
-        return cls(separator, width, max(map(_filled, sample)), numeric)
+        return cls(separator, width, max(map(_filled, sample)), _numeric(sample))
 
     def fit(self, cells: list[str]) -> list[str] | None:
         """Give a row its right length, if only empty cells at its end are extra or missing."""
@@ -184,8 +184,8 @@ def _is_numbering(lines: list[str], layout: _Layout) -> bool:
     return not first[0] or [cells[0] for cells in rest] != ["1", "2"]
 
 
-def _plain_table(text: str, notes: list[str]) -> tuple[list[Column], dict[str, Any]]:
-    """Read columns of numbers; return them and the lines above them."""
+def _lines(text: str, notes: list[str]) -> tuple[list[str], list[int], list[int]]:
+    """Return the lines, which of them are not empty, and which of those may be rows."""
     # A spreadsheet's cell of remarks may hold several lines.
     text = re.sub(_QUOTED_CELL, lambda cell: " ".join(cell[0].splitlines()), text)
     lines = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").splitlines()
@@ -199,6 +199,12 @@ def _plain_table(text: str, notes: list[str]) -> tuple[list[Column], dict[str, A
         if _TOTALS.match(lines[i]) and re.search(r"\d", lines[i]) and i != rows[0]:
             notes.append(f"line {i + 1} ({lines[i].strip()[:60]!r}) skipped as a row of totals")
             rows.remove(i)
+    return lines, filled, rows
+
+
+def table_of_numbers(text: str, notes: list[str]) -> tuple[list[Column], dict[str, Any]]:
+    """Read two or more columns of numbers; return them and the lines above them."""
+    lines, filled, rows = _lines(text, notes)
     layout = _Layout.of([lines[i] for i in rows])
     start = next(n for n, i in enumerate(rows) if layout.resembles_row(lines[i]))
     above = [lines[i] for i in filled if i < rows[start]]
@@ -210,6 +216,54 @@ def _plain_table(text: str, notes: list[str]) -> tuple[list[Column], dict[str, A
         names = [cell and f"column {cell}" for cell in layout.row(lines[rows[start]]) or []]
         start += 1
     columns = _columns(lines, rows[start:], layout, notes)
+    return _labelled(columns, names, units), {"comments": above}
+
+
+def _find_names(
+    lines: list[str], filled: list[int], keys: Collection[str]
+) -> tuple[int, str | None, list[str]]:
+    """Return the line that is most like the names ``keys``, its separator and its cells."""
+    found = []
+    for i in filled[:_MAX_TITLES]:
+        line = lines[i].lstrip("#%! ")
+        for separator in (*(s for s in _SEPARATORS if s and s in line), None):
+            cells = _cells(line, separator) if separator else _words(line)
+            if known := sum(key_of(cell) in keys for cell in cells):
+                rank = known, not _COMMENT.match(lines[i]), known - _filled(cells), -i
+                found.append((rank, (i, separator, cells)))
+                break
+    if not found:
+        raise ValueError(f"no line names its columns, with names such as {', '.join(keys)}")
+    return max(found, key=lambda each: each[0])[1]
+
+
+def _named_table(
+    text: str, keys: Collection[str], words: Collection[str], notes: list[str]
+) -> tuple[list[Column], dict[str, Any]]:
+    """Read the rows under a line of names, of which there may be none; return the other lines."""
+    lines, filled, rows = _lines(text, notes)
+    heading, own, names = _find_names(lines, filled, keys)
+    rows = [i for i in rows if i > heading and not re.fullmatch(r"[-=_+|,;\s]{3,}", lines[i])]
+    blank, units = _Layout(own, len(names), 1, []), list[str | None]([None] * len(names))
+    if rows and (below := _heading(lines[rows[0]], blank)) and (stated := _units_row(below)):
+        units, rows = stated, rows[1:]
+
+    def sample(separator: str | None) -> list[list[str]]:
+        cells = (blank.fit(_cells(lines[i], separator)) for i in rows[:: len(rows) // 200 + 1])
+        return list(filter(None, cells))
+
+    # Names in a comment may be split by spaces, above rows that are split by commas.
+    ways = (own, *_SEPARATORS) if _COMMENT.match(lines[heading]) else (own,)
+    separator = max(ways, key=lambda way: sum(map(_count_numbers, sample(way))))
+    texts = [k for k, name in enumerate(names) if key_of(name) in words]
+    numeric = [k for k in _numeric(sample(separator)) if k not in texts]
+    layout = _Layout(separator, len(names), max(numeric, default=0) + 1, numeric)
+    columns = _columns(lines, rows, layout, notes, texts)
+    others = [lines[i] for i in filled if i < heading or _COMMENT.match(lines[i])]
+    return _labelled(columns, names, units), {"comments": others}
+
+
+def _labelled(columns: list[np.ndarray], names: list[str], units: list[str | None]) -> list[Column]:
     table = [Column(x, None, n, text) for x, n, text in zip(columns, names, units, strict=True)]
     # pandas puts its index first, with no name.
     if any(names) and len(table) > 2 and not table[0].name:
@@ -219,24 +273,32 @@ def _plain_table(text: str, notes: list[str]) -> tuple[list[Column], dict[str, A
         if not np.isnan(table[-1].values).all():
             break
         table.pop()
-    return table, {"comments": above}
+    return table
 
 
 def _columns(
-    lines: list[str], rows: list[int], layout: _Layout, notes: list[str]
+    lines: list[str],
+    rows: list[int],
+    layout: _Layout,
+    notes: list[str],
+    texts: Collection[int] = (),
 ) -> list[np.ndarray]:
-    """Return the numbers of each column or, for a column of text, one example."""
-    values, examples = array("d"), {}
+    """Return the numbers of each column; or its cells, if it holds text or is among ``texts``."""
+    values, worded = array("d"), set(texts)
+    kept: dict[int, list[str]] = {k: [] for k in range(layout.width) if k not in layout.numeric}
     marks: dict[str, int] = {}
     for i in rows:
         if (cells := layout.row(lines[i])) is None:
             raise ValueError(
                 f"line {i + 1} ({lines[i].strip()[:60]!r}) does not hold {len(layout.numeric)} "
-                "plain numbers as the other rows do; correct it, or start it with #"
+                f"plain numbers in {layout.width} columns; correct it, or start it with '# '"
             )
         for k, cell in enumerate(cells):
-            if k not in layout.numeric and not _is_value(cell):
-                examples[k], cell = cell, ""
+            if k in kept:
+                kept[k].append(cell)
+                if k in worded or not _is_value(cell):
+                    worded.add(k)
+                    cell = ""
             cell = cell.lower()
             values.append(np.nan if cell in _MISSING else float(cell.translate(_TO_PYTHON)))
             for mark in ".,":
@@ -250,17 +312,20 @@ def _columns(
     if "," in marks:
         notes.append("commas read as decimal marks")
     numbers = np.reshape(values, (-1, layout.width)).T
-    return [np.array([examples[k]]) if k in examples else x for k, x in enumerate(numbers)]
+    return [np.array(kept[k], object) if k in worded else x for k, x in enumerate(numbers)]
+
+
+def _words(line: str) -> list[str]:
+    """Split names at spaces; a unit in brackets belongs to the name before it."""
+    words = re.finditer(rf'"[^"]*"|{BRACKETS}|[^\s(\[]+(\s*{BRACKETS})?', line)
+    return [word[0].strip('",') for word in words]
 
 
 def _heading(line: str, layout: _Layout) -> list[str] | None:
     """Split a line into one label for each column, if it has that many."""
     line = line.lstrip("#%! ")
-    # Between spaces, a unit in brackets belongs to the name before it.
-    words = re.finditer(rf'"[^"]*"|{BRACKETS}|[^\s(\[]+(\s*{BRACKETS})?', line)
     ways = [_cells(line, layout.separator)] if layout.separator and line else []
-    ways.append([word[0].strip('",') for word in words])
-    return next(filter(None, map(layout.fit, ways)), None)
+    return next(filter(None, map(layout.fit, [*ways, _words(line)])), None)
 
 
 def _units_row(cells: list[str]) -> list[str | None] | None:

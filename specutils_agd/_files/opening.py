@@ -3,7 +3,7 @@
 import gzip
 import os
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
@@ -11,16 +11,13 @@ from typing import Any
 
 from astropy.io import fits
 
-from ..._atomic import local_path
-from .quality import ERROR_NAMES, MASK_NAMES
-from .report import option
+from .._atomic import local_path
 
 MIB = 2**20
 MAX_TEXT_BYTES = 32 * MIB
 MAX_LOADED_BYTES = 256 * MIB
 MAX_HEADER_BYTES = 16 * MIB
 MAX_HDUS = 1000
-MAX_CHANNELS = 2**22
 
 
 def locate(path: str | os.PathLike[str]) -> Path:
@@ -74,17 +71,6 @@ def check_loadable(size: int) -> None:
         )
 
 
-def check_lines(content: bytes) -> None:
-    """Refuse text with far more rows than a spectrum may have channels, before it is parsed."""
-    if (count := content.count(b"\n")) > 1.01 * MAX_CHANNELS:
-        check_channels(count)
-
-
-def check_channels(count: int) -> None:
-    if count > MAX_CHANNELS:
-        raise ValueError(f"{count} channels are past the limit of {MAX_CHANNELS}; split the band")
-
-
 def _next_header(stream: BufferedIOBase, budget: int) -> bytes:
     """Return the next header, or nothing at the end of the file."""
     text = bytearray()
@@ -132,32 +118,3 @@ def open_fits(path: Path) -> Iterator[list[Any]]:
     count = _count_hdus(path)
     with fits.open(path, mode="denywrite", ignore_missing_simple=True) as hdus:
         yield [hdus[index] for index in range(count)]
-
-
-def choose_hdu(
-    hdus: list[Any],
-    hdu: int | str | None,
-    suits: Callable[[Any], bool],
-    what: str,
-    notes: list[str],
-) -> int:
-    """Return the index of the HDU asked for, or of the one that clearly holds the data."""
-    if hdu is None and "AGDKIND" in hdus[0].header:
-        raise ValueError("a stored result; open it with read_result, or 'specutils-agd plot'")
-    names = [item.name.upper() for item in hdus]
-    usable = [index for index, item in enumerate(hdus) if suits(item)]
-    if not usable:
-        raise ValueError(f"no HDU holds {what}")
-    if hdu is None:
-        usable = [i for i in usable if names[i] not in ERROR_NAMES + MASK_NAMES] or usable
-        named = [i for i in usable if i == 0 or names[i] in ("FLUX", "SCI", "DATA", "SPECTRUM")]
-        chosen = named or usable
-    else:
-        chosen = [i for i in usable if str(hdu).upper() in (str(i), names[i])]
-    listed = ", ".join(f"{i} {names[i]}".strip() for i in usable[:20])
-    if len(chosen) != 1:
-        problem = "several HDUs could be meant" if chosen else f"HDU {hdu!r} does not hold {what}"
-        raise ValueError(f"{problem}; choose with {option('hdu')} from: {listed}")
-    if hdu is None and len(usable) > 1:
-        notes.append(f"read HDU {chosen[0]} of: {listed}")
-    return chosen[0]
