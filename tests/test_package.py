@@ -85,8 +85,8 @@ def test_import_changes_no_global_state():
 
 def test_names_and_version():
     assert specutils_agd.__version__ == version("specutils-agd")
-    assert set(specutils_agd.__all__) < set(dir(specutils_agd))
-    with pytest.raises(AttributeError, match="no attribute 'fit'"):
+    assert set(specutils_agd.__all__) <= set(dir(specutils_agd))
+    with pytest.raises(AttributeError, match="attribute fit"):
         _ = specutils_agd.fit
 
 

@@ -11,9 +11,10 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy import constants
 
-LIGHT = 299792.458  # km/s
 KMS = u.km / u.s
+LIGHT = float(constants.c.to_value(KMS))
 DOPPLER = {
     "radio": u.doppler_radio,
     "optical": u.doppler_optical,

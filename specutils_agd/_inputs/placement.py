@@ -5,6 +5,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy import constants
 
 from .._models.multiplets import Multiplet, atomic_data, typical_fluxes
 from .._models.profiles import AREA_PER_STDDEV
@@ -19,7 +20,7 @@ _MOST_OUTFLOW = 0.7
 # How far from the setting ``redshift`` a source's components may lie, in km/s.
 REDSHIFT_REACH = 4000.0
 # pi e^2 / (m c), in cm^2 / s: a line's cross section, integrated over frequency, for f = 1.
-CROSS_SECTION = 0.0265400885
+CROSS_SECTION = float((np.pi * constants.e.esu**2 / (constants.m_e * constants.c)).cgs.value)
 
 
 class Placement:

@@ -5,6 +5,7 @@ from itertools import permutations
 from math import factorial
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr
 
 from .tuning import MOST_WARM, TRIALS
@@ -39,11 +40,8 @@ def summarize(weights: np.ndarray, values: np.ndarray, variance: np.ndarray) -> 
 
 def _groups(overlaps: np.ndarray) -> list[np.ndarray]:
     """Split the absorbers into groups that no overlap joins."""
-    joined = overlaps | np.eye(len(overlaps), dtype=bool)
-    for _ in range(len(overlaps).bit_length()):
-        joined = joined @ joined
-    first = joined.argmax(axis=1)
-    return [np.flatnonzero(first == k) for k in np.unique(first)]
+    count, group = connected_components(overlaps, directed=False)
+    return [np.flatnonzero(group == k) for k in range(count)]
 
 
 @cache

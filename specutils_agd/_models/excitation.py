@@ -6,12 +6,13 @@ The formulas are those of Mangum & Shirley (2015, PASP 127, 266), for a cloud th
 from typing import Any
 
 import numpy as np
+from astropy import constants
 
 from .species_tables import Species, Transition
 
 BACKGROUND = 2.7255  # K
-_KELVIN_PER_HZ = 4.799243073e-11
-_LIGHT_CM = 2.99792458e10
+_KELVIN_PER_HZ = float((constants.h / constants.k_B).si.value)
+_LIGHT_CM = float(constants.c.cgs.value)
 # Ammonia's rotational constants B and C in Hz (Poynter & Kakar 1975, ApJS 29, 87), and the
 # metastable levels of its para form.
 _AMMONIA_B, _AMMONIA_C = 298117.06e6, 186726.36e6
