@@ -22,13 +22,13 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
+        # Not Windows on Arm: pyerfa, which astropy needs, has no wheels for it.
         os:
           - ubuntu-24.04
           - ubuntu-24.04-arm
           - macos-15-intel
           - macos-15
           - windows-2025
-          - windows-11-arm
     steps:
       - uses: actions/checkout@v5
         with:
@@ -36,7 +36,7 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.13"
-      - run: python -m pip install "cibuildwheel>=3.0"
+      - run: python -m pip install "cibuildwheel>=4.4"
       - run: python -m cibuildwheel --output-dir dist
       - uses: actions/upload-artifact@v4
         with:
