@@ -11,7 +11,7 @@ from synthetic import KMS, profile, spectrum, white
 
 from specutils_agd import AGDWarning, Settings, decompose, decompose_together, read_cube
 from specutils_agd._models.multiplets import Multiplet
-from specutils_agd._models.species_tables import find_species
+from specutils_agd._models.species_tables import built_in_species, find_species
 
 V = np.arange(-20, 20, 0.1)
 FWHM = np.sqrt(8 * np.log(2))
@@ -194,3 +194,45 @@ def test_real_ammonia_cubes_agree_with_pyspeckit(data_dir):
     cloud = table[np.argmin(abs(table["velocity"].value - 62.87))]
     assert cloud["kinetic_temperature"].value == pytest.approx(11.5, abs=1.5)
     assert np.log10(cloud["column_density_NH3"].value) == pytest.approx(14.84, abs=0.1)
+
+
+def ion_lines(name):
+    """Return the wavelengths in Angstrom, the oscillator strengths and the damping constants."""
+    rows = np.array([line[1:4] for line in find_species(name)[0].transitions])
+    return u.Hz.to(u.AA, rows[:, 0], u.spectral()), rows[:, 1], rows[:, 2]
+
+
+def test_the_lyman_series_is_that_of_theory():
+    wavelength, strength, _ = ion_lines("HI")
+    n = np.arange(2.0, 32)
+    # The exact solution for hydrogen, without its fine structure, which is 1e-5 of the energy.
+    assert_allclose(wavelength, 911.7535 / (1 - n**-2), rtol=1e-5)
+    exact = 2**8 * n**5 / (3 * (n**2 - 1) ** 4) * ((n - 1) / (n + 1)) ** (2 * n)
+    assert_allclose(strength, exact, rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in built_in_species() if find_species(n)[0].model == "ion"]
+)
+def test_no_line_decays_faster_than_its_upper_level(name):
+    wavelength, strength, damping = ion_lines(name)
+    # An upper level has at most three times the statistical weight of the lower.
+    assert np.all(damping > 0.97 * 6.6703e15 * strength / (3 * wavelength**2))
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "lines"),
+    [
+        ("ZnII", 5e12, [(2026.137, 0.630, 5.1e8), (2062.660, 0.309, 4.8e8)]),  # Cashman et al. 2017
+        ("MgII", 2e15, [(1239.9253, 6.21e-4, 1.35e6), (1240.3947, 3.51e-4, 1.52e6)]),  # Trident
+        ("HI", 1e16, [(918.1293, 9.21e-4, 3.1e6), (917.1805, 7.22e-4, 2.5e6)]),
+    ],
+)
+def test_columns_from_the_lines_of_other_lists(monkeypatch, name, column, lines):
+    monkeypatch.setitem(oracle.IONS, name, lines)
+    low, high = sorted(2 * line[0] for line in lines)
+    reach = 0.7 if name == "HI" else 4  # short of the next lines of the series
+    x = np.arange(low - reach, high + reach, 0.02)
+    flux = np.exp(-oracle.ion_depth(x, 1.0, 10.0, **{name: column})) + 0.003 * white(x.size)
+    result = decompose_together([spectrum(flux, x, u.one, u.AA)], species=name, redshift=1)
+    assert result.measure()[f"column_density_{name}"].value == pytest.approx(column, rel=0.04)
