@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 from collections.abc import Iterable
 from itertools import dropwhile, islice
 from pathlib import Path
@@ -17,6 +18,13 @@ from .container import table_hdu
 SUFFIXES = (".ecsv", ".csv", ".parquet")
 # astropy makes a Python string of every cell that it writes.
 _TEXT_ROWS = 4096
+_ESCAPES = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{sign: f"${sign}$" for sign in "<>|"},
+    # After the end of a row, these would be read as options of the break.
+    **{sign: f"{{{sign}}}" for sign in "[*"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+}
 _IN_PAPERS = (
     "x",
     "y",
@@ -37,12 +45,19 @@ def plain_columns(table: Any) -> dict[str, np.ndarray]:
     return {name: c.astype(str) if c.dtype.kind == "S" else c for name, c in columns.items()}
 
 
+def _as_cells(texts: np.ndarray) -> np.ndarray:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    formula = np.isin(np.char.lstrip(texts).astype("U1"), list("=+-@"))
+    return np.where(formula, np.char.add("'", texts), texts)
+
+
 def _for_csv(table: QTable) -> QTable:
     """Move the units, for which CSV has no place, into the column names."""
     plain = {}
     for name, column in table.columns.items():
         unit = str(column.unit or "")
-        plain[f"{name} [{unit}]" if unit else name] = column.value
+        values = _as_cells(column.value) if column.dtype.kind == "U" else column.value
+        plain[f"{name} [{unit}]" if unit else name] = values
     return QTable(plain, copy=False)
 
 
@@ -129,12 +144,15 @@ def _for_latex(table: QTable) -> QTable:
 
 
 def _as_text(text: str) -> str:
-    """Keep LaTeX from reading a user's name as commands."""
-    return re.sub(
-        r"[\\~^<>&%$#_{}]",
-        lambda found: rf"\char{ord(found[0])}{{}}" if found[0] in "\\~^<>" else "\\" + found[0],
-        text,
-    )
+    """Keep LaTeX from reading a user's name as commands, and spell its Greek letters."""
+
+    def spelt(letter: str) -> str:
+        if greek := re.fullmatch(r"GREEK SMALL LETTER (\w+)", unicodedata.name(letter, "")):
+            name = greek[1].lower().replace("lamda", "lambda")
+            return "o" if name == "omicron" else rf"$\{name}$"
+        return _ESCAPES.get(letter, letter)
+
+    return "".join(map(spelt, text))
 
 
 def write_lines(table: QTable, path: str, overwrite: bool) -> None:
