@@ -10,6 +10,7 @@ from matplotlib.patheffects import withStroke
 
 from .._records.catalog import cube_columns
 from .._records.records import CubeFit
+from .._records.summaries import describe_statuses
 from .common import axis_label, new_figure, readable
 from .cube import name_sides, sky_axes
 from .style import figure_size, grey
@@ -79,5 +80,5 @@ def plot_clouds(fit: CubeFit, table: QTable) -> Any:
             axes.annotate(row["cloud"], (row[side], row[name].to_value(unit)), **text)
     for row in table[:_NUMBERED]:
         sky.annotate(row["cloud"], (row["x"], row["y"]), **text)
-    figure.suptitle(f"{len(table)} cloud{'s' * (len(table) != 1)}")
+    figure.suptitle(f"{len(table)} cloud{'s' * (len(table) != 1)}; {describe_statuses(fit)}")
     return figure

@@ -10,6 +10,7 @@ from astropy.table import QTable
 from .._inputs.cubes import Frame
 from .._solver.solution import Solution, column_names
 from .records import CubeFit
+from .summaries import describe_statuses
 from .tables import component_columns, flag_text
 
 _LISTED_CLOUDS = 10
@@ -57,7 +58,7 @@ def describe_clouds(fit: CubeFit, table: QTable) -> str:
     shape = " x ".join(map(str, fit.frame.shape))
     title = (
         f"<Clouds: {len(table)} cloud{'s' * (len(table) != 1)}, with {table['n_pixels'].sum()} of "
-        f"the {fit.n_components} components in {shape} spectra>"
+        f"the {fit.n_components} components in {shape} spectra>\n{describe_statuses(fit)}"
     )
     if len(table) == 0:
         return title

@@ -117,19 +117,26 @@ def _describe_bands(fit: CubeFit) -> list[str]:
     return told
 
 
+def describe_statuses(fit: CubeFit) -> str:
+    """Count a cube's spectra of each status."""
+    size = max(STATUS_NAMES) + 1
+    each = [np.bincount(solution.fits["status"], minlength=size) for _, solution in fit.pieces()]
+    counts = enumerate(np.sum(each, axis=0))
+    return "status: " + ", ".join(f"{n} {STATUS_NAMES[k]}" for k, n in counts if n)
+
+
 def describe_cube(fit: CubeFit) -> str:
     """Return the summary that a `CubeDecomposition` prints."""
-    counts, most, typical = np.zeros(max(STATUS_NAMES) + 1, int), 0, []
+    most, typical = 0, []
     for _, solution in fit.pieces():
         fits = solution.fits
-        counts += np.bincount(fits["status"], minlength=counts.size)
         most = max(most, fits["n_components"].max())
         measured = fits[np.isfinite(fits["reduced_chi2"])]
         typical.append(parameters(measured, ("n_components", "noise", "reduced_chi2")))
     shape = " x ".join(map(str, fit.frame.shape))
     text = [
         f"<CubeDecomposition: {fit.n_components} components in {shape} spectra>",
-        "status: " + ", ".join(f"{n} {STATUS_NAMES[k]}" for k, n in enumerate(counts) if n),
+        describe_statuses(fit),
     ]
     if any(map(len, typical)):
         count, noise, chi2 = (np.median(np.hstack([p[:, i] for p in typical])) for i in range(3))

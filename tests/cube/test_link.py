@@ -170,7 +170,7 @@ def test_clouds_are_stored(clouds, tmp_path):
 def test_figure(clouds):
     figure = clouds.plot()
     figure.canvas.draw()
-    assert figure.get_suptitle() == "2 clouds"
+    assert figure.get_suptitle() == "2 clouds; status: 42 ok"
     plt.close(figure)
 
 
