@@ -21,7 +21,7 @@ examples:
   specutils-agd fit sightline.txt --columns 1,2 --tau -o result.fits
   specutils-agd fit *.fits --axis-unit km/s -o '{name}.ecsv'
   specutils-agd fit cube.fits --checkpoint progress -o result.fits"""
-_SPECTRUM_ONLY = ("columns", "row", "tau", "air")
+_SPECTRUM_ONLY = ("columns", "row", "tau")
 _CUBE_ONLY = ("workers", "scheduler", "checkpoint", "no_neighbors", "link")
 
 
@@ -37,7 +37,7 @@ def add_parser(commands: Any) -> None:
     group = parser.add_argument_group("reading")
     options.add_reading_options(group)
     group.add_argument(
-        "--air", action="store_true", default=None, help="a spectrum's wavelengths are in air"
+        "--air", action="store_true", default=None, help="the wavelengths are in air"
     )
     options.add_range_option(group)
     add_noise_option(group)
@@ -83,13 +83,16 @@ def _refuse(arguments: argparse.Namespace, names: tuple[str, ...], kind: str) ->
         raise ValueError(f"this is {kind}; leave out {flags}")
 
 
+def _check_wavelengths(axis: Any) -> None:
+    if not axis.unit.is_equivalent("m"):
+        raise ValueError(f"--air needs wavelengths, and the axis is in '{axis.unit}' (--axis-unit)")
+
+
 def _in_air(spectrum: Any) -> Any:
     """Mark a spectrum as the readers mark one whose file says that it is in air."""
     from .._inputs.frames import in_air
 
-    axis = spectrum.spectral_axis
-    if not axis.unit.is_equivalent("m"):
-        raise ValueError(f"--air needs wavelengths, and the axis is in '{axis.unit}' (--axis-unit)")
+    _check_wavelengths(axis := spectrum.spectral_axis)
     if spectrum.meta.get("medium") == "air":
         return spectrum
     return type(spectrum)(
@@ -186,6 +189,9 @@ def _open_cube(file: str, arguments: argparse.Namespace, reading: Any) -> tuple[
 
     cube = read_cube(file, **reading)
     _refuse(arguments, _SPECTRUM_ONLY, "a cube, not one spectrum")
+    if arguments.air:
+        _check_wavelengths(cube.spectral_axis)
+        cube.meta["medium"] = "air"
     noise = read_noise(arguments.noise, file, cube, arguments)
     return cube, options.make_region(arguments, cube.spectral_axis), noise
 

@@ -82,7 +82,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(f"{arguments.result} is a joint fit, whose totals are its measurements")
     fit, is_cube = record_of(result), isinstance(result, CubeDecomposition)
     if is_cube:
-        check_distinct("-o", arguments.output, [arguments.result], [fit.origin.filename])
+        cubes = [origin.filename for origin in fit.origin.cubes]
+        check_distinct("-o", arguments.output, [arguments.result], cubes)
     together = hasattr(fit.solver, "members")
     region = options.make_region(
         arguments, fit.solver.band * u.km / u.s if together else fit.solver.axis.quantity

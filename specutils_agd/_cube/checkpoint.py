@@ -33,6 +33,7 @@ def describe_run(source: Source, solver: Solver, neighbors: bool, sample: str) -
         "shape": [source.axis.values.size, *source.frame.shape],
         "units": [source.axis.unit.to_string(), source.unit.to_string()],
         "spectral axis": hashlib.sha256(source.axis.values.astype("<f8").data).hexdigest(),
+        "medium": "air" if source.axis.air else "vacuum",
         "data or noise": sample,
         "settings": to_record(solver.settings),
         "region": hashlib.sha256(np.packbits(inside).data).hexdigest(),
@@ -84,6 +85,7 @@ class Checkpoint:
             with atomic_path(manifest, overwrite=False) as partial:
                 partial.write_text(json.dumps(record, indent=2) + "\n", "utf-8")
         began, stored = self._read(manifest)
+        stored.setdefault("medium", run["medium"])  # earlier releases did not record it
         for name, value in json.loads(json.dumps(run)).items():
             if stored.get(name) != value:
                 raise self.refusal(name)

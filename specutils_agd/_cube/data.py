@@ -75,8 +75,9 @@ def source_for(fit: CubeFit, cube: Any) -> Source:
             "cube is not the one that was decomposed: its shape, unit, mask or values differ"
         )
     source.axis, source.unit = fit.solver.axis, fit.unit
-    if fit.origin.noise is not None:
-        source.noise_cube, source.arrays = None, source.arrays | {"error": fit.origin.noise}
+    for origin, own in zip(fit.origin.cubes, source.sources or [source], strict=False):
+        if origin.noise is not None:
+            own.noise_cube, own.arrays = None, own.arrays | {"error": origin.noise}
     return source
 
 
@@ -103,7 +104,8 @@ class Data:
             try:
                 self._source = source_for(self._fit, self._source())
             except (OSError, ValueError):
-                name, self._source = self._fit.origin.filename, None
+                name = " or ".join(str(origin.filename) for origin in self._fit.origin.cubes)
+                self._source = None
                 self._lack = f"{_NO_DATA}, and {name} has moved or is not the same; {_REMEDY}"
         if not isinstance(self._source, Source):
             raise ValueError(self._lack)

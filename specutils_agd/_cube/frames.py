@@ -28,7 +28,8 @@ def to_frame(fit: CubeFit) -> Any:
             "to_dask needs pandas and pyarrow: pip install 'specutils-agd[cluster]'"
         ) from None
     # Dask copies its arguments, which a Beam does not survive.
-    fit = replace(fit, origin=replace(fit.origin, noise=None), frame=replace(fit.frame, beam=None))
+    frame = replace(fit.frame, beam=None, members=())
+    fit = replace(fit, origin=replace(fit.origin, noise=None, members=()), frame=frame)
     pieces = []
     for first in range(0, len(fit.solution), _PARTITION_SPECTRA):
         last = first + _PARTITION_SPECTRA

@@ -7,6 +7,8 @@ import dask
 import dask.array as da
 import numpy as np
 
+from .._inputs.axis import Axis
+from .._inputs.cubes import Frame
 from .._inputs.spectra import to_spectrum
 from .._records.records import CubeFit
 from .._solver.calls import fitted_channels
@@ -44,18 +46,25 @@ class _Values:
         return values.T.reshape(values.shape[1], y.size, x.size)
 
 
-def make_cube(fit: CubeFit, data: Data | None, part: str = "components") -> Any:
-    """Return a ``part`` of the fit, or with ``data`` the residual, in the form of the input."""
-    frame, unit, solver, values = fit.frame, fit.unit, fit.solver, _Values(fit, data, part)
-    if data is None and part == "components":
-        unit = solver.strength_unit(unit)  # in absorption the model is I/I0
+def lazy_values(fit: CubeFit, data: Data | None, part: str) -> da.Array:
+    """Return a ``part`` of the fit, or with ``data`` the residual, as (channels, rows, columns)."""
+    values = _Values(fit, data, part)
     channels, height, width = values.shape
     size = default_block_size(height * width, channels, 1)
     chunks = (-1, max(size // width, 1), size)
-    array = da.from_array(values, chunks, name=False, fancy=False, meta=np.empty((0, 0, 0)))
-    if frame.wcs is None or frame.wcs.naxis == 2:
+    return da.from_array(values, chunks, name=False, fancy=False, meta=np.empty((0, 0, 0)))
+
+
+def can_be_cube(frame: Frame) -> bool:
+    """Tell whether a frame's WCS has all three axes that spectral-cube needs."""
+    return frame.wcs is not None and frame.wcs.naxis > 2
+
+
+def as_input(array: da.Array, frame: Frame, axis: Axis, unit: u.UnitBase) -> Any:
+    """Give values the form of the data that they are of: a lazy cube, or a ``Spectrum``."""
+    if frame.wcs is None or not can_be_cube(frame):
         flux = np.moveaxis(array.compute(scheduler=dask.get), 0, -1)
-        return to_spectrum(solver.axis, flux.reshape(*frame.shape, channels) << unit)
+        return to_spectrum(axis, flux.reshape(*frame.shape, len(array)) << unit)
 
     from spectral_cube import DaskSpectralCube, LazyMask
 
@@ -63,8 +72,8 @@ def make_cube(fit: CubeFit, data: Data | None, part: str = "components") -> Any:
     del header["OBSGEO-*"]  # wcslib would warn of these each time the header is used
     header.update(BUNIT=unit.to_string())
     # spectral-cube leaves wavenumbers and energies in SI.
-    if solver.axis.unit.is_equivalent((u.Hz, u.m, u.m / u.s)):
-        header["CUNIT3"] = solver.axis.unit.to_string()
+    if axis.unit.is_equivalent((u.Hz, u.m, u.m / u.s)):
+        header["CUNIT3"] = axis.unit.to_string()
     mask = LazyMask(np.isfinite, data=array, wcs=frame.wcs)
-    meta = {"BUNIT": header["BUNIT"]}
+    meta = {"BUNIT": header["BUNIT"]} | ({"medium": "air"} if axis.air else {})
     return DaskSpectralCube(array, frame.wcs, mask, meta=meta, header=header, beam=frame.beam)

@@ -22,7 +22,7 @@ from .._settings import Settings
 from .._solver.solution import Solution
 from .data import Data
 from .engine import Engine
-from .lazy import make_cube
+from .lazy import as_input, lazy_values
 from .measure import cube_lines, measure_cube
 
 __all__ = ["Clouds", "CubeDecomposition"]
@@ -116,11 +116,12 @@ class CubeDecomposition(Writable):
         index), ``x`` and ``y`` for an image, and sky coordinates where they are known, such as
         ``ra`` and ``dec`` or ``glon`` and ``glat``.
         """
-        return QTable(cube_columns(self._record, 0, self._record.whole()), copy=False)
+        columns = cube_columns(self._record, 0, self._record.whole())
+        return QTable(columns | {"flags": columns["flags"].astype(str)}, copy=False)
 
     @cached_property
     def maps(self) -> Mapping[str, Any]:
-        """One value for each spectrum: a ``Projection`` with WCS, or without one a ``Quantity``.
+        """One value for each spectrum: an image's ``Projection``, or a stack's ``Quantity``.
 
         - ``n_components``, ``noise`` and ``reduced_chi2``;
         - ``status``: 0 ok, 1 no signal, 2 poor fit, 3 component limit, 4 too few channels and
@@ -243,6 +244,12 @@ class CubeDecomposition(Writable):
 
         return to_frame(self._record)
 
+    def _cube(self, part: str, data: Data | None = None) -> Any:
+        fit, solver = self._record, self._record.solver
+        # In absorption the model is I/I0.
+        unit = solver.strength_unit(fit.unit) if part == "components" else fit.unit
+        return as_input(lazy_values(fit, data, part), fit.frame, solver.axis, unit)
+
     def model_cube(self) -> Any:
         """Return the sum of the components, without baselines; NaN where there were no data.
 
@@ -252,7 +259,7 @@ class CubeDecomposition(Writable):
             For a cube, one that is computed as it is read. For a ``Spectrum``, another with its
             spectral axis last.
         """
-        return make_cube(self._record, None)
+        return self._cube("components")
 
     def baseline_cube(self) -> Any:
         """Return the baselines that were removed, or the continuum; NaN where there were no data.
@@ -274,7 +281,7 @@ class CubeDecomposition(Writable):
         >>> decompose_cube(image, Settings.auto()).baseline_cube().flux[0, 3, 0].round(1)
         <Quantity 2. K>
         """
-        return make_cube(self._record, None, "baseline")
+        return self._cube("baseline")
 
     def residual_cube(self) -> Any:
         """Return the data less components and baselines; NaN where they were not fitted.
@@ -285,7 +292,7 @@ class CubeDecomposition(Writable):
             As for `model_cube`.
         """
         self._data.source()
-        return make_cube(self._record, self._data)
+        return self._cube("total", self._data)
 
     def plot(self) -> Any:
         """Plot an overview of the maps. This needs matplotlib.

@@ -3,6 +3,7 @@
 import math
 import sys
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ from .spectra import (
     radio_axis,
     spectral_index,
     unpack_stack,
+    with_air_axis,
 )
 
 Box = tuple[slice, slice]
@@ -35,15 +37,12 @@ class Frame:
     shape: tuple[int, ...]
     wcs: WCS | None = None  # (x, y, spectral) for a spectral-cube cube; else (x, y), if known
     beam: Any = None
+    members: tuple["Frame", ...] = ()  # those of each of several cubes that are fitted together
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A Beam that is copied or pickled loses its axes.
-        beam = self.beam
-        return _frame, (
-            self.shape,
-            self.wcs,
-            None if beam is None else (beam.major, beam.minor, beam.pa),
-        )
+        axes = None if self.beam is None else (self.beam.major, self.beam.minor, self.beam.pa)
+        return _frame, (self.shape, self.wcs, axes, self.members)
 
     @property
     def is_image(self) -> bool:
@@ -55,10 +54,10 @@ class Frame:
         return self.shape if self.is_image else (1, math.prod(self.shape))
 
 
-def _frame(shape: tuple[int, ...], wcs: WCS | None, axes: Any) -> Frame:
+def _frame(shape: tuple[int, ...], wcs: WCS | None, axes: Any, members: tuple[Frame, ...]) -> Frame:
     from radio_beam import Beam
 
-    return Frame(shape, wcs, axes and Beam(*axes))
+    return Frame(shape, wcs, axes and Beam(*axes), members)
 
 
 def holder(array: Any) -> Any:
@@ -131,6 +130,8 @@ def _cut_cube(cube: Any, box: Box) -> tuple[Any, Any]:
 class Source:
     """Any cube or stack of spectra, with its noise."""
 
+    sources: Sequence["Source"] = ()  # of which it is made, if there are several
+
     def __init__(self, data: Any, noise: Any = None) -> None:
         self.arrays: dict[str, Any] = {}
         self.cube = self.noise_cube = None
@@ -178,7 +179,8 @@ class Source:
                 "open a file with read_cube, or wrap an array in Spectrum(flux=, spectral_axis=)"
             )
         self.cube, self.axis, self.unit = cube, radio_axis(cube), cube.unit
-        wcs = None if cube.wcs.wcs.lngtyp in NO_SKY else cube.wcs
+        wcs = with_air_axis(cube.wcs) if self.axis.air else cube.wcs
+        wcs = None if wcs.wcs.lngtyp in NO_SKY else wcs
         # A WCS that cannot give the axis as it was asked for still gives the sky.
         wcs = wcs.celestial if wcs and getattr(cube, "_shown", None) else wcs
         self.frame = Frame(cube.shape[1:], wcs, _common_beam(cube))

@@ -145,11 +145,22 @@ def radio_axis(data: Any) -> Axis:
         rest, convention = shown.new.rest, shown.new.convention
         if data.ndim == 1:  # A cube has converted its own.
             positions = shown.of_values(positions.value) << shown.new.unit
-    air = kind == "AWAV" and positions.unit.is_equivalent(u.m)
-    if air and rest is not None:
-        rest = in_air(rest)  # The header's is in vacuum.
+    named_air = kind == "AWAV" and positions.unit.is_equivalent(u.m)
+    air = (data.meta or {}).get("medium", "air" if named_air else "vacuum") == "air"
+    # The header's rest value is in vacuum; but velocities were made from it as it is.
+    if air and rest is not None and not positions.unit.is_equivalent(KMS):
+        rest = in_air(rest)
     values = np.array(positions.value, float)
     return Axis(values, positions.unit, rest, convention, air=air, density=density_kind(data.unit))
+
+
+def with_air_axis(wcs: Any) -> Any:
+    """Return a copy of a cube's WCS that says that its wavelengths are in air, where FITS can."""
+    wcs = wcs.deepcopy()
+    if (kind := wcs.wcs.ctype[wcs.wcs.spec]) in ("WAVE", "WAVE-LOG"):
+        wcs.wcs.ctype[wcs.wcs.spec] = kind.replace("WAVE", "AWAV")
+        wcs.wcs.set()
+    return wcs
 
 
 def file_error(data: Any, stacklevel: int) -> Any:
@@ -297,6 +308,8 @@ def to_spectrum(axis: Axis, flux: u.Quantity, **others: Any) -> Any:
 
     if axis.rest is not None:
         others.update(rest_value=axis.rest, velocity_convention=axis.convention)
+    elif axis.convention is not None:
+        others["meta"] = {**others.get("meta", {}), "velocity_convention": axis.convention}
     if axis.air:
         others["meta"] = {**others.get("meta", {}), "medium": "air"}
     if axis.radial_velocity:

@@ -12,7 +12,7 @@ from .._models.multiplets import about, atomic_data, find_multiplet, has_rest
 from .._models.species_tables import Species, Transition
 from .._settings import Settings
 from .axis import Axis
-from .frames import KMS, LIGHT, doppler_velocity
+from .frames import KMS, LIGHT, doppler_ratio, doppler_velocity
 from .placement import REDSHIFT_REACH
 
 # In a long spectrum, clouds are looked for within so many km/s of where the lines agree best. A
@@ -53,9 +53,16 @@ class Seen(NamedTuple):
     shares: np.ndarray
 
 
+def has_only_velocities(axis: Axis) -> bool:
+    """Tell whether an axis is in velocities about a rest value that is not known."""
+    return axis.scale.is_velocity and axis.rest is None
+
+
 def common_convention(members: Sequence[Member]) -> str:
     """Choose radio or optical velocities, in either of which a pattern of lines moves linearly."""
-    axis = members[0].axis
+    # Velocities with no convention and no rest value are taken to be in that of the others.
+    axes = [member.axis for member in members]
+    axis = next((a for a in axes if a.convention or not has_only_velocities(a)), axes[0])
     if axis.convention in ("radio", "optical"):
         return axis.convention
     return "optical" if axis.unit.is_equivalent(u.m) else "radio"
@@ -74,9 +81,12 @@ def velocity_shift(members: Sequence[Member]) -> float:
 
 def velocities_about(axis: Axis, rest: float, convention: str) -> np.ndarray:
     """Return each channel's km/s about a frequency; a velocity axis with no rest is that."""
-    if axis.scale.is_velocity and axis.rest is None:
-        return axis.unit.to(KMS, axis.values)
-    return doppler_velocity(axis.scale.frequencies(axis.values) / rest, convention)
+    if not has_only_velocities(axis):
+        return doppler_velocity(axis.scale.frequencies(axis.values) / rest, convention)
+    velocities = axis.unit.to(KMS, axis.values)
+    if axis.convention is None or axis.convention == convention:
+        return velocities
+    return doppler_velocity(doppler_ratio(velocities, axis.convention), convention)
 
 
 def _own_line(index: int, member: Member, stretch: float) -> Seen:

@@ -47,6 +47,13 @@ def _view(fit: SpectrumFit, lines: list[int]) -> tuple[float, float]:
     return max(low - margin, ranges.min()), min(high + margin, ranges.max())
 
 
+def _has_data(fit: SpectrumFit, g: int, view: tuple[float, float]) -> bool:
+    """Tell whether a panel would show data: a band may reach only the edge of a transition."""
+    seen = fit.solver.shape.lines[g]
+    velocities = line_velocities(fit.solver.members, seen)[fit.used[fit.solver.slices[seen.member]]]
+    return bool(np.sum((velocities >= view[0]) & (velocities <= view[1])) > 1)
+
+
 def name_transition(axes: Any, solver: TogetherSolver, g: int) -> None:
     """Write its name in the corner of a panel that its lines leave free."""
     absorbing, name = solver.settings.absorption, solver.shape.transition_name(g)
@@ -99,6 +106,8 @@ def plot_together(
             Axis(np.linspace(solver.band[0], solver.band[1], 10_000) + shift, KMS), region
         )
         view = ends[0] - shift, ends[1] - shift
+    if ax is None or np.size(ax) != len(lines):
+        lines = [g for g in lines if _has_data(fit, g, view)] or lines
     columns = 1 + (ax is None and len(lines) > _MOST_ROWS)
     count = -(-len(lines) // columns)
     if ax is None:

@@ -22,14 +22,14 @@ _SPOOLED_BYTES = 2**22
 
 
 def as_map(frame: Frame, values: np.ndarray, unit: u.UnitBase) -> Any:
-    """Shape a value for each spectrum as a ``Projection``, or without a WCS as a ``Quantity``."""
+    """Shape a value for each spectrum as a ``Projection``, or for a stack as a ``Quantity``."""
     values = values.reshape(frame.shape)
-    if frame.wcs is None:
+    if not frame.is_image:
         return u.Quantity(values, unit, dtype=values.dtype, copy=False)
 
     from spectral_cube.lower_dimensional_structures import Projection
 
-    sky = frame.wcs.celestial
+    sky = frame.wcs and frame.wcs.celestial
     return Projection(values, unit=unit, dtype=values.dtype, wcs=sky, beam=frame.beam, copy=False)
 
 

@@ -171,6 +171,12 @@ class Origin(_Record):
     noise: np.ndarray | None  # (channels, rows, columns), unless it was a whole cube
     noise_dropped: bool = False  # whether it was
     ignore: str = ""  # what was declined of the file's errors and mask
+    members: tuple["Origin", ...] = ()  # those of each of several cubes that were fitted together
+
+    @property
+    def cubes(self) -> tuple["Origin", ...]:
+        """The origin of each cube, be there one or several."""
+        return self.members or (self,)
 
 
 class Solutions(Protocol):

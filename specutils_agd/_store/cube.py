@@ -19,6 +19,7 @@ from .container import in_ascii, native, open_container, table_hdu, unit_text, w
 from .parts import axis_columns, restore_solution, restore_solver, solution_hdus, solver_record
 
 _BEAM = ("major", "minor", "pa")
+_NOISE = "STATED_NOISE"
 # In a finished checkpoint, all of a result but its solution.
 _DESCRIPTION = "description.fits"
 
@@ -40,20 +41,47 @@ def map_hdus(frame: Frame, maps: Maps) -> Iterator[Any]:
         yield hdu
 
 
-def _describe(fit: CubeFit) -> tuple[dict[str, Any], list[Any]]:
-    """Return the record and the extensions of all but the solution."""
-    frame, solver, origin, beam = fit.frame, fit.solver, fit.origin, fit.frame.beam
-    record = solver_record(solver, fit.unit) | {
+def _frame_record(frame: Frame) -> dict[str, Any]:
+    beam = frame.beam
+    return {
         "shape": frame.shape,
         "wcs": frame.wcs and frame.wcs.to_header_string(),
         "beam_deg": None if beam is None else [getattr(beam, n).to_value(u.deg) for n in _BEAM],
-        "neighbors": fit.neighbors,
-        "data": {name: value for name, value in vars(origin).items() if name != "noise"},
     }
-    hdus = [table_hdu("AXIS", axis_columns(solver))]
-    if origin.noise is not None:
-        hdus.append(fits.ImageHDU(native(origin.noise), name="STATED_NOISE"))
-    return record, hdus
+
+
+def _restore_frame(record: dict[str, Any]) -> Frame:
+    from radio_beam import Beam
+
+    wcs = record["wcs"] and WCS(fits.Header.fromstring(record["wcs"]), fix=False)
+    beam = record["beam_deg"] and Beam(*(record["beam_deg"] * u.deg))
+    members = tuple(map(_restore_frame, record.get("cubes", ())))
+    return Frame(tuple(record["shape"]), wcs, beam, members)
+
+
+def _origin_record(origin: Origin) -> dict[str, Any]:
+    return {name: value for name, value in vars(origin).items() if name not in ("noise", "members")}
+
+
+def _restore_origin(record: dict[str, Any], hdus: Any, name: str = _NOISE) -> Origin:
+    cubes = enumerate(record.get("cubes", ()))
+    members = tuple(_restore_origin(each, hdus, f"{_NOISE}_{i}") for i, each in cubes)
+    noise = native(hdus[name].data) if name in hdus else None
+    # Releases that stored no choice read neither.
+    return Origin(**{"ignore": "errors,mask"} | record["data"], noise=noise, members=members)
+
+
+def _describe(fit: CubeFit) -> tuple[dict[str, Any], list[Any]]:
+    """Return the record and the extensions of all but the solution."""
+    record = solver_record(fit.solver, fit.unit) | _frame_record(fit.frame)
+    record |= {"neighbors": fit.neighbors, "data": _origin_record(fit.origin)}
+    noises = {_NOISE: fit.origin.noise}
+    for i, (frame, origin) in enumerate(zip(fit.frame.members, fit.origin.members, strict=True)):
+        own = _frame_record(frame) | {"data": _origin_record(origin)}
+        record.setdefault("cubes", []).append(own)
+        noises[f"{_NOISE}_{i}"] = origin.noise
+    images = [fits.ImageHDU(native(a), name=name) for name, a in noises.items() if a is not None]
+    return record, [table_hdu("AXIS", axis_columns(fit.solver)), *images]
 
 
 def store(fit: CubeFit) -> tuple[dict[str, Any], Iterator[Any]]:
@@ -67,15 +95,8 @@ def store(fit: CubeFit) -> tuple[dict[str, Any], Iterator[Any]]:
 
 def restore(record: dict[str, Any], hdus: Any, folder: Path | None = None) -> CubeFit:
     """Invert `store`; or with ``folder``, `describe_folder`."""
-    from radio_beam import Beam
-
     solver, unit = restore_solver(record, hdus["AXIS"].data)
-    wcs = record["wcs"] and WCS(fits.Header.fromstring(record["wcs"]), fix=False)
-    beam = record["beam_deg"] and Beam(*(record["beam_deg"] * u.deg))
-    noise = native(hdus["STATED_NOISE"].data) if "STATED_NOISE" in hdus else None
-    # Releases that stored no choice read neither.
-    origin = Origin(**{"ignore": "errors,mask"} | record["data"], noise=noise)
-    frame = Frame(tuple(record["shape"]), wcs, beam)
+    frame, origin = _restore_frame(record), _restore_origin(record, hdus)
     solution: Any
     if folder is not None:
         solution = StoredSolution(BlockFolder(folder, record["run"]), record["edges"], solver)

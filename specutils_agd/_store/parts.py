@@ -1,6 +1,7 @@
 """Store and restore the pieces that results of all kinds are made of."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote
 
@@ -8,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from .._inputs.axis import Axis
-from .._inputs.windows import Member
+from .._inputs.windows import Member, common_convention, has_only_velocities
 from .._models.species_tables import restore_species, species_record
 from .._settings import Settings, from_record, to_record
 from .._solver.codes import STATUS_NAMES
@@ -43,6 +44,7 @@ def solver_record(solver: Any, unit: u.UnitBase) -> dict[str, Any]:
             "spectra": members,
             "species": list(map(species_record, solver.species)),
             "span": solver.span,
+            "reconciled": True,
         }
     record = _spectrum_record(solver.axis, unit, solver.settings)
     return record | {"pooled": solver.pooled, "model_version": solver.version}
@@ -87,6 +89,17 @@ def _restore_axis(record: dict[str, Any], values: np.ndarray) -> Axis:
     )
 
 
+def _unreconciled(members: list[Member]) -> list[Member]:
+    """Describe spectra as release 0.3.0 fitted them: bare velocities all in one convention."""
+    convention = common_convention(members[:1])
+    return [
+        replace(m, axis=replace(m.axis, convention=convention))
+        if has_only_velocities(m.axis)
+        else m
+        for m in members
+    ]
+
+
 def _restore_together(
     record: dict[str, Any], values: np.ndarray, inside: np.ndarray
 ) -> TogetherSolver:
@@ -108,6 +121,8 @@ def _restore_together(
                 each["scale"],
             )
         )
+    if not record.get("reconciled"):
+        members = _unreconciled(members)
     low, high = record["span"]
     return TogetherSolver(members, list(map(restore_species, record["species"])), (low, high))
 

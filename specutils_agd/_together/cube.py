@@ -3,13 +3,15 @@
 from typing import Any
 
 import astropy.units as u
+import dask
 import numpy as np
 from astropy.table import QTable
 
 from .._core.writable import record_of
 from .._cube.blocks import light_blocks
+from .._cube.data import Data
+from .._cube.lazy import as_input, can_be_cube, lazy_values
 from .._cube.result import Clouds, CubeDecomposition
-from .._inputs.spectra import to_spectrum
 from .._records.maps import Maps
 from .._records.records import SpectrumFit
 from .._records.together import measure_totals
@@ -34,8 +36,8 @@ class TogetherCubeDecomposition(CubeDecomposition):
 
     It is a `CubeDecomposition` with the columns of `TogetherDecomposition.components`, and
     ``fit[y, x]`` is a `TogetherDecomposition`. Maps that are not sums are of the most significant
-    cloud. `model_cube`, `baseline_cube` and `residual_cube` give a dictionary with a
-    `~specutils.Spectrum` for each key.
+    cloud. `model_cube`, `baseline_cube` and `residual_cube` give a dictionary with a cube for
+    each key, or for stacks a `~specutils.Spectrum`.
 
     Examples
     --------
@@ -83,27 +85,17 @@ class TogetherCubeDecomposition(CubeDecomposition):
             )
         return maps
 
-    def _split(self, whole: Any, part: str) -> dict[Any, Any]:
-        solver = self._record.solver
+    def _cube(self, part: str, data: Data | None = None) -> dict[Any, Any]:
+        fit, solver = self._record, self._record.solver
+        frames = fit.frame.members or [fit.frame] * len(solver.members)
+        values = lazy_values(fit, data, part)
+        if not all(map(can_be_cube, frames)):
+            values = values.persist(scheduler=dask.get)  # once, and not for each spectrum
         plain = part == "components" and solver.settings.absorption
         return {
-            member.key: to_spectrum(
-                member.axis, whole.flux.value[..., own] << (u.one if plain else member.unit)
-            )
-            for member, own in zip(solver.members, solver.slices, strict=True)
+            member.key: as_input(values[own], frame, member.axis, u.one if plain else member.unit)
+            for member, own, frame in zip(solver.members, solver.slices, frames, strict=True)
         }
-
-    def model_cube(self) -> Any:
-        """Return each spectrum's lines, without baselines."""
-        return self._split(super().model_cube(), "components")
-
-    def baseline_cube(self) -> Any:
-        """Return each spectrum's baselines."""
-        return self._split(super().baseline_cube(), "baseline")
-
-    def residual_cube(self) -> Any:
-        """Return each spectrum's data less the fit."""
-        return self._split(super().residual_cube(), "residual")
 
     def link(self, *, workers: int | None = None, client: Any = None) -> Any:
         """Join the components into `Clouds`, as `CubeDecomposition.link` does."""

@@ -4,6 +4,8 @@ import hashlib
 import os
 import warnings
 from contextlib import ExitStack
+from dataclasses import replace
+from itertools import repeat
 from typing import Any
 
 import astropy.units as u
@@ -101,7 +103,7 @@ def decompose_together(
         }
         solver = together_solver(samples, each, species, region)
         neighbors = use_neighbors(neighbors, source, each[0])
-        stated = any(own_value("noise", noise, key, spectra) is not None for key in spectra)
+        stated = [own_value("noise", noise, key, spectra) is not None for key in spectra]
         return _decompose_cubes(
             engine, source, solver, neighbors, block_size, checkpoint, progress, stated
         )
@@ -137,7 +139,7 @@ def _decompose_cubes(
     block_size: int | None,
     checkpoint: Any,
     progress: bool | None,
-    noise_given: bool,
+    noise_given: list[bool],
 ) -> TogetherCubeDecomposition:
     sample = read_sample(source)[1]
     block_size = use_block_size(block_size, source, engine)
@@ -152,11 +154,14 @@ def _decompose_cubes(
         if checkpoint is not None:
             axes = hashlib.sha256(axis_columns(solver)["axis"].astype("<f8").data).hexdigest()
             run = describe_run(source, solver, neighbors, fingerprint(sample))
-            run |= {"spectral axis": axes, "spectra or species": solver_record(solver, u.one)}
+            record = solver_record(solver, u.one)
+            shared = {name: record[name] for name in ("spectra", "species", "span")}
+            run |= {"spectral axis": axes, "spectra or species": shared}
             store = Checkpoint(stack.enter_context(reserved(checkpoint)), run, block_size, None)
             block_size = store.block_size
         blocks = plan(source.frame.plane, block_size, halo=int(neighbors))
-        origin = origin_of(source, sample, noise_given)
+        members = tuple(map(origin_of, source.sources, repeat(sample), noise_given))
+        origin = replace(origin_of(source, sample, False), members=members)
         fit, bad_errors = fit_blocks(
             engine, source, solver, blocks, origin, store, progress, check_files
         )

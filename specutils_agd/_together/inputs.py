@@ -192,7 +192,8 @@ class JoinedSource(Source):
         ]
         _check_grids({key: source.frame for key, source in zip(spectra, self.sources, strict=True)})
         frame, size = self.sources[0].frame, sum(source.axis.values.size for source in self.sources)
-        self.frame = replace(frame, wcs=frame.wcs and frame.wcs.celestial)
+        members = tuple(source.frame for source in self.sources)
+        self.frame = replace(frame, wcs=frame.wcs and frame.wcs.celestial, members=members)
         self.axis, self.unit = Axis(np.arange(float(size)), u.pix), u.one
         self.arrays, self.cube, self.noise_cube = {}, None, None
 

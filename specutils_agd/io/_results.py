@@ -2,13 +2,18 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import astropy.units as u
+
 from .._core.result import Decomposition
 from .._exceptions import AGDWarning
+from .._inputs.axis import Axis
+from .._inputs.windows import Member
 from .._quiet import quietly
-from .._records.records import CubeFit, SpectrumFit
+from .._records.records import CubeFit, Origin, SpectrumFit
 from .._solver.together import TogetherSolver
 from .._store import read_record
 from ._read import read_cube
@@ -16,37 +21,57 @@ from ._read import read_cube
 __all__ = ["read_result"]
 
 
-def _reopen(fit: CubeFit) -> Any:
+def _reopen(origin: Origin, axis: Axis, unit: u.UnitBase) -> Any:
+    """Open a cube again, in the units in which it was decomposed."""
+    read = partial(
+        read_cube,
+        str(origin.filename),
+        hdu=origin.hdu,
+        axis_unit=axis.unit,
+        rest_value=axis.scale.rest,
+        velocity_convention=axis.convention,
+        ignore=origin.ignore,
+    )
     # The user saw the notes on this file when it was decomposed.
     with quietly():
-        return read_cube(
-            str(fit.origin.filename),
-            hdu=fit.origin.hdu,
-            flux_unit=fit.unit,
-            ignore=fit.origin.ignore,
-        )
+        try:
+            return read(flux_unit=unit)
+        except u.UnitsError:  # from Jy/beam to K takes the beam
+            return read().to(unit)
+
+
+def _reopen_together(fit: CubeFit, members: Sequence[Member]) -> Any:
+    from .._together.inputs import JoinedSource
+
+    pairs = zip(fit.origin.members, members, strict=True)
+    with quietly():
+        return JoinedSource({m.key: _reopen(origin, m.axis, m.unit) for origin, m in pairs})
 
 
 def _cube_result(fit: CubeFit, cube: Any) -> Any:
     from .._cube.data import Data, source_for
     from .._cube.result import Clouds, CubeDecomposition
 
-    if fit.origin.noise_dropped:
+    if any(origin.noise_dropped for origin in fit.origin.cubes):
         warnings.warn(
             "the cube of uncertainties that was given as noise= is not stored; the components "
             "keep their errors, but residuals, measurements and links are made without it",
             AGDWarning,
             stacklevel=3,
         )
-    finder = partial(_reopen, fit) if fit.origin.filename else None
     kind = Clouds if fit.is_linked else CubeDecomposition
     if isinstance(fit.solver, TogetherSolver):
         from .._together.cube import TogetherClouds, TogetherCubeDecomposition
         from .._together.inputs import JoinedSource, keyed
 
         kind = TogetherClouds if fit.is_linked else TogetherCubeDecomposition
+        finder = partial(_reopen_together, fit, fit.solver.members)
         cube = None if cube is None else JoinedSource(keyed(cube))
-    return kind(fit, Data(fit, finder if cube is None else source_for(fit, cube)))
+    else:
+        finder = partial(_reopen, fit.origin, fit.solver.axis, fit.unit)
+    if cube is not None:
+        return kind(fit, Data(fit, source_for(fit, cube)))
+    return kind(fit, Data(fit, finder if all(each.filename for each in fit.origin.cubes) else None))
 
 
 def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
@@ -57,8 +82,8 @@ def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
     path : path-like
     cube : cube or `~specutils.Spectrum`, optional
         The data that a cube's result came from. The file does not hold them, and residuals
-        need them. A cube that `read_cube` opened is found again by itself, unless it has moved.
-        For a result of `decompose_together`, give its list or mapping of cubes.
+        need them. Cubes that `read_cube` opened are found again, unless they have moved or were
+        cut. For a result of `decompose_together`, give its list or mapping of cubes.
 
     Returns
     -------

@@ -1,9 +1,11 @@
 """The command's table of lines, its posterior, and its fits of several files."""
 
+import csv
 from pathlib import Path
 
 import astropy.units as u
 import cloud_oracle as oracle
+import latex
 import numpy as np
 import pytest
 from astropy.table import QTable
@@ -85,3 +87,34 @@ def test_cubes_are_fitted_together(command):
     assert command("fit a.fits b.fits --together --link -o fit.fits --plot fit.png").status == 0
     maps = read_result("fit.fits").maps
     assert maps["area_a"].value == pytest.approx(maps["area_b"].value, rel=1e-3)
+    assert command("measure fit.fits").status == 0
+    assert "replace the input" in command("measure fit.fits -o b.fits --overwrite").err[0]
+
+
+AWKWARD = ["=1+1", "@SUM(1)", "-x", "+y", "[CII]_50%", "*a&b", "Ly\N{GREEK SMALL LETTER ALPHA}<~^"]
+
+
+@pytest.fixture
+def awkward(table):
+    """Return the arguments that fit files whose names mean something to other programs."""
+    return " ".join(["fit --together", *(f"./{table(f'{name}.csv')}" for name in AWKWARD)])
+
+
+def test_no_cell_of_a_csv_file_is_a_formula(command, awkward):
+    assert command(f"{awkward} --lines lines.csv -o clouds.csv").status == 0
+    files = [Path(name).read_text("utf-8").splitlines() for name in ("lines.csv", "clouds.csv")]
+    lines, clouds = (list(csv.reader(file)) for file in files)
+    assert [row[0] for row in lines[1:]] == [f"'{name}" for name in AWKWARD[:4]] + AWKWARD[4:]
+    assert not any(cell.startswith(("=", "@")) for row in lines + clouds for cell in row)
+
+
+@pytest.mark.parametrize("suffix", ["ecsv", "fits"])
+def test_names_come_back_from_other_files_as_they_were(command, awkward, suffix):
+    command(f"{awkward} --lines lines.{suffix}")
+    assert QTable.read(f"lines.{suffix}")["spectrum"][:4].tolist() == AWKWARD[:4]
+
+
+def test_the_table_for_a_paper_is_valid_latex(command, galaxy, awkward):
+    for name, fit in (("galaxy", f"fit {galaxy}"), ("awkward", awkward)):
+        assert command(f"{fit} --lines {name}.tex").status == 0
+        assert latex.faults(Path(f"{name}.tex")) == []

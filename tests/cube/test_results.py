@@ -14,7 +14,7 @@ from spectral_cube.lower_dimensional_structures import Projection
 from specutils import SpectralRegion
 from synthetic import CUBE_X, KMS, assert_identical, cube, cube_values, profile, rows, spectrum
 
-from specutils_agd import decompose_cube, read_cube, read_result
+from specutils_agd import AGDWarning, decompose_cube, read_cube, read_result
 
 BEAM = Beam(2 * u.arcmin, 1 * u.arcmin, 30 * u.deg)
 STACK = spectrum(cube_values()[:, 0].T, CUBE_X)
@@ -195,3 +195,24 @@ def test_real_cubes_of_few_channels(data_dir):
     assert "191 no data" in repr(
         decompose_cube(read_cube(data_dir / "cubes/small_perplanebeam.fits"))
     )
+
+
+def test_flags_are_text_as_for_one_spectrum():
+    fit = decompose_cube(cube(cube_values()[:72]))  # the band ends within the second line
+    for table in (fit.components, fit.link().components):
+        assert_array_equal(np.char.find(table["flags"], "edge") >= 0, table["mean"] > 30 * KMS)
+
+
+def test_the_maps_of_an_image_with_no_sky_are_written(tmp_path):
+    fit = decompose_cube(spectrum(np.moveaxis(cube_values(), 0, -1), CUBE_X))
+    maps = [fit.maps["area"], fit.maps["status"], fit.measure()["centroid"], fit.link()[0]["mean"]]
+    for image in maps:
+        image.write(tmp_path / "map.fits", overwrite=True)
+        values, header = fits.getdata(tmp_path / "map.fits", header=True)
+        assert_array_equal(values << u.Unit(header["BUNIT"]), image.quantity)
+
+
+def test_the_summary_of_clouds_counts_the_poor_fits():
+    with pytest.warns(AGDWarning, match="continuum"):
+        fit = decompose_cube(cube(cube_values() + 3))
+    assert "status: 42 poor fit" in repr(fit.link())

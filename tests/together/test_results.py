@@ -12,7 +12,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from radio_beam import Beam
 from synthetic import KMS, X, assert_identical, cube, cube_values, observed, spectrum, white
 
-from specutils_agd import AGDWarning, Decomposition, Settings, decompose_together, read_result
+from specutils_agd import (
+    AGDWarning,
+    Decomposition,
+    Settings,
+    decompose_together,
+    read_cube,
+    read_result,
+    simulate,
+)
 
 CLOUD = (0, 0.3, 15, 7, 4e14)
 PAIR = oracle.ammonia_pair([CLOUD])
@@ -94,15 +102,71 @@ def test_cubes_give_maps_and_models(fit):
     assert_allclose(
         fit.measure()["area_other_error"].value, fit.maps["area_other_error"].value, rtol=0.05
     )
-    parts = [
-        each()["other"].flux.value
-        for each in (fit.model_cube, fit.baseline_cube, fit.residual_cube)
-    ]
-    assert_allclose(
-        sum(parts), np.moveaxis(cubes()["other"].unitless_filled_data[:], 0, -1), atol=1e-6
-    )
+    parts = [each()["other"] for each in (fit.model_cube, fit.baseline_cube, fit.residual_cube)]
+    total = sum(part.unitless_filled_data[:] for part in parts)
+    assert_allclose(total, cubes()["other"].unitless_filled_data[:], atol=1e-6)
     assert set(fit.lines["pixel"]) == set(fit.components["spectrum"])
     assert fit.settings == Settings() and fit.plot().axes
+
+
+def test_stacks_give_a_spectrum_for_each_key():
+    stacks = oracle.ammonia_pair([CLOUD], shape=(3,))
+    fit = decompose_together(stacks, species="NH3")
+    total = fit.model_cube()[1].flux + fit.baseline_cube()[1].flux + fit.residual_cube()[1].flux
+    assert_allclose(total, stacks[1].flux, atol=1e-12)
+
+
+@pytest.mark.parametrize("stored", ["fit.fits", "checkpoint"])
+def test_stored_cubes_are_found_again_with_their_skies_and_noise(tmp_path, stored):
+    given, beams = {}, {"a": Beam(2 * u.arcmin), "b": Beam(2.1 * u.arcmin)}
+    for (key, beam), data in zip(beams.items(), cubes().values(), strict=True):
+        data.with_beam(beam)[:: 1 + (key == "b")].to("Jy/beam").write(tmp_path / f"{key}.fits")
+        given[key] = read_cube(tmp_path / f"{key}.fits").to("K")
+    fit = decompose_together(given, noise={"b": 0.07 * u.K}, checkpoint=tmp_path / "checkpoint")
+    fit.write(tmp_path / "fit.fits")
+    again = read_result(tmp_path / stored)
+    assert again[2, 3].measure() == fit[2, 3].measure()
+    for key, residual in again.residual_cube().items():
+        assert residual.wcs.wcs.compare(given[key].wcs.wcs, 1, 1e-9)
+        assert (residual.beam, residual.unit) == (beams[key], u.K)
+        assert u.allclose(residual.spectral_axis, given[key].spectral_axis)
+        assert residual.std().value < 0.11
+    (tmp_path / "b.fits").unlink()
+    with pytest.raises(ValueError, match=r"b\.fits has moved"):
+        read_result(tmp_path / stored).residual_cube()
+
+
+@pytest.mark.parametrize(
+    "conventions",
+    [("radio", "optical"), ("optical", "radio"), ("relativistic", "optical"), (None, "optical")],
+)
+def test_doppler_conventions_are_reconciled_without_a_rest_value(tmp_path, conventions):
+    v, rest, spectra = np.arange(2800, 3200, 2.0), 1 * u.GHz, []
+    seen = {
+        name: (0.99 * rest).to_value(KMS, getattr(u, f"doppler_{name or 'optical'}")(rest))
+        for name in ("radio", "optical", "relativistic", None)
+    }
+    for seed, name in enumerate(conventions):
+        flux = np.exp(-0.5 * ((v - seen[name]) / 10) ** 2) + 0.02 * white(v.size, seed)
+        spectra.append(spectrum(flux, v, meta={"velocity_convention": name}))
+    decompose_together(spectra).write(tmp_path / "fit.fits")
+    result = read_result(tmp_path / "fit.fits")
+    common = {"relativistic": "radio"}.get(conventions[0], conventions[0])
+    assert result.components["velocity"].value == pytest.approx([seen[common]], abs=0.3)
+    for key, name in enumerate(conventions):
+        assert result[key].components["mean"].value == pytest.approx([seen[name]], abs=0.3)
+        assert result[key].residual.meta.get("velocity_convention") == name
+
+
+def test_a_band_that_reaches_only_the_edge_of_a_transition_gets_no_panel_for_it():
+    axes = [(rest + np.arange(-25, 25, 0.025)) * u.MHz for rest in (23694.5, 23722.6)]
+    cloud = {"velocity": [45], "velocity_fwhm": [2], "column_density_NH3": [5e14]}
+    cloud |= {"kinetic_temperature": [18], "excitation_temperature": [6]}
+    known = simulate(axes, cloud, 1, noise=0.05 * u.K, n_components=None, species="NH3", seed=0)
+    result = decompose_together([each[0, :] for each in known.spectra], species="NH3")
+    panels = result.plot().axes
+    assert len(panels) < len(result.lines)
+    assert all(np.isfinite(panel.lines[0].get_ydata()).sum() > 5 for panel in panels)
 
 
 def test_cubes_are_linked_stored_and_explored(fit, tmp_path):

@@ -8,6 +8,7 @@ from astropy.wcs import WCS
 from spectral_cube import DaskSpectralCube, DaskVaryingResolutionSpectralCube
 
 from ..._inputs.frames import DOPPLER
+from ..._inputs.spectra import with_air_axis
 from ..._units import is_velocity
 from . import header as headers
 from .choices import Choices
@@ -82,16 +83,19 @@ class _FromFile:
         convention = convention or self.meta.get("velocity_convention")
         rest = rest_value if rest_value is not None or not self._shown else self._shown.new.rest
         choices = Choices.parse(unit, None, rest, convention)
-        ctype, old_unit = self.wcs.wcs.ctype[2], self._spectral_unit
+        own_wcs = with_air_axis(self.wcs) if self.meta.get("medium") == "air" else self.wcs
+        ctype, old_unit = own_wcs.wcs.ctype[2], self._spectral_unit
         if convention is None and is_velocity(choices.axis_unit) and not is_velocity(old_unit):
             raise ValueError("converting to velocity needs velocity_convention=")
         own = headers.convention_of({}, ctype)
-        old = Scale(old_unit, headers.rest_of(self.wcs.to_header()), own, ctype[:4] == "AWAV")
+        old = Scale(old_unit, headers.rest_of(own_wcs.to_header()), own, ctype[:4] == "AWAV")
         conversion = Conversion.choose(self._shown.old if self._shown else old, choices, [])
-        wcs = conversion.of_wcs(self.wcs)
+        wcs = conversion.of_wcs(own_wcs)
         meta = self.meta | {"velocity_convention": conversion.new.convention}
+        if conversion.old.air:
+            meta["medium"] = "air" if conversion.new.air else "vacuum"
         if wcs is None:
-            cube = self._new_cube_with(meta=meta)
+            cube = self._new_cube_with(meta=meta, wcs=own_wcs, mask=_with_wcs(self.mask, own_wcs))
         else:
             mask, unit = _with_wcs(self.mask, wcs), conversion.new.unit
             cube = self._new_cube_with(wcs=wcs, mask=mask, meta=meta, spectral_unit=unit)
