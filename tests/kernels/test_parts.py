@@ -22,6 +22,7 @@ from specutils_agd._kernels.fitting.groups import discard
 from specutils_agd._kernels.fitting.levenberg import NO_GOAL, minimize
 from specutils_agd._kernels.likelihood.baseline import adopt_design
 from specutils_agd._kernels.likelihood.correlation import autocorrelation
+from specutils_agd._kernels.likelihood.loading import load
 from specutils_agd._kernels.model import footprint
 from specutils_agd._kernels.model.components import select
 from specutils_agd._kernels.numerics import channels, derivative, skyline, special
@@ -237,3 +238,12 @@ def test_the_baseline_s_matrix_with_waves_is_its_terms_products():
     ]
     expected = np.array(terms) @ np.transpose(terms)
     assert_allclose(fit.baseline.normal.matrix[:45], expected[np.tril_indices(9)], atol=1e-9)
+
+
+def test_no_weights_are_left_over_from_the_spectrum_before():
+    flux = white(64)
+    solver = Solver(Axis(np.arange(64.0), u.pix), Settings(), None)
+    fit, components = loaded(solver, flux)
+    fit.noise.stepped[:32], fit.noise.grown[16:] = 0.5, 0.9
+    load(fit, components, flux[None], 0, np.empty((0, 64)))
+    assert np.all(fit.noise.weight[:64] == 1)

@@ -153,9 +153,8 @@ def _reset_noise(fit: Fit, b: int, error: Matrix, row: int) -> None:
     expected: float = (fit.bands.table[b, POOLED_NOISE] * typical) ** 2
     expected = clamp(expected, 1.0 / VARIANCE_RANGE, VARIANCE_RANGE)
     fit.noise.expected[b] = expected if fit.bands.table[b, POOLED_WEIGHT] > 0.0 else 0.0
-    if fit.noise.terms[b] != 0:
-        fill(fit.noise.stepped, start, stop, 1.0)
-        fill(fit.noise.grown, start, stop, 1.0)
+    fill(fit.noise.stepped, start, stop, 1.0)
+    fill(fit.noise.grown, start, stop, 1.0)
     fit.noise.terms[b] = 0
     fit.noise.variance[b] = 1.0
     fit.noise.length[b] = 1.0
