@@ -11,7 +11,9 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import chain
+from functools import lru_cache
+from itertools import chain, starmap
+from pathlib import Path
 from string import punctuation
 from typing import Any, BinaryIO
 from urllib.parse import quote
@@ -19,7 +21,6 @@ from urllib.parse import quote
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.table import QTable
 
 from .. import __version__
 from .._atomic import atomic_path, local_path
@@ -27,6 +28,7 @@ from .._quiet import TURN
 
 FORMAT_VERSION = 3
 _RECORD_BYTES = 2880
+_ALL_ONES = 2**32 - 1
 
 
 def unit_text(unit: u.UnitBase) -> str:
@@ -42,27 +44,6 @@ def in_ascii(text: str) -> str:
     return quote(text, safe=punctuation.replace("%", " "))
 
 
-def table_hdu(name: str, columns: Any) -> fits.BinTableHDU:
-    """Make a table extension from a `~astropy.table.QTable` or a dictionary of columns."""
-    table = QTable(columns, copy=False)
-    made = []
-    for key, column in table.columns.items():
-        values, unit = np.asarray(column), getattr(column, "unit", None)
-        if values.dtype.kind == "U":
-            values = np.array([in_ascii(text) for text in values.tolist()], str)
-        width = values.itemsize // (4 if values.dtype.kind == "U" else 1)
-        codes = {
-            "f": "D",
-            "i": "K" if width == 8 else "J",
-            "u": "K" if width > 2 else "J",
-            "b": "L",
-        }
-        code = codes.get(values.dtype.kind, f"{max(width, 1)}A")
-        text = None if unit is None else unit_text(unit)
-        made.append(fits.Column(in_ascii(key), code, unit=text, array=values))
-    return fits.BinTableHDU.from_columns(made, name=name, character_as_bytes=True)
-
-
 @dataclass(frozen=True)
 class LongTable:
     """A table extension that is made and written in pieces, so that it is never whole in memory."""
@@ -72,36 +53,107 @@ class LongTable:
     cards: dict[str, str] = field(default_factory=dict)
 
 
-def _encode(hdu: Any) -> tuple[fits.Header, memoryview]:
-    """Return an extension's header, with checksums, and its data without the padding."""
-    buffer = io.BytesIO()
-    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(buffer, checksum=True)
-    buffer.seek(_RECORD_BYTES)
-    header = fits.Header.fromfile(buffer)
-    return header, buffer.getbuffer()[buffer.tell() :][: header.data_size]
+def table_hdu(name: str, columns: Any) -> LongTable:
+    """Make a table extension from a `~astropy.table.QTable` or a dictionary of columns."""
+    return LongTable(name, [columns])
 
 
-def _write_extension(stream: BinaryIO, item: Any) -> None:
-    long, start = isinstance(item, LongTable), stream.tell()
-    pieces = (table_hdu(item.name, piece) for piece in item.pieces) if long else [item]
-    total = rows = count = 0
-    for piece in pieces:
-        piece.header.update(item.cards if long else {})
-        header, data = _encode(piece)
-        stream.seek(max(stream.tell(), start + len(header.tostring())))
-        # Sums in ones' complement add up, once rotated to where in a word the piece starts.
-        total += int(header["DATASUM"]) << 8 * (-stream.tell() % 4)
-        rows, count = rows + header.get("NAXIS2", 0), count + 1
+def _as_stored(column: Any) -> tuple[str, np.ndarray]:
+    """Return the FITS format of a column, and its values in that format."""
+    values = np.asarray(column)
+    if values.dtype.kind == "U":
+        values = np.array([in_ascii(text) for text in values.tolist()], "S")
+    if values.dtype.kind == "S":
+        return f"{values.itemsize}A", values
+    if values.dtype.kind == "b":
+        return "L", np.where(values, b"T", b"F")
+    if values.dtype.kind == "f":
+        return "D", values.astype(">f8")
+    return ("J", values.astype(">i4")) if np.can_cast(values, "i4") else ("K", values.astype(">i8"))
+
+
+@lru_cache(maxsize=1024)
+def _card(keyword: str, value: str | int) -> str:
+    return fits.Card(keyword, value).image
+
+
+def _header(cards: dict[str, Any]) -> bytes:
+    text = "".join(starmap(_card, cards.items())) + "END"
+    return (text + " " * (-len(text) % _RECORD_BYTES)).encode("ascii")
+
+
+def _sum(data: bytes, start: int = 0) -> int:
+    """Add up the 32-bit words of some bytes that lie at ``start`` in a file."""
+    words = np.frombuffer(bytes(start % 4) + data + bytes(-(start + len(data)) % 4), ">u4")
+    return int(words.sum(dtype=np.uint64))
+
+
+def _folded(total: int) -> int:
+    """Reduce a sum to 32 bits of ones' complement."""
+    return total and (total - 1) % _ALL_ONES + 1
+
+
+def _checksum(total: int) -> str:
+    """Spell, in letters and digits, what brings to all ones a sum that held 16 zeros for it."""
+    shares = []
+    for byte in (_ALL_ONES - _folded(total)).to_bytes(4):
+        codes = np.array([byte % 4, 0, 0, 0]) + byte // 4 + ord("0")
+        for pair in codes.reshape(2, 2):
+            while not bytes(pair.tolist()).isalnum():
+                pair += 1, -1
+        shares.append(codes)
+    # The value of a card starts one byte before a word does.
+    return bytes(np.roll(np.transpose(shares), 1).ravel().tolist()).decode()
+
+
+def _table_cards(
+    table: LongTable, piece: Any, formats: Iterable[str], width: int
+) -> dict[str, Any]:
+    cards = {"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2, "NAXIS1": width, "NAXIS2": 0}
+    cards |= {"PCOUNT": 0, "GCOUNT": 1, "TFIELDS": len(piece.keys())}
+    for number, ((name, column), code) in enumerate(zip(piece.items(), formats, strict=True), 1):
+        cards |= {f"TTYPE{number}": in_ascii(name), f"TFORM{number}": code}
+        if (unit := getattr(column, "unit", None)) is not None and (text := unit_text(unit)):
+            cards[f"TUNIT{number}"] = text
+    return cards | {"EXTNAME": table.name, **table.cards, "CHECKSUM": "0" * 16, "DATASUM": "0"}
+
+
+def _write_table(stream: BinaryIO, table: LongTable) -> None:
+    """Write the rows, and then before them the header.
+
+    astropy cannot write a table in pieces, and takes a fraction of a millisecond for each column.
+    """
+    start, total = stream.tell(), 0
+    cards: dict[str, Any] = {}
+    for piece in table.pieces:
+        formats, columns = zip(*map(_as_stored, piece.values()), strict=True)
+        rows = np.rec.fromarrays(columns)
+        if not cards:
+            cards = _table_cards(table, piece, formats, rows.itemsize)
+            stream.write(_header(cards))
+        cards["NAXIS2"] += len(rows)
+        total += _sum(data := rows.tobytes(), stream.tell())
         stream.write(data)
     stream.write(bytes(-stream.tell() % _RECORD_BYTES))
-    if count > 1:
-        # The header's own checksum would need the whole.
-        header.update(NAXIS2=rows, DATASUM=str(total and (total - 1) % (2**32 - 1) + 1))
-        header.rename_keyword("CHECKSUM", "PIECES")
-        header["PIECES"] = count, "number of pieces in which it was written"
+    cards["DATASUM"] = str(_folded(total))
+    cards["CHECKSUM"] = _checksum(total + _sum(_header(cards)))
     stream.seek(start)
-    stream.write(header.tostring().encode("ascii"))
+    stream.write(_header(cards))
     stream.seek(0, os.SEEK_END)
+
+
+def write_fits(path: Path, primary: fits.PrimaryHDU, extensions: Iterable[Any]) -> None:
+    """Write a file with checksums; each of ``extensions`` is an image HDU or a `LongTable`."""
+    primary.writeto(path, checksum=True)
+    with path.open("rb+") as stream:
+        stream.seek(0, os.SEEK_END)
+        for item in extensions:
+            if isinstance(item, LongTable):
+                _write_table(stream, item)
+            else:
+                buffer = io.BytesIO()
+                fits.HDUList([fits.PrimaryHDU(), item]).writeto(buffer, checksum=True)
+                stream.write(buffer.getbuffer()[_RECORD_BYTES:])
 
 
 def write_container(
@@ -119,11 +171,7 @@ def write_container(
     # JSON escapes all that is not ASCII, so any text survives FITS.
     text = table_hdu("RECORD", {"json": [json.dumps(record)]})
     with atomic_path(path, overwrite) as partial:
-        primary.writeto(partial, checksum=True)
-        with partial.open("rb+") as stream:
-            stream.seek(0, os.SEEK_END)
-            for item in chain(hdus, [text]):
-                _write_extension(stream, item)
+        write_fits(partial, primary, chain(hdus, [text]))
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from astropy.table import QTable
 
 from .._atomic import atomic_path, check_target
 from .._records.tables import format_value
-from .container import table_hdu
+from .container import table_hdu, write_fits
 
 SUFFIXES = (".ecsv", ".csv", ".parquet")
 # astropy makes a Python string of every cell that it writes.
@@ -163,8 +163,6 @@ def write_lines(table: QTable, path: str, overwrite: bool) -> None:
         elif suffix == ".fits":
             from astropy.io import fits
 
-            fits.HDUList([fits.PrimaryHDU(), table_hdu("LINES", table)]).writeto(
-                partial, overwrite=True
-            )
+            write_fits(partial, fits.PrimaryHDU(), [table_hdu("LINES", table)])
         else:
             write_table([table], partial)

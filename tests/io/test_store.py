@@ -17,7 +17,7 @@ from synthetic import profile, white
 
 import specutils_agd
 from specutils_agd import AGDWarning, decompose, optical_depth, read_result
-from specutils_agd._store.container import open_container, write_container
+from specutils_agd._store.container import LongTable, open_container, write_container
 
 KMS = u.km / u.s
 V = np.linspace(30, -30, 121)
@@ -143,3 +143,19 @@ def test_ten_times_the_channels_and_lines_take_ten_times_the_room(tmp_path):
         )
         tracemalloc.stop()
     assert (np.divide(costs[2], costs[1]) < 11).all()
+
+
+@settings(max_examples=25, deadline=None)
+@given(st.lists(st.integers(0, 400), min_size=1, max_size=4), st.integers(0, 2**32))
+def test_astropy_verifies_a_table_that_was_written_in_pieces(tmp_path_factory, sizes, seed):
+    rng, path = np.random.default_rng(seed), tmp_path_factory.mktemp("pieces") / "table.fits"
+    values = rng.normal(size=sum(sizes))
+    table = QTable({"v": values * KMS, "up": values > 0, "n": (1e12 * values).astype(int)})
+    table["small"], table["text"] = values.astype("i2"), values.astype("S2")
+    pieces = (table[rows] for rows in np.split(np.arange(len(table)), np.cumsum(sizes)[:-1]))
+    write_container(path, False, "spectrum", {}, [LongTable("ROWS", pieces)])
+    with fits.open(path) as hdus:
+        hdus.verify("exception")
+        assert all(hdu.verify_checksum() == hdu.verify_datasum() == 1 for hdu in hdus)
+    for name, column in QTable.read(path, "ROWS").items():
+        assert_array_equal(column, table[name])
