@@ -23,8 +23,9 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 ERROR_CELL = r"#(N/[AD]|NV\b|¡?[A-Z/0]+[!?])"
 _COMMENT = re.compile(rf"\s*(?!{ERROR_CELL})[#%!]")
 _SEPARATORS = (";", "\t", "|", None, ",")
-_QUOTED_CELL = r'(?<=[,;\t])"[^"]{0,1000}"(?=[,;\t\r\n]|$)'
+_QUOTED_CELL = r'"(?<=[,;\t]")[^"]{0,1000}"(?=[,;\t\r\n]|$)'
 _MAX_LINE = 20_000
+_ROWS_AT_ONCE = 1000
 _MAX_TITLES = 1000  # lines above the names of the columns
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?|inf|infinity)", re.IGNORECASE)
 _MISSING = frozenset(["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "--", "indef"])
@@ -194,7 +195,7 @@ def _lines(text: str, notes: list[str]) -> tuple[list[str], list[int], list[int]
             f"a line is past the limit of {_MAX_LINE} characters; put channels in rows"
         )
     filled = [i for i, line in enumerate(lines) if line.strip(' \t,;"')]
-    rows = [i for i in filled if not _COMMENT.match(lines[i])]
+    rows = [i for i in filled if lines[i][0].isdigit() or not _COMMENT.match(lines[i])]
     for i in rows[-3:]:
         if _TOTALS.match(lines[i]) and re.search(r"\d", lines[i]) and i != rows[0]:
             notes.append(f"line {i + 1} ({lines[i].strip()[:60]!r}) skipped as a row of totals")
@@ -276,6 +277,17 @@ def _labelled(columns: list[np.ndarray], names: list[str], units: list[str | Non
     return table
 
 
+def _plain_numbers(lines: list[str], layout: _Layout) -> np.ndarray | None:
+    """Read rows at once if every cell is a number that NumPy knows, as in most long files."""
+    if layout.separator != ",":
+        lines = "\n".join(lines).replace(",", ".").split("\n")
+    try:
+        numbers = np.loadtxt(lines, delimiter=layout.separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return numbers if numbers.shape == (len(lines), layout.width) else None
+
+
 def _columns(
     lines: list[str],
     rows: list[int],
@@ -287,7 +299,8 @@ def _columns(
     values, worded = array("d"), set(texts)
     kept: dict[int, list[str]] = {k: [] for k in range(layout.width) if k not in layout.numeric}
     marks: dict[str, int] = {}
-    for i in rows:
+
+    def read_row(i: int) -> None:
         if (cells := layout.row(lines[i])) is None:
             raise ValueError(
                 f"line {i + 1} ({lines[i].strip()[:60]!r}) does not hold {len(layout.numeric)} "
@@ -304,6 +317,18 @@ def _columns(
             for mark in ".,":
                 if mark in cell:
                     marks.setdefault(mark, i + 1)
+
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        some = rows[first : first + _ROWS_AT_ONCE]
+        block = [lines[i] for i in some]
+        if kept or (plain := _plain_numbers(block, layout)) is None:
+            for i in some:
+                read_row(i)
+            continue
+        values.frombytes(plain.tobytes())
+        for mark in {".", ","} - {layout.separator, *marks}:
+            if mark in "".join(block):
+                marks[mark] = 1 + next(i for i in some if mark in lines[i])
     if len(marks) == 2:
         raise ValueError(
             f"numbers have a comma on line {marks[',']} and a point on line {marks['.']}; "

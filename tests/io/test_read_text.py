@@ -278,3 +278,17 @@ def test_ecsv_keeps_the_rest_value_convention_and_mask(tmp_path):
     spectrum = read_spectrum(tmp_path / "line.ecsv")
     assert_allclose(spectrum.velocity[0].to_value(KMS), 299792.458)
     assert spectrum.mask.tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(("separator", "mark"), [" .", ",.", ";,", "\t,"])
+def test_a_long_file_with_a_few_irregular_rows(read, separator, mark):
+    flux = np.random.default_rng(0).normal(size=3500).round(4)
+    rows = [f"{i}{separator}{str(value).replace('.', mark)}" for i, value in enumerate(flux)]
+    rows[1200], rows[1300], flux[1200] = f"1200{separator}NA", rows[1300] + " # seen twice", np.nan
+    with warnings.catch_warnings(action="ignore"):
+        assert_array_equal(read("\n".join(rows)).flux.value, flux)
+    with pytest.raises(ValueError, match="line 3401 "):
+        read("\n".join([*rows[:3400], "3400", *rows[3401:]]))
+    if mark == ",":
+        with pytest.raises(ValueError, match="comma on line 1 and a point on line 2501"):
+            read("\n".join([*rows[:2500], rows[2500].replace(",", "."), *rows[2501:]]))
