@@ -1,6 +1,7 @@
 """Units as they are spelt in headers and in the names of columns."""
 
 import re
+from functools import lru_cache
 
 import astropy.units as u
 
@@ -32,6 +33,20 @@ _REWRITES = [
 ]
 
 
+@lru_cache(maxsize=1024)
+def _looked_up(text: str, enabled: object) -> u.UnitBase | None:
+    try:
+        with quietly():
+            return u.Unit(text)
+    except (ValueError, TypeError):
+        return None
+
+
+def standard_unit(text: str) -> u.UnitBase | None:
+    """Return the unit that astropy reads, or None; it takes milliseconds to refuse a word."""
+    return _looked_up(text, u.get_current_unit_registry())
+
+
 def parse_unit(text: str) -> u.UnitBase | None:
     """Return the unit that ``text`` spells, standard or not, or None."""
     text = text.strip()
@@ -46,13 +61,9 @@ def parse_unit(text: str) -> u.UnitBase | None:
         text = re.sub(pattern, replacement, text, flags=re.IGNORECASE)
     respelt = re.sub(r"[^\W\d_]+", lambda word: _SPELLINGS.get(word[0].lower(), word[0]), text)
     for spelling in (respelt, text) if capitals else (text, respelt):
-        try:
-            with quietly():
-                unit = u.Unit(spelling)
-        except (ValueError, TypeError):
-            continue
-        # astropy reads any list, such as "11,11", as the unit of a structure.
-        return None if isinstance(unit, u.StructuredUnit) else unit
+        if (unit := standard_unit(spelling)) is not None:
+            # astropy reads any list, such as "11,11", as the unit of a structure.
+            return None if isinstance(unit, u.StructuredUnit) else unit
     return None
 
 

@@ -7,8 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._quiet import quietly
-from .._units import BRACKETS, parse_unit
+from .._units import BRACKETS, parse_unit, standard_unit
 
 _SUFFIX = r"(?i)[_ /]+(k?m[_/]s|kms|[kmgt]?hz|[nu]m|ang|angstrom|k?ev|m?k|[mu]?jy(/beam)?)$"
 
@@ -53,9 +52,7 @@ def file_unit(text: object, notes: list[str]) -> u.UnitBase | None:
     text = str(text or "").strip()
     if not text:
         return None
-    unit = parse_unit(text)
-    with quietly():
-        as_written = u.Unit(text, parse_strict="silent")
+    unit, as_written = parse_unit(text), standard_unit(text)
     if unit is None:
         notes.append(f"unit {text!r} is not understood")
     elif unit != as_written and not text.startswith("("):  # astropy reads no power of a bracket

@@ -17,7 +17,7 @@ MIB = 2**20
 MAX_TEXT_BYTES = 32 * MIB
 MAX_LOADED_BYTES = 256 * MIB
 MAX_HEADER_BYTES = 16 * MIB
-MAX_HDUS = 1000
+_SIZE_CARDS = (b"BITPIX", b"NAXIS", b"PCOUNT", b"GCOUNT", b"GROUPS", b"TFIELDS")
 
 
 def locate(path: str | os.PathLike[str]) -> Path:
@@ -78,8 +78,8 @@ def _next_header(stream: BufferedIOBase, budget: int) -> bytes:
         text += block
         if len(text) > budget:
             raise OSError(
-                f"no END card within the limit of {MAX_HEADER_BYTES // MIB} MiB for FITS headers; "
-                "the file is probably damaged"
+                f"no END card within the limit of {MAX_HEADER_BYTES // MIB} MiB for all headers; "
+                "if the file is not damaged, copy the HDU that you need to a new one"
             )
         if any(block.startswith(b"END     ", start) for start in range(0, 2880, 80)):
             return bytes(text)
@@ -90,13 +90,13 @@ def _next_header(stream: BufferedIOBase, budget: int) -> bytes:
 
 def _count_hdus(path: Path) -> int:
     """Check each header's claims, which astropy would allocate memory for unchecked."""
-    compressed, budget = is_gzip(path), MAX_HEADER_BYTES
+    compressed, budget, index = is_gzip(path), MAX_HEADER_BYTES, 0
     with _open(path) as stream:
-        for index in range(MAX_HDUS + 1):
-            if not (text := _next_header(stream, budget)):
-                return index
+        while text := _next_header(stream, budget):
             budget -= len(text)
-            header = fits.Header.fromstring(text.decode("latin-1"))
+            cards = (text[start : start + 80] for start in range(0, len(text), 80))
+            sizes = b"".join(card for card in cards if card.upper().startswith(_SIZE_CARDS))
+            header = fits.Header.fromstring(sizes.decode("latin-1"))
             size = header.data_size
             if size < 0 or header.get("TFIELDS", 0) > 999:
                 raise OSError(f"HDU {index} has an impossible size; the header is damaged")
@@ -109,7 +109,8 @@ def _count_hdus(path: Path) -> int:
                     "holds; copy the file again"
                 )
             stream.seek(end + -end % 2880)
-    raise ValueError(f"more HDUs than the limit of {MAX_HDUS}; copy the one you need to a new file")
+            index += 1
+    return index
 
 
 @contextmanager

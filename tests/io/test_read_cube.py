@@ -1,5 +1,6 @@
 """Cubes in FITS files and CASA images."""
 
+import errno
 import tracemalloc
 from pathlib import Path
 
@@ -192,3 +193,21 @@ def test_casa_image():
     assert cube.shape == (3, 4, 5)
     assert np.nanmax(cube.filled_data[:]) == 1000 * u.mJy / u.beam
     assert_allclose(cube.spectral_axis[0].value, 1.4219292543)
+
+
+def test_a_long_header_is_kept_with_the_beam_in_its_history(tmp_path):
+    hdu = image(**{f"K{i}": i for i in range(500)})
+    hdu.header["HISTORY"] = "AIPS   CLEAN BMAJ=  2.0000E-02 BMIN=  1.0000E-02 BPA=  30.00"
+    hdu.writeto(tmp_path / "cube.fits")
+    cube = read_cube(tmp_path / "cube.fits")[1:]
+    assert (cube.beam.major, cube.header["BMIN"], cube.header["K499"]) == (0.02 * u.deg, 0.01, 499)
+
+
+def test_a_limit_on_address_space_is_named(tmp_path, monkeypatch):
+    def refuse(*args):
+        raise OSError(errno.ENOMEM, "Cannot allocate memory")
+
+    image().writeto(tmp_path / "cube.fits")
+    monkeypatch.setattr(np, "memmap", refuse)
+    with pytest.raises(OSError, match="limit on address space"):
+        read_cube(tmp_path / "cube.fits")

@@ -264,10 +264,29 @@ def test_paths_that_are_not_files(tmp_path, read):
             read(tmp_path / "pipe")
 
 
-def test_the_number_of_hdus_is_limited(save, monkeypatch):
-    monkeypatch.setattr(opening, "MAX_HDUS", 2)
-    with pytest.raises(ValueError, match="more HDUs than the limit of 2"):
-        read_spectrum(save(image(), fits.ImageHDU(), fits.ImageHDU()))
+def test_a_file_of_many_hdus_is_not_opened_for_each_loader(save, monkeypatch):
+    path = save(image(), *[fits.ImageHDU()] * 1100)
+    opened, plain = [], fits.open
+    monkeypatch.setattr(fits, "open", lambda *a, **k: opened.append(a) or plain(*a, **k))
+    assert_array_equal(read_spectrum(path).flux.value, image().data)
+    assert len(opened) == 2
+    monkeypatch.setattr(opening, "MAX_HEADER_BYTES", opening.MIB)
+    with pytest.raises(OSError, match="limit of 1 MiB for all headers"):
+        read_spectrum(path)
+
+
+def test_scaled_integers_with_a_blank_outlast_the_loaders_look_at_them(save):
+    hdu = fits.PrimaryHDU(np.array([[[2, 99, 4, 6]]], "i2"), image().header)
+    hdu.header.update(BSCALE=0.5, BZERO=1, BLANK=99)
+    assert_array_equal(read_spectrum(save(hdu)).flux.value, [2, np.nan, 3, 4])
+
+
+def test_a_unit_is_known_only_while_it_is_enabled():
+    flick = u.def_unit("flick", u.K)
+    assert parse_unit("flick") is None
+    with u.add_enabled_units(flick):
+        assert parse_unit("flick") is flick
+    assert parse_unit("flick") is None
 
 
 def header_bytes(**cards):

@@ -1,5 +1,6 @@
 """Arrays that read a block of a cube only when it is asked for."""
 
+import errno
 import math
 import uuid
 from collections.abc import Callable
@@ -75,7 +76,16 @@ class _FileArray:
 
     def _stored(self) -> np.ndarray:
         at = self._layout
-        return self._orientation.turn(np.memmap(at.file, at.dtype, "r", at.offset, at.shape))
+        try:
+            return self._orientation.turn(np.memmap(at.file, at.dtype, "r", at.offset, at.shape))
+        except OSError as error:
+            if error.errno != errno.ENOMEM:
+                raise
+            size = math.prod(at.shape) * np.dtype(at.dtype).itemsize / 2**30
+            raise OSError(
+                f"a cube of {size:.3g} GiB does not fit within the limit on address space; raise "
+                "that (ulimit -v, or the job's limit on virtual memory), as little of it is used"
+            ) from error
 
     def __getitem__(self, block: Any) -> np.ndarray:
         at = self._layout

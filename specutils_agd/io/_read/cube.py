@@ -14,6 +14,7 @@ from astropy.io import fits
 from astropy.wcs import WCS, WCSHDO_P17
 from radio_beam import Beams
 from spectral_cube import DaskSpectralCube, LazyMask
+from spectral_cube.cube_utils import try_load_beam
 from spectral_cube.spectral_cube import BaseSpectralCube
 
 from ..._files import opening
@@ -325,7 +326,7 @@ def _assemble(parts: _Parts, choices: Choices, notes: list[str]) -> BaseSpectral
         stated, lambda: conversion.old.frequencies(positions) * u.Hz, notes
     )
     factor = np.asarray(factor * multiple)
-    kind, beams = FileCube, {}
+    kind, beams = FileCube, {"beam": try_load_beam(parts.header)}
     if parts.beams is not None:
         kind, beams = VaryingResolutionFileCube, {"beams": parts.beams}
         if not (good := parts.beams.isfinite).all():
@@ -342,14 +343,17 @@ def _assemble(parts: _Parts, choices: Choices, notes: list[str]) -> BaseSpectral
     # The WCS keeps the site; a copy here makes wcslib warn at each use of cube.header.
     cards = (card for card in parts.header.cards if not re.fullmatch(_SPENT, card.keyword))
     header = fits.Header(cards)
-    header.update(wcs.to_header(), NAXIS=3, BUNIT=unit.to_string())
-    del header["OBSGEO-*"]
+    own = wcs.to_header()
+    del own["OBSGEO-*"]
     # spectral-cube takes the values from the WCS, and only the unit to show from here.
-    header["CUNIT3"] = scale.unit.to_string()
-    meta = parts.meta | {"BUNIT": header["BUNIT"], "ignore": ",".join(sorted(choices.ignore))}
+    own.update(NAXIS=3, BUNIT=unit.to_string(), CUNIT3=scale.unit.to_string())
+    meta = parts.meta | {"BUNIT": own["BUNIT"], "ignore": ",".join(sorted(choices.ignore))}
     meta["velocity_convention"] = conversion.new.convention
     mask = LazyMask(np.isfinite, data=data, wcs=wcs)
-    cube = kind(data, wcs, mask, meta=meta, header=header, **beams)
+    # The other cards come afterwards, since spectral-cube would compare each with every other.
+    cube = kind(data, wcs, mask, meta=meta, header=own, **beams)
+    header.update(cube._header)
+    cube._header = header
     cube._shown = conversion if converted is None else None
     if parts.error is not None:
         cube._stated_error = _scaled(parts.error, factor)

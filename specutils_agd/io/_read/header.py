@@ -1,5 +1,6 @@
 """Find out what the axes of a FITS header are."""
 
+import copy
 import re
 from typing import Any
 
@@ -22,14 +23,14 @@ _STOKES = dict(enumerate("YX XY YY XX LR RL LL RR ? I Q U V".split(), start=-8))
 
 def readable(header: fits.Header, notes: list[str]) -> fits.Header:
     """Copy a header without the cards that cannot be parsed."""
-    copy = fits.Header()
-    for card in header.copy().cards:
+    cards = []
+    for card in header.cards:
         try:
             if card.value is not fits.card.UNDEFINED:
-                copy.append(card, end=True)
+                cards.append(copy.copy(card))
         except fits.VerifyError:
             notes.append(f"unreadable card {card.keyword} ignored")
-    return copy
+    return fits.Header(cards)
 
 
 def ctype_of(header: fits.Header, axis: int) -> str:

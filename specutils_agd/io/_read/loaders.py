@@ -1,11 +1,13 @@
 """Read a file with one of specutils' loaders, if it has one for the survey or instrument."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import registry
+from astropy.io import fits, registry
 from specutils import SpectrumCollection, SpectrumList
 
 from ..._files.columns import Column
@@ -19,7 +21,6 @@ FORMAT = "agd"
 # These take the first plausible column, or Angstrom for a missing unit, unannounced. The last
 # two leave out terms of the dispersion, and claim every file.
 _PASSED_OVER = (
-    FORMAT,
     "tabular-fits",
     "wcs1d-fits",
     "ASCII",
@@ -28,6 +29,16 @@ _PASSED_OVER = (
     "iraf",
     "JWST x1d MIRI MRS",
 )
+asking_others = ContextVar("asking_others", default=False)
+
+
+def other_formats(kind: type, path: str, stream: Any, *args: Any, **kwargs: Any) -> list[str]:
+    """List the formats, but for ours, that claim a file."""
+    token = asking_others.set(True)
+    try:
+        return list(registry.identify_format("read", kind, path, stream, args, kwargs))
+    finally:
+        asking_others.reset(token)
 
 
 def _stacked(spectra: Any) -> tuple[int, Callable[[int], Channels]]:
@@ -81,8 +92,8 @@ def _survey_flags(name: str, hdus: list[Any], row: int, size: int) -> list[Colum
     elif name.endswith("spPlate"):
         found = {"and_mask": hdus[2].data[row]}
     elif name.startswith("SDSS"):
-        masks = [t.data["and_mask"] for t in hdus if _has(t, "and_mask")]
-        found = dict(zip(["and_mask"], masks[row:], strict=False))
+        masks = (t.data["and_mask"] for t in hdus if _has(t, "and_mask"))
+        found = dict(zip(["and_mask"], islice(masks, row, None), strict=False))
     elif name.startswith("JWST"):
         found = dict(zip(["DQ"], _webb_flags(hdus)[row:], strict=False))
     elif name.startswith("HST"):  # these loaders join the segments in order of wavelength
@@ -95,6 +106,20 @@ def _survey_flags(name: str, hdus: list[Any], row: int, size: int) -> list[Colum
     ]
 
 
+def _claims(file: Path, is_fits: bool) -> list[tuple[Any, str]]:
+    """List the classes and formats whose loaders say that they can read a file."""
+    # Given a path, each of a hundred loaders would open it; given our HDUs, some would alter them.
+    opened = fits.open(file, do_not_scale_image_data=True) if is_fits else fits.HDUList()
+    # Collections come first, as a Spectrum would join the orders of an echelle end to end.
+    with opened, quietly():
+        return [
+            (kind, name)
+            for kind in (SpectrumCollection, spectrum_class(), SpectrumList)
+            for name in other_formats(kind, str(file), None, opened)
+            if name not in _PASSED_OVER
+        ]
+
+
 def by_specutils(
     file: Path, hdus: list[Any], row: int | None, notes: list[str], failures: list[str]
 ) -> Channels | None:
@@ -102,27 +127,23 @@ def by_specutils(
 
     Orders, slits, fibres and arms all count as rows, in the order that the loader gives them.
     """
-    # Collections come first, as a Spectrum would join the orders of an echelle end to end.
-    for kind in (SpectrumCollection, spectrum_class(), SpectrumList):
-        with quietly():
-            names = registry.identify_format("read", kind, str(file), None, [str(file)], {})
-        for name in (name for name in names if name not in _PASSED_OVER):
-            try:
-                with quietly() as caught:
-                    found = kind.read(str(file), format=name)
-            except Exception as error:  # The general reader may still succeed.
-                failures.append(f"specutils' {name} loader failed too ({error})")
-                continue
-            notes += [text.rstrip(".") for category, text in caught if category is UserWarning]
-            stacks = [_stacked(part) for part in (found if kind is SpectrumList else [found])]
-            rows = [(take, k) for count, take in stacks for k in range(count)]
-            take, k = rows[choose_row(len(rows), row)]
-            channels = take(k)
-            if flags := _survey_flags(name, hdus, row or 0, channels.flux.values.size):
-                channels.flags = flags
-                header = channels.meta.setdefault("header", hdus[0].header).copy()
-                for key, hdu in (("TELESCOP", hdus[0]), ("SDQFLAGS", hdus[:2][-1])):
-                    header.update({key: hdu.header[key]} if key in hdu.header else {})
-                channels.meta["header"] = header
-            return channels
+    for kind, name in _claims(file, bool(hdus)):
+        try:
+            with quietly() as caught:
+                found = kind.read(str(file), format=name)
+        except Exception as error:  # The general reader may still succeed.
+            failures.append(f"specutils' {name} loader failed too ({error})")
+            continue
+        notes += [text.rstrip(".") for category, text in caught if category is UserWarning]
+        stacks = [_stacked(part) for part in (found if kind is SpectrumList else [found])]
+        rows = [(take, k) for count, take in stacks for k in range(count)]
+        take, k = rows[choose_row(len(rows), row)]
+        channels = take(k)
+        if flags := _survey_flags(name, hdus, row or 0, channels.flux.values.size):
+            channels.flags = flags
+            header = channels.meta.setdefault("header", hdus[0].header).copy()
+            for key, hdu in (("TELESCOP", hdus[0]), ("SDQFLAGS", hdus[:2][-1])):
+                header.update({key: hdu.header[key]} if key in hdu.header else {})
+            channels.meta["header"] = header
+        return channels
     return None

@@ -1,33 +1,24 @@
 """Offer the readers to ``Spectrum.read``."""
 
-from contextvars import ContextVar
 from typing import Any
 
-from astropy.io import registry
 from specutils import Spectrum
 from specutils.io.registers import data_loader
 
 from ..._inputs.spectra import spectrum_class
-from .loaders import FORMAT
+from .loaders import FORMAT, asking_others, other_formats
 from .spectrum import read_spectrum
 
 _EXTENSIONS = ("fits", "fit", "sdfits", "csv", "tsv", "dat", "txt", "vot", "xml")
-_asking_others = ContextVar("asking_others", default=False)
 
 
 def _identify(origin: str, path: str | None, *args: Any, **kwargs: Any) -> bool:
     """Claim a file only if no other format does, so that none is identified differently."""
-    if origin != "read" or path is None or _asking_others.get():
+    if origin != "read" or path is None or asking_others.get():
         return False
     if str(path).lower().removesuffix(".gz").rpartition(".")[2] not in _EXTENSIONS:
         return False
-    token = _asking_others.set(True)
-    try:
-        return not registry.identify_format(
-            origin, spectrum_class(), path, args[0], args[1:], kwargs
-        )
-    finally:
-        _asking_others.reset(token)
+    return not other_formats(spectrum_class(), path, *args, **kwargs)
 
 
 def _load(file: Any, **options: Any) -> Spectrum:

@@ -154,6 +154,8 @@ def _from_fits(
         return from_image(hdus, index, row, choices, notes)
     if columns is None and sdfits_column(item):
         return from_sdfits(item, row, choices, notes)
-    header = readable(hdus[0].header, notes)
-    header.update(readable(item.header, notes))
+    primary, own = readable(hdus[0].header, notes), readable(item.header, notes)
+    # Header.update would compare every line of history with every other.
+    kept = (c for c in primary.cards if c.keyword in ("COMMENT", "HISTORY") or c.keyword not in own)
+    header = fits.Header([*own.cards, *kept])
     return from_table(fits_columns(item), header, columns, row, notes)
