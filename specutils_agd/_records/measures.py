@@ -4,6 +4,7 @@ Each quantity is found with its derivatives by the components' parameters, which
 into an error.
 """
 
+from functools import cached_property
 from typing import Any
 
 import astropy.units as u
@@ -17,7 +18,7 @@ from .._solver.solution import Solution, make_table
 from .._solver.solver import Solver
 from .parts import Parts, Sums
 from .tables import flux_factors
-from .widths import measure_widths
+from .widths import Widths, measure_widths
 
 # A continuum counts as one if it is this many of its own errors above zero.
 CLEAR_CONTINUUM = 3.0
@@ -73,6 +74,24 @@ class _Chosen:
             average, (values - average[self.owners]) / total, by_mean * self.area / total
         )
 
+    @cached_property
+    def widths(self) -> Widths:
+        """Where the sum of the lines crosses its levels, with slopes by the parameters."""
+        solver, ours = self.parts.solver, self.parts.solver.parameter_names
+        if solver.placement is not None:
+            solver = Solver(solver.axis, Settings(profile=solver.settings.profile))
+        if not set(solver.parameter_names) <= set(ours):
+            solver = Solver(solver.axis, Settings())
+        names = solver.parameter_names
+        scales = np.column_stack([self.height, *[self.stretch] * (len(names) - 1)])
+        lines = dict(zip(names, (self.params[:, : len(names)] * scales).T, strict=True))
+        significance = self.parts.solution.components["significance"][self.rows]
+        table = make_table(lines | {"mean": self.mean, "significance": significance})
+        found = measure_widths(solver, table, np.bincount(self.owners, minlength=self.count))
+        slopes = np.zeros((*self.params.shape, 2, 2))
+        slopes[:, : len(names)] = found.slopes * scales[..., None, None]
+        return found._replace(slopes=slopes)
+
 
 def _moments(chosen: _Chosen) -> dict[str, Measured]:
     owners, centroid = chosen.owners, chosen.average(chosen.mean, chosen.stretch)
@@ -92,23 +111,10 @@ def _moments(chosen: _Chosen) -> dict[str, Measured]:
 
 
 def _widths(chosen: _Chosen) -> dict[str, Measured]:
-    solver = chosen.parts.solver
-    if solver.placement is not None:
-        solver = Solver(solver.axis, Settings(profile=solver.settings.profile))
-    names = [n for n in solver.parameter_names if n in chosen.parts.solver.parameter_names]
-    solver = (
-        solver if len(names) == len(solver.parameter_names) else Solver(solver.axis, Settings())
-    )
-    scales = np.column_stack([chosen.height, *[chosen.stretch] * (len(names) - 1)])
-    lines = dict(zip(names, (chosen.params[:, : len(names)] * scales).T, strict=True))
-    counts, found = np.bincount(chosen.owners, minlength=chosen.count), {}
-    for name, (values, some) in measure_widths(
-        solver, make_table(lines | {"mean": chosen.mean}), counts
-    ).items():
-        slopes = np.zeros_like(chosen.params)
-        slopes[:, : len(names)] = some * scales
-        found[name] = Measured(values, chosen.owners, chosen.rows, slopes)
-    return found
+    return {
+        name: Measured(values, chosen.owners, chosen.rows, slopes)
+        for name, (values, slopes) in chosen.widths.quantities().items()
+    }
 
 
 def _column_density(chosen: _Chosen) -> Measured:
@@ -153,43 +159,42 @@ def _quantities(chosen: _Chosen, unit: u.UnitBase) -> dict[str, tuple[Measured, 
                 values=factor * each.values, slopes=factor[each.owners, None] * each.slopes
             )
             found[f"velocity_{name}"] = scaled, its_unit * KMS / axis.unit
+        middle = found["midpoint"][0]
+        if placement is None:
+            velocity, slope = axis.scale.velocities(middle.values)
+            velocity = velocity + axis.radial_velocity
+        else:
+            # The lines that were chosen need not be the reference line.
+            reference = chosen.weighted(chosen.params[:, 1])
+            stretch = chosen.weighted(chosen.stretch)
+            offset = (middle.values - chosen.weighted(chosen.mean)) / stretch
+            velocity, slope = placement.velocities(reference + offset)
+            slope = slope / stretch
+        slopes = axis.scale.direction * slope[middle.owners, None] * middle.slopes
+        found["velocity_midpoint"] = middle._replace(values=velocity, slopes=slopes), KMS
     return found
 
 
-def _unseen_area(chosen: _Chosen, low: np.ndarray, high: np.ndarray, whole: bool) -> np.ndarray:
-    """Return what the lines have beyond the ends of the data, or in gaps of the axis."""
-    from scipy.special import ndtr
-
-    parts, solver = chosen.parts, chosen.parts.solver
-    x, widths = solver.axis.values, solver.axis.channel_widths()
-    if whole or parts.main.size == 1:
-        counts = np.bincount(chosen.owners, minlength=chosen.count)
-        light = solver.observed(parts.solution.components[chosen.rows], counts)
-        seen = np.where((x >= low[:, None]) & (x <= high[:, None]), light, 0) @ widths
-        return chosen.total(chosen.area) - seen
-    sums, order = chosen.sums, np.argsort(x)
-    below, above = (x[order] + side * widths[order] / 2 for side in (-1, 1))
-    gaps = np.flatnonzero(below[1:] - above[:-1] > widths[order][1:])
-    centre = parts.centres[sums.index]
-    stddev = parts.stretches[sums.index[1]] * parts.params[sums.components, 2]
-    stddev = stddev if solver.blur is None else np.hypot(stddev, solver.blur.stddev(centre))
-    share = ndtr((low[sums.owners] - centre) / stddev) + ndtr((centre - high[sums.owners]) / stddev)
-    for gap in gaps:
-        share += ndtr((below[gap + 1] - centre) / stddev) - ndtr((above[gap] - centre) / stddev)
-    return sums.total(np.minimum(share, 1) * parts.areas[0][sums.index])
-
-
-def _residual_area(spectra: Spectra, chosen: _Chosen, region: Any) -> np.ndarray:
+def _against_data(
+    spectra: Spectra, chosen: _Chosen, region: Any
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return ``residual_area``, and the doubts that add to the errors of the widths."""
     solver, solution = chosen.parts.solver, chosen.parts.solution
     x, used = solver.axis.values, fitted_channels(spectra, solver, solution)
-    within = used if region is None else used & solver.axis.select(region)
-    left = (
-        np.where(within, spectra.flux - solver.evaluate(solution), 0) @ solver.axis.channel_widths()
-    )
+    within = np.ones(x.size, bool) if region is None else solver.axis.select(region)
+    residual = np.where(used & within, spectra.flux - solver.evaluate(solution), np.nan)
+    widths, missed = solver.axis.channel_widths(), np.zeros((chosen.count, 2))
+    left = np.nan_to_num(residual) @ widths
     if solver.settings.absorption:  # area is not a flux
-        return left
+        return left, chosen.widths.doubts(missed)
+    model = solver.evaluate(solution, "components")
+    if solver.shape.shares.size == 1:
+        noise = solution.fits["noise"] * np.sqrt(solution.fits["noise_length"])
+        missed = chosen.widths.missed(x, model, residual, noise)
+    # The model stands in for masked channels, but not for those beyond the ends of the data.
     low, high = np.where(used, x, np.inf).min(axis=1), np.where(used, x, -np.inf).max(axis=1)
-    return left - _unseen_area(chosen, low, high, region is None)
+    seen = np.where(within & (x >= low[:, None]) & (x <= high[:, None]), model, 0) @ widths
+    return left + seen - chosen.total(chosen.area), chosen.widths.doubts(missed)
 
 
 def _choose(solver: Solver, solution: Solution, region: Any) -> _Chosen:
@@ -232,5 +237,10 @@ def measure(
             clear = found.pop("continuum") > CLEAR_CONTINUUM * found.pop("continuum_error")
             for name in ("equivalent_width", "equivalent_width_error"):
                 found[name][~clear] = np.nan
-        left = np.where(solution.fitted, _residual_area(spectra, chosen, region), np.nan)
+        left, doubts = _against_data(spectra, chosen, region)
+        for name, doubt in doubts.items():
+            growth = np.fmax(np.hypot(1, doubt / found[f"{name}_error"].value), 1)
+            for key in {f"{name}_error", f"velocity_{name}_error"} & found.keys():
+                found[key] = found[key] * growth
+        left = np.where(solution.fitted, left, np.nan)
     return found | {"residual_area": left << spectra.unit * solver.axis.unit}

@@ -1,16 +1,36 @@
 """The widths of summed components at half and at a fifth of their peak, W50 and W20.
 
-Each is the distance between the outermost points at that level. If f(x) = q f(peak) there, a
-change df of the profile moves such a point by (q df(peak) - df(x)) / f'(x). A multiplet counts
-as one line alone, so that the widths tell of the gas and not of the pattern.
+Each side of a profile has its own peak, as a galaxy has two horns. A width is the distance between
+the outermost points at a share q of those. If f(x) = q f(peak) there, a change df of the profile
+moves such a point by (q df(peak) - df(x)) / f'(x). A multiplet counts as one line alone, so that
+the widths tell of the gas and not of the pattern.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._solver.solution import parameters
 from .._solver.solver import Solver
 
-_LEVELS = {"w50": 0.5, "w20": 0.2}
+_LEVELS = np.array([0.5, 0.2])
+# Each quantity's level, and the weights of the two sides.
+_QUANTITIES = {"w50": (0, [-1, 1]), "w20": (1, [-1, 1]), "midpoint": (0, [0.5, 0.5])}
+# Under this share of the highest peak, a horn or a plateau is not a part of the profile.
+FAINTEST_HORN = 0.2
+# A side with no horn has the height of the centroid, if that is under this share of the peak.
+HIGHEST_PLATEAU = 0.6
+# A component with under this share of the flux sets no width if it is so many channels wide, as
+# interference is. If it is under this significance, the errors allow for its being noise.
+SLIGHT = 0.1
+SPIKE_CHANNELS = 2.5
+SURE = 6.0
+# They also allow for a horn whose height is off by so many of its errors, up to this factor.
+HORN_SIGMAS = 2.5
+MOST_OFF = 1.8
+# And for flux beyond the horns that the components lack, if it has this signal-to-noise ratio.
+MISSED_SIGMAS = 3.0
+
 # Where each component is sampled, in its width; the last reach past any Lorentzian's crossings.
 _SAMPLES = np.array([-8, -2, -1, -0.7, -0.45, -0.2, 0, 0.2, 0.45, 0.7, 1, 2, 8])
 # A bracket is cut at these points, so many times: crossings are then good to 1e-5 of a width.
@@ -44,57 +64,147 @@ def _pick(array: np.ndarray, index: np.ndarray) -> np.ndarray:
     return np.take_along_axis(array, index.clip(0, array.shape[-1] - 1)[..., None], -1)
 
 
-def _landmarks(solver: Solver, components: np.ndarray, fwhm: np.ndarray) -> np.ndarray:
-    """Return (spectra, 5): the peak, the low crossing of each level, and the high ones."""
-    x = components["mean"][..., None] + fwhm[..., None] * _SAMPLES
-    x = np.sort(x.reshape(len(x), -1))
-    near, values = x, (sampled := _summed(solver, components, x))
+def _horn(
+    solver: Solver, components: np.ndarray, x: np.ndarray, values: np.ndarray, outside: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the place and height of the peak on the side from which the samples ``x`` start."""
+    top = np.abs(values).argmax(axis=1)
+    shape = values / _pick(values, top)
+    peaks = (np.diff(shape, prepend=0) >= 0) & (np.diff(shape, append=0) < 0)
+    plateau = (np.diff(outside, append=False)) & (shape < HIGHEST_PLATEAU)
+    horns = np.where(outside & (peaks | plateau) & (shape > FAINTEST_HORN), shape, 0)
+    best, sign = np.where(horns.any(axis=1), horns.argmax(axis=1), top), _pick(values, top)
+    rounded, sampled = _pick(peaks, best), (_pick(x, best), _pick(values, best))
     for _ in range(_ROUNDS + 1):
-        best = np.abs(values).argmax(axis=1)
-        low, middle, high = (_pick(near, best + i) for i in (-1, 0, 1))
+        low, middle, high = (_pick(x, best + i) for i in (-1, 0, 1))
         half = _CUTS[::2]
-        near = np.hstack([low + (middle - low) * half, middle + (high - middle) * half[1:]])
-        values = _summed(solver, components, near)
-    best = np.abs(values).argmax(axis=1)
-    peak, height = _pick(near, best), _pick(values, best)[..., None]
+        x = np.hstack([low + (middle - low) * half, middle + (high - middle) * half[1:]])
+        values = _summed(solver, components, x)
+        best = (values / sign).argmax(axis=1)
+    peak, height = np.where(rounded, (_pick(x, best), _pick(values, best)), sampled)
+    return peak, height
 
-    # Approach each crossing from outside: two from below, and two from above.
-    levels = np.tile(list(_LEVELS.values()), 2)[:, None]
-    near, values = (np.stack([a, a, a[:, ::-1], a[:, ::-1]], axis=1) for a in (x, sampled))
+
+def _side(
+    solver: Solver, components: np.ndarray, x: np.ndarray, values: np.ndarray, outside: np.ndarray
+) -> np.ndarray:
+    """Return for one side the horn's place and height, the crossings, and how far they may jump."""
+    peak, height = _horn(solver, components, x, values, outside)
+    own = solver.profiles(components.ravel(), np.repeat(peak, components.shape[1], axis=0))
+    clearness = _pick(components["significance"], abs(own).reshape(components.shape).argmax(1))
+    off = np.fmin(np.exp(HORN_SIGMAS / np.maximum(clearness, 1)), MOST_OFF)
+    levels = (np.hstack([off**0, off, 1 / off])[..., None] * _LEVELS).reshape(len(x), -1, 1)
+    near, values = (np.repeat(a[:, None], levels.shape[1], axis=1) for a in (x, values))
     for left in range(_ROUNDS, -1, -1):
-        excess = values / height - levels
+        excess = values / height[..., None] - levels
         first = (excess >= 0).argmax(axis=2)
         outer, inner = _pick(near, first - 1), _pick(near, first)
         if left:
             near = outer + (inner - outer) * _CUTS
             values = _summed(solver, components, near)
     below, above = _pick(excess, first - 1), _pick(excess, first)
-    return np.hstack([peak, (outer + (inner - outer) * below / (below - above))[..., 0]])
+    crossings = (outer + (inner - outer) * below / (below - above))[..., 0]
+    at, higher, lower = np.split(crossings, 3, axis=1)
+    # The slopes give the part of a move that is in proportion to the level; this is the rest.
+    return np.hstack([peak, height, at, abs(higher + lower - 2 * at) / 2])
 
 
-def measure_widths(
-    solver: Solver, components: np.ndarray, counts: np.ndarray
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Return each width of spectra that have ``counts`` single lines, with its slopes by those."""
-    names, marks = solver.parameter_names, np.full((len(counts), 5), np.nan)
-    owners, starts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
-    # Area over height is near the FWHM for any profile, also when its Gaussian part is nothing.
-    params = parameters(components, names)
+def _sides(solver: Solver, components: np.ndarray) -> np.ndarray:
+    """Return (spectra, 2, 6): `_side` from below and from above."""
+    params = parameters(components.ravel(), solver.parameter_names)
     params[:, 0] = 1
-    fwhm = solver.shape.areas(params)[:, 0]
+    # Area over height is near the FWHM for any profile, also when its Gaussian part is nothing.
+    fwhm = solver.shape.areas(params)[:, 0].reshape(components.shape)
+    middle = np.average(components["mean"], 1, abs(components["amplitude"]) * fwhm, keepdims=True)
+    x = components["mean"][..., None] + fwhm[..., None] * _SAMPLES
+    x = np.sort(np.hstack([middle, x.reshape(len(x), -1)]))
+    values = _summed(solver, components, x)
+    low = _side(solver, components, x, values, x <= middle)
+    high = _side(solver, components, x[:, ::-1], values[:, ::-1], x[:, ::-1] >= middle)
+    return np.stack([low, high], axis=1)
+
+
+def _sides_of(solver: Solver, components: np.ndarray, owners: np.ndarray, size: int) -> np.ndarray:
+    """Return `_sides` for ``size`` spectra with any numbers of components; NaN for none."""
+    sides, counts = np.full((size, 2, 6), np.nan), np.bincount(owners, minlength=size)
+    starts = np.cumsum(counts) - counts
     for count in np.unique(counts[counts > 0]):
         rows = starts[counts == count, None] + np.arange(count)
-        marks[counts == count] = _landmarks(solver, components[rows], fwhm[rows])
-    x, levels = np.nan_to_num(marks[owners]), np.tile(list(_LEVELS.values()), 2)
+        sides[counts == count] = _sides(solver, components[rows])
+    return sides
+
+
+def _slight(marks: np.ndarray, areas: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Keep the marks of the components that have little flux beside the unmarked ones."""
+    return marks & (areas < SLIGHT * np.bincount(owners, areas * ~marks)[owners])
+
+
+class Widths(NamedTuple):
+    """Where some spectra cross the levels, as (spectra, sides, levels)."""
+
+    crossings: np.ndarray
+    slopes: np.ndarray  # (components, parameters, sides, levels)
+    jumps: np.ndarray  # the errors that the slopes do not give
+    heights: np.ndarray  # of the horns, as (spectra, sides)
+
+    def quantities(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Return the widths and the midpoint, each with its slopes."""
+        pair = self.crossings, self.slopes
+        return {
+            name: tuple(each[..., level] @ weights for each in pair)  # type: ignore[misc]
+            for name, (level, weights) in _QUANTITIES.items()
+        }
+
+    def doubts(self, missed: np.ndarray) -> dict[str, np.ndarray]:
+        """Return what adds to their errors, given how far each side may reach beyond the model."""
+        jumps = np.hypot(self.jumps, missed[..., None] / 2)
+        return {
+            name: np.linalg.norm(jumps[..., level] * weights, axis=1)
+            for name, (level, weights) in _QUANTITIES.items()
+        }
+
+    def missed(
+        self, x: np.ndarray, model: np.ndarray, residual: np.ndarray, noise: np.ndarray
+    ) -> np.ndarray:
+        """Return how far beyond each side the data show a plateau or a horn that was not fitted.
+
+        ``residual`` is NaN in channels that are not to count. ``noise`` is for sums of many.
+        """
+        found, order = np.zeros(self.heights.shape), np.argsort(x)
+        for side, (way, rows) in enumerate(((-1, order[::-1]), (1, order))):
+            beyond, height = way * (x[rows] - self.crossings[:, side, :1]), self.heights[:, [side]]
+            counted = (beyond > 0) & np.isfinite(residual[:, rows])
+            count, excess, fitted = (
+                np.cumsum(np.where(counted, each, 0), axis=1)
+                for each in (1, residual[:, rows] / height, model[:, rows] / height)
+            )
+            sigmas = excess * abs(height) / (noise[:, None] * np.sqrt(count))
+            clear = (sigmas > MISSED_SIGMAS) & (excess + fitted > FAINTEST_HORN * count)
+            reach = _pick(beyond, np.where(clear, sigmas, 0).argmax(axis=1))[:, 0]
+            found[:, side] = np.where(clear.any(axis=1), reach, 0)
+        return found
+
+
+def measure_widths(solver: Solver, components: np.ndarray, counts: np.ndarray) -> Widths:
+    """Measure spectra that have ``counts`` single lines."""
+    names, owners = solver.parameter_names, np.repeat(np.arange(len(counts)), counts)
+    slopes = np.zeros((owners.size, len(names), 2, 2))
+    areas = abs(solver.shape.areas(parameters(components, names))[:, 0])
+    narrow = areas < SPIKE_CHANNELS * solver.grid.step * abs(components["amplitude"])
+    kept = ~_slight(narrow, areas, owners)
+    components, areas, owners = components[kept], areas[kept], owners[kept]
+    sides = _sides_of(solver, components, owners, len(counts))
+    doubtful = _slight(components["significance"] < SURE, areas, owners)
+    sure = np.isin(owners, owners[doubtful]) & ~doubtful
+    without = _sides_of(solver, components[sure], owners[sure], len(counts))
+    jumps = np.hypot(sides[..., 4:], np.nan_to_num(without - sides)[..., 2:4] / 2)
+    x = np.nan_to_num(sides[owners][..., [0, 2, 3]]).reshape(-1, 6)
     values = solver.profiles(components, x)
-    changes = np.zeros((len(components), len(names), 5))
+    changes = np.zeros((len(components), len(names), 2, 3))
     for i, name in enumerate(names):
         moved, step = _nudged(components, name)
-        changes[:, i] = (solver.profiles(moved, x) - values) / step[:, None]
-    steepness = np.zeros_like(marks)
+        changes[:, i] = ((solver.profiles(moved, x) - values) / step[:, None]).reshape(-1, 2, 3)
+    steepness = np.zeros((len(counts), 2, 3))
     np.subtract.at(steepness, owners, changes[:, names.index("mean")])
-    moves = (levels * changes[..., :1] - changes[..., 1:]) / steepness[owners, None, 1:]
-    return {
-        name: (marks[:, 3 + i] - marks[:, 1 + i], moves[..., 2 + i] - moves[..., i])
-        for i, name in enumerate(_LEVELS)
-    }
+    slopes[kept] = (_LEVELS * changes[..., :1] - changes[..., 1:]) / steepness[owners, None, :, 1:]
+    return Widths(sides[..., 2:4], slopes, jumps, sides[..., 1])

@@ -5,21 +5,25 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import voigt_profile
+from scipy.signal import find_peaks
+from scipy.special import erf, voigt_profile
 from specutils import SpectralRegion
 from synthetic import KMS, X, cube, hanning, observed, profile, spectrum, white
 
 from specutils_agd import AGDWarning, Multiplet, Settings, decompose, decompose_cube, read_result
 
 BLEND = np.array([[2.0, -2.0, 1.5], [1.2, 2.0, 2.0]])
-NAMES = ("area", "centroid", "dispersion", "w50", "w20", "equivalent_width")
+NAMES = ("area", "centroid", "dispersion", "w50", "w20", "midpoint", "equivalent_width")
 
 
 def by_quadrature(lines, continuum):
     x = np.linspace(-30, 30, 600001)
     y = profile(x, lines)
     area, centroid = np.trapezoid(y, x), np.average(x, weights=y)
-    widths = [np.ptp(x[y / y[abs(y).argmax()] >= level]) for level in (0.5, 0.2)]
+    shape = y / y[abs(y).argmax()]
+    peaks = shape[find_peaks(shape)[0]]  # there are one or two
+    half, fifth = ([x[shape >= q * peaks[i]][i] for i in (0, -1)] for q in (0.5, 0.2))
+    widths = np.ptp(half), np.ptp(fifth), np.mean(half)
     dispersion = np.average((x - centroid) ** 2, weights=y) ** 0.5
     return dict(zip(NAMES, (area, centroid, dispersion, *widths, -area / continuum), strict=True))
 
@@ -44,6 +48,57 @@ def test_errors_match_the_scatter(noise):
     for name, expected in by_quadrature(BLEND, 3).items():
         pulls = (found[name].value - expected) / found[f"{name}_error"].value
         assert np.percentile(abs(pulls), 68.3) == pytest.approx(1, abs=0.18), name
+
+
+GALAXY_X = np.arange(-1000, 1000, 5.0)
+
+
+def galaxy(tilt):
+    """Two horns on a plateau, whose sides are at half height near -250 and 250 km/s."""
+    x = np.clip(GALAXY_X / 250, -1, 1)
+    return (1 + erf((250 - abs(GALAXY_X)) / 15)) / 2 * (1 + x**2) * (1 + tilt * x)
+
+
+@pytest.mark.filterwarnings("ignore:single channels stand out")
+@pytest.mark.parametrize("tilt", [0.3, -0.45, 0.55])
+def test_each_horn_of_a_lopsided_galaxy_sets_its_own_side(tilt):
+    flux = 20 * galaxy(tilt) + white(400)
+    flux[180] += 100  # interference
+    found = decompose(spectrum(flux, GALAXY_X)).measure()
+    assert found["w50"].value == pytest.approx(500, abs=15)
+    assert found["midpoint"].value == pytest.approx(0, abs=8)
+
+
+@pytest.mark.parametrize("height", [1.0, 1.7])
+def test_the_width_of_a_faint_galaxy_is_not_that_of_one_horn(height):
+    flux = height * galaxy(0.2) + hanning((100, 400))
+    found = decompose_cube(spectrum(flux, GALAXY_X)).measure()
+    for name, expected in (("w50", 503), ("midpoint", 0)):
+        assert np.mean(abs(found[name].value - expected) > 4 * found[f"{name}_error"].value) < 0.04
+
+
+def test_a_line_on_a_pedestal_has_the_usual_width():
+    x, lines = np.linspace(-30, 30, 600001), [[3, 0, 1], [1, 1, 6]]
+    y, found = profile(x, lines), decompose(spectrum(observed(lines, noise=1e-4))).measure()
+    assert found["w50"].value == pytest.approx(np.ptp(x[y > y.max() / 2]), rel=1e-3)
+
+
+def test_errors_cover_a_plateau_that_was_not_fitted():
+    flux = profile(GALAXY_X, 6, 230, 15) + 2.5 * (abs(GALAXY_X) < 250) + white(400)
+    fit = decompose(spectrum(flux, GALAXY_X), max_fwhm=50 * KMS, snr_threshold=12)
+    found = fit.measure()
+    assert len(fit) == 1
+    assert 500 - found["w50"].value < 3 * found["w50_error"].value < 1000
+
+
+def test_the_midpoint_of_any_line_of_a_multiplet_is_the_source_s_velocity():
+    x, doublet = np.linspace(4900, 5100, 801), Multiplet([4950, 5050] * u.AA, [1, 0.5])
+    data = spectrum(
+        observed([[2, 4954.95, 1.5], [0.98, 5055.05, 1.53]], x, 0.002), x, axis_unit=u.AA
+    )
+    found = decompose(data, multiplet=doublet).measure((5030 * u.AA, 5080 * u.AA))
+    assert found["midpoint"].value == pytest.approx(5055.05, abs=0.01)
+    assert u.isclose(found["velocity_midpoint"], found["velocity"], rtol=1e-4)
 
 
 def test_a_blend_is_known_better_than_its_parts():
@@ -85,12 +140,21 @@ def test_area_and_residual_add_up_to_the_flux_observed():
     assert (found["area"] + found["residual_area"]).value == pytest.approx(0.2 * flux.sum())
 
 
+@pytest.mark.parametrize("ends", [(-4.1, 0.1), (0.1, 20.1)])
+def test_they_also_add_up_in_a_region_that_cuts_lines(ends):
+    flux = observed(BLEND)
+    found = decompose(spectrum(flux)).measure(ends * KMS)
+    expected = 0.2 * flux[(X > ends[0]) & (X < ends[1])].sum()
+    assert (found["area"] + found["residual_area"]).value == pytest.approx(expected)
+
+
 def test_velocities_are_those_of_a_velocity_axis():
     rest = 1.42 * u.GHz
     frequency = (X * KMS).to_value(u.Hz, u.doppler_radio(rest))
     data = spectrum(x=frequency, axis_unit=u.Hz, rest_value=rest, velocity_convention="radio")
     found, expected = decompose(data).measure(), decompose(spectrum()).measure()
-    pairs = {"velocity": "centroid"} | {f"velocity_{n}": n for n in ("area", "dispersion", "w20")}
+    pairs = {"velocity": "centroid", "velocity_midpoint": "midpoint"}
+    pairs |= {f"velocity_{n}": n for n in ("area", "dispersion", "w20")}
     for ours, theirs in pairs.items():
         assert u.isclose(found[ours], expected[theirs], rtol=1e-3)
         assert u.isclose(found[f"{ours}_error"], expected[f"{theirs}_error"], rtol=0.01)
