@@ -7,6 +7,7 @@ from ._core.result import Decomposition as Decomposition
 from ._core.transforms import optical_depth as optical_depth
 from ._core.transforms import regularized_derivative as regularized_derivative
 from ._cube.decompose import decompose_cube as decompose_cube
+from ._cube.phases import Phases as Phases
 from ._cube.result import Clouds as Clouds
 from ._cube.result import CubeDecomposition as CubeDecomposition
 from ._exceptions import AGDWarning as AGDWarning

@@ -1,4 +1,4 @@
-"""``specutils-agd measure``: fluxes, moments, widths and equivalent widths of a stored result."""
+"""``specutils-agd measure``: the fluxes, moments, widths and phases of a stored result."""
 
 import argparse
 from typing import Any
@@ -10,7 +10,8 @@ _EXAMPLES = """\
 examples:
   specutils-agd measure result.fits
   specutils-agd measure galaxy.fits --range 7364 7382 -o halpha.csv
-  specutils-agd measure cube-result.fits --range -20km/s 20km/s -o maps.fits"""
+  specutils-agd measure cube-result.fits --range -20km/s 20km/s -o maps.fits
+  specutils-agd measure hi-result.fits --phases -o phases.fits --plot phases.png"""
 
 
 def add_parser(commands: Any) -> None:
@@ -30,6 +31,19 @@ def add_parser(commands: Any) -> None:
         metavar=("LOW", "HIGH"),
         help="use the components centred here, in the axis's unit unless one is given",
     )
+    parser.add_argument(
+        "--phases",
+        action="store_true",
+        help="give the cold, lukewarm and warm gas in 21 cm emission, integrated over the range",
+    )
+    parser.add_argument(
+        "--edges",
+        nargs=2,
+        type=float,
+        metavar=("COLD", "WARM"),
+        help="with --phases, the two FWHM in km/s that part them (default: near 7 and 14)",
+    )
+    parser.add_argument("--plot", metavar="PATH", help="with --phases, a figure of a cube's maps")
     parser.add_argument(
         "-o", "--output", metavar="PATH", help="maps (.fits) or a table (.ecsv, .csv, .parquet)"
     )
@@ -70,14 +84,21 @@ def run(arguments: argparse.Namespace) -> int:
 
     from .. import CubeDecomposition, JointDecomposition, read_result
     from .._core.writable import record_of
+    from .._cube.phases import maps_of
     from .._cube.result import measured_maps
     from .._store import check_output
     from .._store.measures import write_measures
 
+    if not arguments.phases and (arguments.edges or arguments.plot):
+        raise ValueError("--edges and --plot are for --phases; add that, or leave them out")
+    if arguments.plot:
+        from .._plot.common import check_figure, deliver_figure
+
+        check_figure(arguments.plot, arguments.overwrite)
     if arguments.output is not None:
         check_distinct("-o", arguments.output, [arguments.result], [arguments.result])
         check_output(arguments.output, arguments.overwrite)
-    result = read_result(arguments.result)
+    result: Any = read_result(arguments.result)
     if isinstance(result, JointDecomposition):
         raise ValueError(f"{arguments.result} is a joint fit, whose totals are its measurements")
     fit, is_cube = record_of(result), isinstance(result, CubeDecomposition)
@@ -88,11 +109,20 @@ def run(arguments: argparse.Namespace) -> int:
     region = options.make_region(
         arguments, fit.solver.band * u.km / u.s if together else fit.solver.axis.quantity
     )
-    found = (
-        measured_maps(result, region)
-        if isinstance(result, CubeDecomposition)
-        else result.measure(region)
-    )
+    if arguments.plot and not is_cube:
+        raise ValueError("--plot draws the phases of a cube; draw one spectrum with 'plot'")
+    found: Any
+    if not arguments.phases:
+        found = measured_maps(result, region) if is_cube else result.measure(region)
+    elif together:
+        raise ValueError("--phases needs the 21 cm emission alone, not a fit of several spectra")
+    else:
+        found = result.phases(region, arguments.edges and arguments.edges * u.km / u.s)
+    if arguments.phases and is_cube:
+        print("edges at FWHM of {:.1f} and {:.1f} km / s".format(*found.edges.value))
+        if arguments.plot:
+            deliver_figure(found.plot(), arguments.plot, arguments.overwrite)
+        found = maps_of(found)
     if arguments.output is not None:
         write_measures(found, fit.frame if is_cube else None, arguments.output, arguments.overwrite)
     print(_listing(found, is_cube, fit.unit if is_cube else fit.spectrum.unit))

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.table import QTable
 
+from .._records.phases import spectrum_phases
 from .._records.summaries import describe_spectrum
 from .._records.tables import guess_table
 from .._settings import Settings
@@ -142,14 +143,15 @@ class Decomposition(Components):
             - ``centroid`` and ``dispersion``: the first and second moments, for which each
               component counts as a Gaussian of its ``area``, ``mean`` and ``fwhm``;
             - ``w50`` and ``w20``: the full widths, between the outermost points at 50% and 20%
-              of the peak. Widths are intrinsic, and a multiplet counts as its reference line,
-              or if the region lacks that, as the strongest there;
+              of the peak on each side, as for a galaxy's two horns. Widths are intrinsic, and a
+              multiplet counts as its reference line, or if the region lacks that, as the
+              strongest there;
+            - ``midpoint``: halfway between the points of ``w50``;
             - ``equivalent_width``: positive in absorption; NaN unless there is a continuum, three
               of its own errors above zero;
-            - ``residual_area``: the integral of `residual` over the region, less any of ``area``
-              that lies beyond the ends of the data. The two add up to the flux observed;
-            - ``velocity``, ``velocity_area``, ``velocity_dispersion``, ``velocity_w50`` and
-              ``velocity_w20``, where `components` has velocities.
+            - ``residual_area``: the flux observed in the region, less ``area``;
+            - ``velocity``, ``velocity_area``, ``velocity_dispersion``, ``velocity_w50``,
+              ``velocity_w20`` and ``velocity_midpoint``, where `components` has velocities.
 
         Examples
         --------
@@ -163,6 +165,45 @@ class Decomposition(Components):
         <Quantity 2.5 Angstrom>
         """
         return self._record.measure(region)
+
+    def phases(self, region: Any = None, edges: Any = None) -> dict[str, u.Quantity]:
+        """Divide 21 cm emission into cold, lukewarm and warm gas, by the width of its lines.
+
+        The gas is taken to be optically thin. :doc:`/phases` says how far to trust the result.
+
+        Parameters
+        ----------
+        region : `~specutils.SpectralRegion` or pair of `~astropy.units.Quantity`, optional
+            The velocities over which the model is integrated. By default the lines count whole.
+        edges : `~astropy.units.Quantity`, optional
+            The two FWHM that part the phases. By default they are 7 and 14 km/s.
+
+        Returns
+        -------
+        phases : dict of `~astropy.units.Quantity`
+            ``column_density``; ``column_density_cold``, ``column_density_lukewarm`` and
+            ``column_density_warm``, which add up to it; and ``cold_fraction``. Each has an
+            ``_error``, which includes the doubt over the decomposition and over the edges.
+
+        Raises
+        ------
+        ValueError
+            Unless the components are Gaussians in emission, in kelvin on a velocity axis.
+
+        Examples
+        --------
+        >>> import astropy.units as u, numpy as np
+        >>> from specutils import Spectrum
+        >>> from specutils_agd import decompose
+        >>> v = np.linspace(-50, 50, 201)
+        >>> flux = 10 * np.exp(-v**2 / 2) + 3 * np.exp(-v**2 / 200)
+        >>> flux += np.random.default_rng(0).normal(0, 0.05, v.size)
+        >>> result = decompose(Spectrum(flux=flux * u.K, spectral_axis=v * u.km / u.s))
+        >>> result.phases()["cold_fraction"].round(2)
+        <Quantity 0.25>
+        """
+        fit = self._record
+        return spectrum_phases(fit.spectrum, fit.solver, fit.solution, region, edges)
 
     def plot(
         self,

@@ -53,6 +53,10 @@ class Block:
         )
         return rows, columns
 
+    def indices(self) -> np.ndarray:
+        """List its spectra, without the halo."""
+        return (np.array(self.rows)[:, None] * self.plane[1] + self.columns).ravel()
+
     def stencil(self) -> np.ndarray:
         """List for each spectrum its place in the box, and those of its neighbours."""
         rows, columns = self.box

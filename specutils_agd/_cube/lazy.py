@@ -1,5 +1,7 @@
-"""Model, baseline and residual cubes that are computed block by block, when they are read."""
+"""Cubes, such as the model and the residual, that are computed block by block when read."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import astropy.units as u
@@ -8,24 +10,27 @@ import dask.array as da
 import numpy as np
 
 from .._inputs.axis import Axis
-from .._inputs.cubes import Frame
+from .._inputs.cubes import Box, Frame
 from .._inputs.spectra import to_spectrum
 from .._records.records import CubeFit
 from .._solver.calls import fitted_channels
+from .._solver.solution import Solution
 from .blocks import default_block_size
 from .data import Data
 
+# Returns (spectra, channels) for the solution of the spectra in a box.
+SpectraOf = Callable[[Solution, Box], np.ndarray]
+
 
 class _Values:
-    """An array (channels, rows, columns) of a ``part`` of the fit; given data, the residual."""
+    """An array (channels, rows, columns) that is made of the fit as it is read."""
 
     ndim = 3
     dtype = np.dtype(float)
 
-    def __init__(self, fit: CubeFit, data: Data | None, part: str) -> None:
+    def __init__(self, fit: CubeFit, spectra: SpectraOf) -> None:
         self.shape = (fit.solver.axis.values.size, *fit.frame.plane)
-        self.solver, self.solution, self.data = fit.solver, fit.solution, data
-        self.part = part
+        self.solution, self.spectra = fit.solution, spectra
 
     def __getitem__(self, view: tuple[slice | int, ...]) -> np.ndarray:
         # Dask may fold the caller's own indices, which can be whole numbers, into the view.
@@ -35,20 +40,28 @@ class _Values:
     def _box(self, channels: slice, rows: slice, columns: slice) -> np.ndarray:
         y, x = np.arange(self.shape[1])[rows], np.arange(self.shape[2])[columns]
         part = self.solution.take((y[:, None] * self.shape[2] + x).ravel())
-        if self.data is None or len(part) == 0:
-            values = self.solver.evaluate(part, self.part)
-        else:
-            data = self.data.read((rows, columns), part)
-            used = fitted_channels(data, self.solver, part)
-            values = np.where(used, data.flux - self.solver.evaluate(part), np.nan)
+        values = self.spectra(part, (rows, columns)) if len(part) else np.empty((0, self.shape[0]))
         values = values[:, channels]
         values[~part.fitted] = np.nan
         return values.T.reshape(values.shape[1], y.size, x.size)
 
 
+def _part(solver: Any, data: Data | None, part: str, solution: Solution, box: Box) -> np.ndarray:
+    if data is None:
+        return solver.evaluate(solution, part)
+    spectra = data.read(box, solution)
+    used = fitted_channels(spectra, solver, solution)
+    return np.where(used, spectra.flux - solver.evaluate(solution), np.nan)
+
+
 def lazy_values(fit: CubeFit, data: Data | None, part: str) -> da.Array:
     """Return a ``part`` of the fit, or with ``data`` the residual, as (channels, rows, columns)."""
-    values = _Values(fit, data, part)
+    return lazy_array(fit, partial(_part, fit.solver, data, part))
+
+
+def lazy_array(fit: CubeFit, spectra: SpectraOf) -> da.Array:
+    """Return any ``spectra`` as (channels, rows, columns); NaN where there were no data."""
+    values = _Values(fit, spectra)
     channels, height, width = values.shape
     size = default_block_size(height * width, channels, 1)
     chunks = (-1, max(size // width, 1), size)

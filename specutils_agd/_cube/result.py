@@ -24,6 +24,7 @@ from .data import Data
 from .engine import Engine
 from .lazy import as_input, lazy_values
 from .measure import cube_lines, measure_cube
+from .phases import Phases, cube_phases
 
 __all__ = ["Clouds", "CubeDecomposition"]
 
@@ -41,7 +42,7 @@ class _WithoutData(Decomposition):
         raise ValueError(self._reason)
 
     residual = property(_refuse)  # type: ignore[assignment]
-    measure = plot = write = _refuse
+    measure = phases = plot = write = _refuse
 
 
 class CubeDecomposition(Writable):
@@ -179,6 +180,26 @@ class CubeDecomposition(Writable):
 
     def _measure(self, region: Any) -> Maps:
         return measure_cube(self._record, self._data, region)
+
+    def phases(self, region: Any = None, edges: Any = None) -> Phases:
+        """Map the cold, lukewarm and warm gas in 21 cm emission, as `Decomposition.phases` does.
+
+        In an image, each pixel keeps its own total, and shares its division with those around it.
+
+        Parameters
+        ----------
+        region : `~specutils.SpectralRegion` or pair of `~astropy.units.Quantity`, optional
+            The velocities over which the model is integrated. By default the lines count whole.
+        edges : `~astropy.units.Quantity`, optional
+            The two FWHM that part the phases. By default they are 7 and 14 km/s, and wider in an
+            image of turbulent gas.
+
+        Returns
+        -------
+        phases : `Phases`
+            A map for each quantity, with a figure and a cube for each phase. See its example.
+        """
+        return cube_phases(self._record, self._data, region, edges)
 
     def link(self, *, workers: int | None = None, client: Any = None) -> "Clouds":
         """Join components into clouds, and refit them with each cloud's smooth fields as priors.

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._models.profiles import AREA_PER_STDDEV
+from .._records.phases import COLUMN_PER_AREA
 from .._solver.joint import FRONT, PEAK, SPIN, SPIN_SCATTER, STDDEV, Gas, GasFit, Priors
 from .average import summarize
 from .bins import Bins
 from .tuning import MOST_CORRELATION, SCATTER_BINS
 
-COLUMN_PER_AREA = 1.823e18  # atoms / cm^2 for each K km/s
 TOTALS = ("column_density", "cold_fraction", "opacity_correction")
 AREA = 4  # the column that `measure` adds to `Gas.rows`
 _WARMEST_COLD = 500.0  # K

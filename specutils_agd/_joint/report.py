@@ -7,13 +7,14 @@ import numpy as np
 from astropy.table import QTable
 
 from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV, line_shape, line_values
+from .._records.phases import COLUMN_PER_AREA
 from .._records.records import SpectrumFit
 from .._records.tables import component_columns
 from .._solver.codes import FLAGS
 from .._solver.joint import KELVIN_PER_VARIANCE, MEAN, PEAK, SPIN, STDDEV, GasFit, Priors
 from .._solver.solution import PARAMETERS, parameters
 from .bins import Bins
-from .measure import AREA, COLUMN_PER_AREA, TOTALS, measure
+from .measure import AREA, TOTALS, measure
 from .tuning import BROADEST, COLDEST
 
 _Z = np.linspace(-6, 6, 49)  # in stddevs

@@ -67,7 +67,7 @@ def sky_axes(frame: Frame) -> tuple[dict[str, Any], list[str]]:
     return {"projection": frame.wcs.celestial}, [_SKY_NAMES.get(kind, kind) for kind in kinds]
 
 
-def _draw_map(axes: Any, name: str, values: np.ndarray, title: str) -> None:
+def draw_map(axes: Any, name: str, values: np.ndarray, title: str) -> None:
     colors, limits, ticks = map_style(name, values)
     image = axes.imshow(values, cmap=colors, clim=limits, origin="lower", interpolation="nearest")
     axes.figure.colorbar(image, ax=axes, ticks=ticks, shrink=0.85)
@@ -106,7 +106,7 @@ def plot_overview(fit: CubeFit) -> Any:
             title = "Integrated optical depth"
         title = label(title, unit)
         if frame.is_image:
-            _draw_map(axes, name, values, title)
+            draw_map(axes, name, values, title)
             name_sides(axes, names)
             continue
         if name == "mean":

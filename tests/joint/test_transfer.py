@@ -15,8 +15,8 @@ from transfer_oracle import Gas
 from specutils_agd._joint.average import _fronts, _orders, summarize
 from specutils_agd._joint.bins import Bins
 from specutils_agd._joint.fit import fit_emission, make_priors
-from specutils_agd._joint.measure import COLUMN_PER_AREA
 from specutils_agd._kernels.model import layer_priors as tuning
+from specutils_agd._records.phases import COLUMN_PER_AREA
 from specutils_agd._solver import joint
 from specutils_agd._solver.joint import KELVIN_PER_VARIANCE
 
