@@ -5,7 +5,7 @@ their centres within half a stddev. The summary is the draw that is expected to 
 moved to the medians of those.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -30,22 +30,19 @@ _WORTH_REPORTING = 0.4
 _TRIED = 4
 # The summary is refitted to the data, held at the medians by this share of the matches' scatter.
 _HOLD = 0.4
+_PAIRS_AT_ONCE = 2**14
 _LEAST_RIVAL = 0.03
 _MOST_RIVALS = 5
 _ONE_SIGMA = (0.15866, 0.84134)
 ENDS = {"low": 0.025, "high": 0.975}
 
 
-def _matches(found: np.ndarray, drawn: np.ndarray, rule: tuple[float, ...] = _STRICT) -> np.ndarray:
-    strength, width = found[:, [0]] / drawn[:, 0], found[:, [2]] / drawn[:, 2]
-    near = abs(found[:, [1]] - drawn[:, 1]) < rule[1] * drawn[:, 2]
-    return (
-        near
-        & (strength < rule[0])
-        & (strength * rule[0] > 1)
-        & (width < rule[2])
-        & (width * rule[2] > 1)
-    )
+def _match(found: np.ndarray, drawn: np.ndarray, rule: tuple[float, ...]) -> np.ndarray:
+    """Tell which pairs of components match; each array is (strength, centre, width)."""
+    strength, width = found[0] / drawn[0], found[2] / drawn[2]
+    matched = abs(found[1] - drawn[1]) < rule[1] * drawn[2]
+    matched &= (strength < rule[0]) & (strength * rule[0] > 1)
+    return matched & (width < rule[2]) & (width * rule[2] > 1)
 
 
 def quantiles(values: np.ndarray, shares: Iterable[float]) -> np.ndarray:
@@ -78,27 +75,55 @@ class Draws:
             -1,
         )
 
-    def _by_draw(self, values: np.ndarray, blank: Any) -> np.ndarray:
-        return np.pad(values, [(0, 0), (0, 1)], constant_values=blank)[:, self._slots]
+    @cached_property
+    def _by_centre(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows in order of their centres, and their strengths, centres and widths."""
+        order = np.argsort(self.params[:, 1])
+        return order, self.params[order, :3].T.copy()
+
+    def _matches(
+        self, found: np.ndarray, rule: tuple[float, ...] = _STRICT
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield, in batches, indices into ``found`` and the rows that match them.
+
+        Only the rows whose centres are near enough are compared, so the work grows as the lines do.
+        """
+        (order, drawn), reach = self._by_centre, rule[1] * rule[2] * found[:, 2]
+        first, last = np.searchsorted(drawn[1], [found[:, 1] - reach, found[:, 1] + reach])
+        sizes = last - first
+        cuts = np.flatnonzero(np.diff(sizes.cumsum() // _PAIRS_AT_ONCE)) + 1
+        for some in np.split(np.arange(len(found)), cuts):
+            counts = sizes[some]
+            near = np.arange(counts.sum()) + np.repeat(last[some] - counts.cumsum(), counts)
+            own = np.repeat(found[some, :3].T, counts, axis=1)
+            matched = _match(own, drawn.take(near, axis=1), rule)
+            yield np.repeat(some, counts)[matched], order[near[matched]]
 
     def probabilities(self, found: np.ndarray) -> np.ndarray:
         """Return the share of the draws in which each of some components has a match."""
-        return self._by_draw(_matches(found, self.params), False).any(axis=2).mean(axis=1)
+        matched = np.zeros((len(found), DRAWS), bool)
+        for own, rows in self._matches(found):
+            matched[own, self.numbers[rows]] = True
+        return matched.mean(axis=1)
 
     def nearest(self, found: np.ndarray) -> np.ndarray:
         """Return (components, draws): the row that is most like each; -1 in an empty draw."""
-        strength = found[:, [0]] / self.params[:, 0]
-        distance = np.log(abs(strength)) ** 2 + np.log(found[:, [2]] / self.params[:, 2]) ** 2
-        distance += ((found[:, [1]] - self.params[:, 1]) / found[:, [2]]) ** 2 + 1e6 * (
-            strength < 0
-        )
-        return self._slots[np.arange(DRAWS), self._by_draw(distance, np.inf).argmin(axis=2)]
+        strength, centre, width = np.vstack([self.params[:, :3], [1, np.inf, 1]]).T[:, self._slots]
+        log_strength, log_width = np.log(abs(strength)), np.log(width)
+        places = np.zeros((len(found), DRAWS), int)
+        for k, row in enumerate(found):
+            distance = (log_strength - np.log(abs(row[0]))) ** 2 + (log_width - np.log(row[2])) ** 2
+            distance += ((centre - row[1]) / row[2]) ** 2 + 1e6 * (strength / row[0] < 0)
+            places[k] = distance.argmin(axis=1)
+        return self._slots[np.arange(DRAWS), places]
 
     def like(self, found: np.ndarray) -> np.ndarray:
         """Mark the draws that are the same decomposition as some components."""
-        matched = self._by_draw(_matches(found, self.params, _LOOSE), False)
-        both = matched.any(axis=2).all(axis=0) & (matched.any(axis=0).sum(axis=1) == len(found))
-        return both & (self.counts == len(found))
+        ours, theirs = np.zeros((len(found), DRAWS), bool), np.zeros(len(self.params), bool)
+        for own, rows in self._matches(found, _LOOSE):
+            ours[own, self.numbers[rows]] = theirs[rows] = True
+        left_over = np.bincount(self.numbers[~theirs], minlength=DRAWS)
+        return ours.all(axis=0) & (left_over == 0) & (self.counts == len(found))
 
     def best(self, start: np.ndarray) -> np.ndarray:
         """Return the components, of a draw or else ``start``, that promise most matches."""
@@ -113,9 +138,10 @@ class Draws:
         """Move components to the medians of their matches; also return the scatter of those."""
         found, scatter = found.copy(), 0.1 * abs(found[:, [0, 2, 2]])
         for _ in range(2):
-            for k, matched in enumerate(_matches(found, self.params)):
-                if matched.sum() > 2:
-                    rows = np.sort(self.params[matched], axis=0)
+            own, matched = map(np.concatenate, zip(*self._matches(found), strict=True))
+            for k, each in enumerate(np.split(matched, np.searchsorted(own, range(1, len(found))))):
+                if len(each) > 2:
+                    rows = np.sort(self.params[each], axis=0)
                     found[k] = rows[len(rows) // 2]
                     scatter[k] = rows[:, :3].std(axis=0) + 1e-9 * scatter[k]
         return found, scatter
