@@ -1,7 +1,15 @@
 import os
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    plt.close("all")  # some tests count the figures, and the manual's examples leave theirs open
+    yield
+    plt.close("all")
 
 
 @pytest.fixture(scope="session")

@@ -40,7 +40,7 @@ def _observe() -> Any:
 
 def _comparison(found: Any) -> str:
     """Tabulate each component beside the true cloud that is most like it."""
-    from .._records.tables import format_table
+    from .._records.tables import as_text, shown_table
 
     def unlikeness(cloud: tuple[float, ...], row: Any) -> float:
         return abs(cloud[1] - row["mean"].value) + abs(cloud[2] - row["fwhm"].value)
@@ -48,7 +48,7 @@ def _comparison(found: Any) -> str:
     nearest = [min(_CLOUDS, key=lambda cloud: unlikeness(cloud, row)) for row in found]
     truth = ["true: tau   mean   fwhm", "-" * 23]
     truth += [f"{peak:9.2f} {v:6.1f} {fwhm:6.1f}" for peak, v, fwhm in nearest]
-    fitted = format_table(found, ("amplitude", "mean", "fwhm")).splitlines()
+    fitted = as_text([shown_table(found, ("amplitude", "mean", "fwhm"))]).splitlines()
     return "\n".join(f"{left}  |  {right}" for left, right in zip(truth, fitted, strict=True))
 
 

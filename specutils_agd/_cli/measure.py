@@ -105,16 +105,13 @@ def run(arguments: argparse.Namespace) -> int:
     if is_cube:
         cubes = [origin.filename for origin in fit.origin.cubes]
         check_distinct("-o", arguments.output, [arguments.result], cubes)
-    together = hasattr(fit.solver, "members")
-    region = options.make_region(
-        arguments, fit.solver.band * u.km / u.s if together else fit.solver.axis.quantity
-    )
+    region = options.make_region(arguments, options.region_axis(result))
     if arguments.plot and not is_cube:
         raise ValueError("--plot draws the phases of a cube; draw one spectrum with 'plot'")
     found: Any
     if not arguments.phases:
         found = measured_maps(result, region) if is_cube else result.measure(region)
-    elif together:
+    elif fit.solver.keys:
         raise ValueError("--phases needs the 21 cm emission alone, not a fit of several spectra")
     else:
         found = result.phases(region, arguments.edges and arguments.edges * u.km / u.s)

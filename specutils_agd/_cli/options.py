@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .._models.ions import ION_MULTIPLETS
+
 _SETTINGS = (
     *("sign", "baseline", "penalty", "min_fwhm", "max_fwhm", "max_components"),
     *("clean", "profile", "multiplet", "absorption", "resolution", "redshift", "zero_level"),
@@ -49,7 +51,8 @@ def add_reading_options(group: Any) -> None:
 
 def _multiplets() -> list[str]:
     """List the built-in multiplets without importing astropy, which would slow ``--help``."""
-    return sorted(path.stem for path in Path(__file__).parents[1].glob("_models/tables/*.ecsv"))
+    tables = Path(__file__).parents[1].glob("_models/tables/*.ecsv")
+    return sorted([*ION_MULTIPLETS, *(path.stem for path in tables)])
 
 
 def _baseline(text: str) -> int | str:
@@ -216,6 +219,15 @@ def setting_files(arguments: argparse.Namespace) -> list[str]:
     """List the files that the settings may come from."""
     named = given(arguments, ("settings", "multiplet", "resolution", "population"))
     return [*named.values(), *(getattr(arguments, "species", None) or ())]
+
+
+def region_axis(result: Any) -> Any:
+    """Return the axis on which a result takes regions; for several spectra, their velocities."""
+    from .._core.writable import record_of
+
+    fit = record_of(result)
+    solver = getattr(fit, "absorption", fit).solver
+    return solver.band * solver.position_unit if solver.keys else solver.axis.quantity
 
 
 def make_region(arguments: argparse.Namespace, axis: Any) -> Any:

@@ -76,6 +76,7 @@ def for_each_file(
     which must not be overwritten.
     """
     from .._records.summaries import describe_lines
+    from .._records.tables import as_text
     from .._store import check_output
     from .._store.tables import check_lines_path, write_lines
 
@@ -102,11 +103,8 @@ def for_each_file(
                 if table := path_for(lines, file):
                     check_lines_path(table, overwrite)
                 result, remark = job(file)
-                remark = (
-                    f"{remark}\n\n{describe_lines(result.lines)}".lstrip()
-                    if lines == ""
-                    else remark
-                )
+                if lines == "":
+                    remark = as_text([remark, "", describe_lines(result.lines)]).lstrip("\n")
                 summary = f"{result!r}\n{remark}".rstrip()
                 summary = f"{file}\n{summary}\n" if len(files) > 1 else summary
                 if output is not None:

@@ -41,18 +41,6 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
 
 
-def _region(result: Any, arguments: argparse.Namespace) -> Any:
-    """Return the region of ``--range``, whose plain numbers are in the axis's unit."""
-    from .._core.writable import record_of
-    from .._inputs.frames import KMS
-
-    fit: Any = record_of(result)
-    fit = getattr(fit, "absorption", fit)
-    # Several spectra are drawn against velocity, whatever their own axes are.
-    axis = fit.solver.band * KMS if hasattr(fit.solver, "members") else fit.spectrum.axis.quantity
-    return options.make_region(arguments, axis)
-
-
 def run(arguments: argparse.Namespace) -> int:
     """Draw the result."""
     from .. import Decomposition, read_result
@@ -84,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
         flag = "--range" if arguments.range else "--title"
         raise ValueError(f"{flag} needs one spectrum, or a cube's --pixel")
     if arguments.range:
-        extras["region"] = _region(result, arguments)
+        extras["region"] = options.make_region(arguments, options.region_axis(result))
     if arguments.title is not None:
         extras["title"] = arguments.title
     deliver_figure(result.plot(**extras), arguments.output, arguments.overwrite)

@@ -1,13 +1,13 @@
 """Put the causes of doubt into words: each cause, and the option that helps."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
 from .._inputs.spectra import Spectra
 from .._records.records import CubeFit, SpectrumFit
 from .._settings import Settings
+from .._solver.calls import BandSolver
 from .._solver.codes import CAUSES, FLAGS
 from .._solver.solution import Solution
 
@@ -103,12 +103,9 @@ def _continuum_text(settings: Settings, spectra: Spectra) -> tuple[str, ...]:
     )
 
 
-def _text(cause: str, solver: Any, spectra: Spectra, without: tuple[str, ...]) -> str:
+def _text(cause: str, solver: BandSolver, spectra: Spectra, without: tuple[str, ...]) -> str:
     """Name a cause, and those of its remedies that do not start with any of ``without``."""
-    settings, pattern = (
-        solver.settings,
-        "species" if getattr(solver, "species", ()) else "multiplet",
-    )
+    settings, pattern = solver.settings, "species" if solver.species else "multiplet"
     if cause == "continuum":
         told = _continuum_text(settings, spectra)
     elif cause != "other sign":
@@ -123,6 +120,7 @@ def _text(cause: str, solver: Any, spectra: Spectra, without: tuple[str, ...]) -
             f"use sign='{other}' or sign='both' (--sign)",
             AUTO,
         )
+    without += ("fit without the species",)  # the clouds would lose their columns
     without += (AUTO,) * (settings.baseline == "auto" and settings.clean)
     remedies = ", or ".join(remedy for remedy in told[1:] if not remedy.startswith(without))
     return f"{told[0]}; {remedies}" if remedies else told[0]
@@ -140,9 +138,9 @@ def _count_causes(solution: Solution) -> Counter[str]:
     return +counts
 
 
-def _about_the_axis(solver: Any) -> list[str]:
+def _about_the_axis(solver: BandSolver) -> list[str]:
     """Return what is doubtful of the axis itself."""
-    axis, placement, told = solver.axis, getattr(solver, "placement", None), []
+    axis, placement, told = solver.axis, solver.placement, []
     if placement is not None and axis.rest is not None and solver.settings.redshift is None:
         if (offset := placement.rest_offset()) > _OTHER_TRANSITION:
             told.append(

@@ -11,6 +11,7 @@ from .._inputs.spectra import Spectra, unpack, warn_of_bad_errors
 from .._records.posterior import summarize
 from .._records.records import SpectrumFit
 from .._settings import Settings, resolve
+from .._solver.calls import BandSolver
 from .._solver.solver import Solver
 from .advice import advise, check_continuum
 from .result import Decomposition
@@ -95,8 +96,13 @@ def decompose_unpacked(spectrum: Spectra, settings: Settings, region: Any = None
     spectrum = Spectra(spectrum.axis, spectrum.unit, *own)  # type: ignore[arg-type]
     solver = _solver_for(spectrum.axis, settings, region)
     check_continuum(spectrum, settings)
-    warn_of_bad_errors(spectrum.count_bad_errors(), stacklevel=3)
+    return Decomposition(fit_spectrum(spectrum, solver, stacklevel=3))
+
+
+def fit_spectrum(spectrum: Spectra, solver: BandSolver, stacklevel: int) -> SpectrumFit:
+    """Decompose one spectrum, or several end to end, and warn of what looks wrong."""
+    warn_of_bad_errors(spectrum.count_bad_errors(), stacklevel + 1)
     fit = SpectrumFit(spectrum, solver, summarize(solver, spectrum, solver.solve(spectrum)))
     if advice := advise(fit):
-        warnings.warn(advice, AGDWarning, stacklevel=3)
-    return Decomposition(fit)
+        warnings.warn(advice, AGDWarning, stacklevel=stacklevel + 1)
+    return fit

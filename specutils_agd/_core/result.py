@@ -10,9 +10,8 @@ from astropy.table import QTable
 
 from .._records.phases import spectrum_phases
 from .._records.summaries import describe_spectrum
-from .._records.tables import guess_table
+from .._records.tables import Description, guess_table
 from .._settings import Settings
-from .._solver.solution import parameters
 from .components import Components
 
 __all__ = ["Decomposition"]
@@ -21,7 +20,8 @@ __all__ = ["Decomposition"]
 class Decomposition(Components):
     """The components of one spectrum, as `decompose` and `read_result` return them.
 
-    ``len(result)`` is the number of components.
+    ``len(result)`` is the number of components. One spectrum's part in a fit of several is one too;
+    :doc:`/together` says how that differs.
 
     Examples
     --------
@@ -37,7 +37,7 @@ class Decomposition(Components):
     <Quantity 3. K>
     """
 
-    def __repr__(self) -> str:
+    def _described(self) -> Description:
         return describe_spectrum(self._record)
 
     @cached_property
@@ -52,8 +52,7 @@ class Decomposition(Components):
         The fit is ``model + baseline``. With ``absorption``, the model is exp(-sum), and the fit
         is ``model * baseline``.
         """
-        fit = self._record
-        return fit.solver.model(fit.solution, fit.covariance, fit.spectrum.unit)
+        return self._record.model()
 
     @cached_property
     def components(self) -> QTable:
@@ -83,8 +82,8 @@ class Decomposition(Components):
     @cached_property
     def guesses(self) -> QTable:
         """The ``amplitude``, ``mean`` and ``stddev`` from which the fit started."""
-        data = self._record.spectrum
-        return guess_table(parameters(self._record.solution.guesses), data.axis, data.unit)
+        member = self._record.member
+        return guess_table(self._record.guesses(), member.axis, member.unit)
 
     @cached_property
     def baseline(self) -> Model:
@@ -92,8 +91,7 @@ class Decomposition(Components):
 
         If there is none it is zero, or with ``absorption`` one.
         """
-        fit = self._record
-        return fit.solver.baseline_model(fit.solution, fit.spectrum.unit)
+        return self._record.baseline()
 
     @cached_property
     def residual(self) -> Any:
@@ -106,22 +104,22 @@ class Decomposition(Components):
     @property
     def ignored(self) -> np.ndarray:
         """For each channel, whether the fit left it out by itself; `residual` masks these."""
-        return self._record.ignored
+        return self._record.ignored[self._record.own]
 
     @property
     def noise(self) -> u.Quantity:
         """The noise of a channel; the harmonic mean, where uncertainties vary."""
-        return self._record.summary["noise"] * self._record.spectrum.unit
+        return self._record.typical("noise") * self._record.member.unit
 
     @property
     def noise_correlation(self) -> float:
         """The correlation of the noise of adjacent channels: 0 if white, 0.67 after Hanning."""
-        return float(self._record.summary["noise_correlation"])
+        return self._record.typical("noise_correlation")
 
     @property
     def settings(self) -> Settings:
         """The `Settings` that were used."""
-        return self._record.solver.settings
+        return self._record.member.settings
 
     def measure(self, region: Any = None) -> dict[str, u.Quantity]:
         """Measure the sum of the components, with errors from their full covariance.
@@ -164,7 +162,7 @@ class Decomposition(Components):
         >>> decompose(spectrum, sign="negative", baseline=0).measure()["equivalent_width"].round(1)
         <Quantity 2.5 Angstrom>
         """
-        return self._record.measure(region)
+        return self._record.with_data().measure(region)
 
     def phases(self, region: Any = None, edges: Any = None) -> dict[str, u.Quantity]:
         """Divide 21 cm emission into cold, lukewarm and warm gas, by the width of its lines.
@@ -202,7 +200,7 @@ class Decomposition(Components):
         >>> result.phases()["cold_fraction"].round(2)
         <Quantity 0.25>
         """
-        fit = self._record
+        fit = self._record.with_data()
         return spectrum_phases(fit.spectrum, fit.solver, fit.solution, region, edges)
 
     def plot(
@@ -237,21 +235,6 @@ class Decomposition(Components):
         -------
         figure : `~matplotlib.figure.Figure`
         """
-        from .._plot.rivals import plot_rivals
-        from .._plot.spectrum import plot_decomposition
-
-        if rivals and (self.rivals is None or ax is not None):
-            raise ValueError("rivals=True needs a fit with posterior=True, and makes its own axes")
-        if rivals:
-            each = [self, *(self.rivals or [])]
-            return plot_rivals([(r._record, r.probability or 0.0) for r in each], region, title)
-        return plot_decomposition(
-            self._record,
-            guesses,
-            derivatives,
-            ax=ax,
-            region=region,
-            title=title,
-            table=self.components,
-            draws=self._record.band_of_draws(),
+        return self._plot(
+            rivals, ax, guesses=guesses, derivatives=derivatives, region=region, title=title
         )

@@ -3,11 +3,26 @@
 import os
 from typing import Any
 
+from .._records.tables import Description, as_html, as_text
+
 
 class Writable:
     """A result that `read_result` can open again. All its state is one read-only record."""
 
-    _record: Any
+    def __init__(self, record: Any) -> None:
+        self._record = record
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._record,)
+
+    def _described(self) -> Description:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self._described())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._described())
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the whole result (``.fits``) or components (``.ecsv``, ``.csv``, ``.parquet``).

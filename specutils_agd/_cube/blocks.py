@@ -13,8 +13,8 @@ from .._inputs.spectra import Spectra
 from .._records.checksums import checksums, with_checksums
 from .._records.posterior import summarize
 from .._records.records import CubeFit
+from .._solver.calls import BandSolver
 from .._solver.solution import Solution
-from .._solver.solver import Solver
 from .._store.blocks import BlockFolder, Outcome
 from .stopping import stop_if_asked
 
@@ -114,7 +114,9 @@ def given(part: Part, rows: Any) -> dict[str, Any]:
     return {} if maps is None else {"baselines": maps.reshape(len(maps), -1).T[rows]}
 
 
-def _solve_in_slices(spectra: Spectra, stencil: np.ndarray, solver: Solver, part: Part) -> Solution:
+def _solve_in_slices(
+    spectra: Spectra, stencil: np.ndarray, solver: BandSolver, part: Part
+) -> Solution:
     """Call the kernels, which cannot be interrupted, on a few spectra at a time."""
     parts, done, size = [], 0, _FIRST_SLICE
     while done < len(stencil):
@@ -134,7 +136,7 @@ def _solve_in_slices(spectra: Spectra, stencil: np.ndarray, solver: Solver, part
 
 
 def solve_block(
-    part: Part, block: Block, solver: Solver, store: BlockFolder | None
+    part: Part, block: Block, solver: BandSolver, store: BlockFolder | None
 ) -> Outcome | None:
     """Read and decompose one block. Store it if this machine can, or else return it."""
     spectra, stencil = part.spectra(), block.stencil()

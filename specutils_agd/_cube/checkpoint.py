@@ -18,27 +18,35 @@ from .._atomic import atomic_path, local_path
 from .._exceptions import AGDWarning
 from .._inputs.cubes import Source
 from .._settings import from_record, to_record
-from .._solver.solver import Solver
+from .._solver.calls import BandSolver
 from .._store import version1
 from .._store.blocks import MANIFEST, BlockFolder
+from .._store.parts import axis_columns, solver_record
 
 FORMAT = "specutils-agd checkpoint"
 FORMAT_VERSION = 3
 
 
-def describe_run(source: Source, solver: Solver, neighbors: bool, sample: str) -> dict[str, Any]:
+def describe_run(
+    source: Source, solver: BandSolver, neighbors: bool, sample: str
+) -> dict[str, Any]:
     """Return what two runs must share; ``sample`` is a fingerprint of some of the data."""
     inside = np.ones(1, bool) if solver.inside is None else solver.inside
-    return {
+    axes = axis_columns(solver)["axis"]
+    run = {
         "shape": [source.axis.values.size, *source.frame.shape],
         "units": [source.axis.unit.to_string(), source.unit.to_string()],
-        "spectral axis": hashlib.sha256(source.axis.values.astype("<f8").data).hexdigest(),
+        "spectral axis": hashlib.sha256(np.asarray(axes, "<f8").data).hexdigest(),
         "medium": "air" if source.axis.air else "vacuum",
         "data or noise": sample,
         "settings": to_record(solver.settings),
         "region": hashlib.sha256(np.packbits(inside).data).hexdigest(),
         "use of neighbors": neighbors,
     }
+    if solver.keys:
+        record = solver_record(solver, source.unit)
+        run["spectra or species"] = {name: record[name] for name in ("spectra", "species", "span")}
+    return run
 
 
 @contextmanager
@@ -94,7 +102,7 @@ class Checkpoint:
                 f"the checkpoint {folder} was begun by specutils-agd {began}, and this is "
                 f"{__version__}; its finished blocks are kept, and may differ from new ones",
                 AGDWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
 
     def _read(self, manifest: Path) -> tuple[str, dict[str, Any]]:

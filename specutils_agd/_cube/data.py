@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import repeat
 from typing import Any
 
 from .._inputs.cubes import Box, Source
@@ -26,8 +27,15 @@ def _filename(cube: Any) -> str | None:
     return os.path.abspath(name) if isinstance(name, str) else None
 
 
-def origin_of(source: Source, sample: Spectra, noise_given: bool) -> Origin:
-    """Note where the data came from."""
+def origin_of(source: Source, sample: Spectra, noise_given: list[bool]) -> Origin:
+    """Note where the data came from, given for each cube whether ``noise`` was stated."""
+    if not source.sources:
+        return _origin(source, sample, noise_given[0])
+    members = tuple(map(_origin, source.sources, repeat(sample), noise_given))
+    return replace(_origin(source, sample, False), members=members)
+
+
+def _origin(source: Source, sample: Spectra, noise_given: bool) -> Origin:
     noise = source.arrays.get("error") if noise_given else None
     small = noise is not None and (len(noise) == 1 or noise[0].size == 1)
     meta: dict[str, Any] = {} if source.cube is None else source.cube.meta
@@ -52,7 +60,8 @@ def _stamp(name: str) -> tuple[int, ...] | None:
 
 def watch(source: Source) -> Callable[[], None]:
     """Return a function that raises if a file of the data has changed from now on."""
-    names = filter(None, map(_filename, (source.cube, source.noise_cube)))
+    cubes = (c for each in source.sources or [source] for c in (each.cube, each.noise_cube))
+    names = filter(None, map(_filename, cubes))
     # A CASA image is a folder, in which merely opening it changes a lock file.
     stamps = {name: _stamp(name) for name in names if os.path.isfile(name)}
 

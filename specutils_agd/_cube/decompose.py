@@ -14,18 +14,19 @@ from .._exceptions import AGDWarning
 from .._inputs.cubes import Source
 from .._inputs.spectra import Spectra, warn_of_bad_errors
 from .._progress import progress_bar
-from .._records.records import CubeFit, Origin
+from .._records.records import CubeFit
 from .._settings import Settings, check_integer, resolve
-from .._solver.pooled import make_solver
+from .._solver.calls import BandSolver
 from .._solver.solver import Solver
 from .._store.blocks import Outcome, StoredSolution
 from .._store.cube import describe_folder
+from .._store.parts import solver_of_format
 from .assembly import Assembly
 from .baselines.learning import learn_baselines, with_baselines
 from .blocks import Block, default_block_size, fingerprint, plan, sign_block, solve_block
 from .checkpoint import Checkpoint, describe_run, reserved
 from .data import Data, origin_of, watch
-from .engine import Engine
+from .engine import Engine, Run
 from .population import with_own_population
 from .result import CubeDecomposition
 from .sample import pool_noise, read_sample
@@ -101,30 +102,53 @@ def decompose_cube(
     inside = None if region is None else source.axis.select(region)
     solver = Solver(source.axis, settings, inside)
     _check_channels(solver)
-    plane = source.frame.plane
     block_size = use_block_size(block_size, source, engine)
-
-    check_files = watch(source)
-    sample = read_sample(source)[1]
-    check_continuum(sample, settings)
-    pooled = learn_baselines(source, sample, solver) if neighbors else None
-    if pooled is None and source.frame.is_image and settings.refine:
-        pooled = pool_noise(source, sample, solver)
-    with ExitStack() as stack:
-        store, version = None, solver.version
-        if checkpoint is not None:
-            run = describe_run(source, solver, neighbors, fingerprint(sample))
-            store = Checkpoint(stack.enter_context(reserved(checkpoint)), run, block_size, pooled)
-            block_size, pooled, version = store.block_size, store.pooled, store.version
-        solver = make_solver(source.axis, settings, inside, pooled, version)
-        prepared = with_baselines(source, solver, engine)
-        blocks = plan(plane, block_size, halo=int(neighbors))
-        origin = origin_of(source, sample, noise is not None)
-        fit, bad_errors = fit_blocks(
-            engine, prepared, solver, blocks, origin, store, progress, check_files
-        )
-    warn_of_cube(fit, sample, bad_errors, stacklevel=2)
+    run = Run(engine, block_size, checkpoint, progress)
+    fit = fit_source(run, source, solver, neighbors, [noise is not None])
     return CubeDecomposition(fit, Data(fit, source))
+
+
+def _pool(
+    source: Source, sample: Spectra, solver: Solver, neighbors: bool
+) -> dict[str, Any] | None:
+    """Measure what the pixels of one cube share: their baselines' form, and their noise."""
+    check_continuum(sample, solver.settings)
+    pooled = learn_baselines(source, sample, solver) if neighbors else None
+    if pooled is None and source.frame.is_image and solver.settings.refine:
+        return pool_noise(source, sample, solver)
+    return pooled
+
+
+def fit_source(
+    run: Run, source: Source, solver: Any, neighbors: bool, noise_given: list[bool]
+) -> CubeFit:
+    """Decompose one cube or several, and warn the caller's caller of what many spectra share."""
+    check_files, sample = watch(source), read_sample(source)[1]
+    pooled, version = (
+        None if solver.keys else _pool(source, sample, solver, neighbors),
+        solver.version,
+    )
+    with ExitStack() as stack:
+        store, block_size = None, run.block_size
+        if run.checkpoint is not None:
+            described = describe_run(source, solver, neighbors, fingerprint(sample))
+            folder = stack.enter_context(reserved(run.checkpoint))
+            store = Checkpoint(folder, described, block_size, pooled)
+            block_size, pooled, version = store.block_size, store.pooled, store.version
+        if not solver.keys:
+            solver = solver_of_format(version, source.axis, solver.settings, solver.inside, pooled)
+        prepared = with_baselines(source, solver, run.engine)
+        solver = with_own_population(prepared, solver)
+        blocks = plan(source.frame.plane, block_size, halo=int(neighbors))
+        solution, bad_errors = _solve_blocks(run, prepared, solver, blocks, store, check_files)
+        origin = origin_of(source, sample, noise_given)
+        fit = CubeFit(source.frame, source.unit, solver, solution, neighbors, origin)
+        if isinstance(solution, StoredSolution):
+            describe_folder(fit, solution)
+    warn_of_bad_errors(bad_errors, stacklevel=3)
+    if advice := advise_on_cube(fit, sample):
+        warnings.warn(advice, AGDWarning, stacklevel=3)
+    return fit
 
 
 def use_block_size(block_size: Any, source: Source, engine: Engine) -> int:
@@ -168,48 +192,19 @@ def _resume(engine: Engine, source: Source, blocks: list[Block], store: Checkpoi
     return set(stored)
 
 
-def fit_blocks(
-    engine: Engine,
-    source: Source,
-    solver: Any,
-    blocks: list[Block],
-    origin: Origin,
-    store: Checkpoint | None,
-    progress: bool | None,
-    check_files: Callable[[], None],
-) -> tuple[CubeFit, int]:
-    """Learn any population and decompose all blocks; return the record, and count bad errors."""
-    solver = with_own_population(source, solver)
-    solution, bad_errors = _solve_blocks(
-        engine, source, solver, blocks, store, progress, check_files
-    )
-    fit = CubeFit(source.frame, source.unit, solver, solution, blocks[0].halo > 0, origin)
-    if isinstance(solution, StoredSolution):
-        describe_folder(fit, solution)
-    return fit, bad_errors
-
-
-def warn_of_cube(fit: CubeFit, sample: Spectra, bad_errors: int, stacklevel: int) -> None:
-    """Warn of the channels that were left out, and of the doubts that many spectra share."""
-    warn_of_bad_errors(bad_errors, stacklevel=stacklevel + 1)
-    if advice := advise_on_cube(fit, sample):
-        warnings.warn(advice, AGDWarning, stacklevel=stacklevel + 1)
-
-
 def _solve_blocks(
-    engine: Engine,
+    run: Run,
     source: Source,
-    solver: Solver,
+    solver: BandSolver,
     blocks: list[Block],
     store: Checkpoint | None,
-    progress: bool | None,
     check_files: Callable[[], None],
 ) -> tuple[Any, int]:
     """Decompose the blocks that are not in the checkpoint; return all, and count bad errors."""
-    done = set() if store is None else _resume(engine, source, blocks, store)
+    done = set() if store is None else _resume(run.engine, source, blocks, store)
     counts = {"total": sum(map(len, blocks)), "initial": sum(map(len, done))}
     assembly = Assembly(blocks)
-    with progress_bar(progress, unit=" spectra", unit_scale=True, **counts) as bar:
+    with progress_bar(run.progress, unit=" spectra", unit_scale=True, **counts) as bar:
 
         def finish(block: Block, outcome: Outcome | None) -> None:
             check_files()
@@ -221,7 +216,7 @@ def _solve_blocks(
 
         work = partial(solve_block, solver=solver, store=None if store is None else store.blocks)
         try:
-            engine.run(source, [block for block in blocks if block not in done], work, finish)
+            run.engine.run(source, [block for block in blocks if block not in done], work, finish)
         except Exception:
             check_files()  # the likelier cause of a failed read
             raise

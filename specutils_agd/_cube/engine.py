@@ -1,13 +1,14 @@
 """Run a function on blocks through Dask: on threads, or on a cluster."""
 
 import io
+import os
 import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import dask.threaded
@@ -138,3 +139,12 @@ class Engine:
                 top_up()
         finally:
             self.client.cancel(list(running))
+
+
+class Run(NamedTuple):
+    """How a caller wants many spectra to be worked through."""
+
+    engine: Engine
+    block_size: int
+    checkpoint: str | os.PathLike[str] | None
+    progress: bool | None

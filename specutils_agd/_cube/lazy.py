@@ -13,7 +13,7 @@ from .._inputs.axis import Axis
 from .._inputs.cubes import Box, Frame
 from .._inputs.spectra import to_spectrum
 from .._records.records import CubeFit
-from .._solver.calls import fitted_channels
+from .._solver.calls import BandSolver, fitted_channels
 from .._solver.solution import Solution
 from .blocks import default_block_size
 from .data import Data
@@ -46,17 +46,14 @@ class _Values:
         return values.T.reshape(values.shape[1], y.size, x.size)
 
 
-def _part(solver: Any, data: Data | None, part: str, solution: Solution, box: Box) -> np.ndarray:
+def _part(
+    solver: BandSolver, data: Data | None, part: str, solution: Solution, box: Box
+) -> np.ndarray:
     if data is None:
         return solver.evaluate(solution, part)
     spectra = data.read(box, solution)
     used = fitted_channels(spectra, solver, solution)
     return np.where(used, spectra.flux - solver.evaluate(solution), np.nan)
-
-
-def lazy_values(fit: CubeFit, data: Data | None, part: str) -> da.Array:
-    """Return a ``part`` of the fit, or with ``data`` the residual, as (channels, rows, columns)."""
-    return lazy_array(fit, partial(_part, fit.solver, data, part))
 
 
 def lazy_array(fit: CubeFit, spectra: SpectraOf) -> da.Array:
@@ -68,14 +65,14 @@ def lazy_array(fit: CubeFit, spectra: SpectraOf) -> da.Array:
     return da.from_array(values, chunks, name=False, fancy=False, meta=np.empty((0, 0, 0)))
 
 
-def can_be_cube(frame: Frame) -> bool:
+def _can_be_cube(frame: Frame) -> bool:
     """Tell whether a frame's WCS has all three axes that spectral-cube needs."""
     return frame.wcs is not None and frame.wcs.naxis > 2
 
 
 def as_input(array: da.Array, frame: Frame, axis: Axis, unit: u.UnitBase) -> Any:
     """Give values the form of the data that they are of: a lazy cube, or a ``Spectrum``."""
-    if frame.wcs is None or not can_be_cube(frame):
+    if frame.wcs is None or not _can_be_cube(frame):
         flux = np.moveaxis(array.compute(scheduler=dask.get), 0, -1)
         return to_spectrum(axis, flux.reshape(*frame.shape, len(array)) << unit)
 
@@ -90,3 +87,18 @@ def as_input(array: da.Array, frame: Frame, axis: Axis, unit: u.UnitBase) -> Any
     mask = LazyMask(np.isfinite, data=array, wcs=frame.wcs)
     meta = {"BUNIT": header["BUNIT"]} | ({"medium": "air"} if axis.air else {})
     return DaskSpectralCube(array, frame.wcs, mask, meta=meta, header=header, beam=frame.beam)
+
+
+def as_inputs(fit: CubeFit, data: Data | None, part: str) -> Any:
+    """Return a ``part`` of the fit, or with ``data`` the residual; of several cubes, by key."""
+    solver, values = fit.solver, lazy_array(fit, partial(_part, fit.solver, data, part))
+    frames = fit.frame.members or [fit.frame] * len(solver.members)
+    if len(frames) > 1 and not all(map(_can_be_cube, frames)):
+        values = values.persist(scheduler=dask.get)  # once, and not for each spectrum
+    plain = part == "components" and solver.settings.absorption  # the model is I/I0
+    members = solver.members_in(fit.unit)
+    each = {
+        member.key: as_input(values[own], frame, member.axis, u.one if plain else member.unit)
+        for member, own, frame in zip(members, solver.slices, frames, strict=True)
+    }
+    return each if solver.keys else each[None]

@@ -1,54 +1,89 @@
-"""Measure every spectrum of a cube."""
+"""The tables and maps of a cube that need its data, made block by block."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from astropy.table import QTable
 
 from .._exceptions import AGDWarning
-from .._inputs.spectra import Spectra
-from .._records.catalog import place_columns
-from .._records.lines import line_columns
+from .._records.catalog import place_columns, summary_columns
 from .._records.maps import Maps
-from .._records.measures import measure
-from .._records.records import CubeFit
-from .blocks import Block, light_blocks
+from .._records.quantities import line_model
+from .._records.records import CubeFit, StackFit
+from .blocks import Block, light_blocks, plan
 from .data import Data
 from .engine import on_threads
+
+# The sampler cannot be interrupted, so it gets few spectra at a time.
+_SAMPLED_SPECTRA = 16
+
+
+def _lack(data: Data) -> str | None:
+    try:
+        data.source()
+    except ValueError as error:
+        return str(error)
+    return None
+
+
+def _each_block(
+    fit: CubeFit, data: Data, work: Callable[[int, StackFit], None], sampled: bool
+) -> None:
+    """Call ``work`` on runs of spectra, each after the index of its first; with or without data."""
+    lack = _lack(data)
+
+    def run(block: Block) -> None:
+        solution = fit.solution.rows(block.first, block.first + len(block))
+        if lack is None:
+            work(block.first, StackFit(data.read(block.box, solution), fit.solver, solution))
+        else:
+            work(block.first, StackFit.without_data(fit.solver, solution, fit.unit, lack))
+
+    on_threads(run, plan(fit.frame.plane, _SAMPLED_SPECTRA) if sampled else light_blocks(fit))
+
+
+def _joined(pieces: dict[int, dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    ordered = [pieces[first] for first in sorted(pieces)]
+    return {name: np.concatenate([piece[name] for piece in ordered]) for name in ordered[0]}
 
 
 def measure_cube(fit: CubeFit, data: Data, region: Any) -> Maps:
     """Return `CubeDecomposition.measure`."""
-    maps, solver, lack = Maps(fit.frame), fit.solver, None
-    if region is not None:
-        solver.axis.select(region)
-    try:
-        data.source()
-    except ValueError as error:
-        lack = f"residual_area is NaN, and errors take all channels as equal, because {error}"
-        warnings.warn(lack, AGDWarning, stacklevel=3)
+    maps = Maps(fit.frame)
+    if lack := _lack(data):
+        told = f"residual_area is NaN, and errors take all channels as equal, because {lack}"
+        warnings.warn(told, AGDWarning, stacklevel=3)
 
-    def work(block: Block) -> None:
-        solution = fit.solution.rows(block.first, block.first + len(block))
-        if lack:
-            spectra = Spectra(solver.axis, fit.unit, solver.evaluate(solution))
-        else:
-            spectra = data.read(block.box, solution)
-        found = measure(spectra, solver, solution, region)
-        if lack:
+    def work(first: int, some: StackFit) -> None:
+        found = some.totals(region)
+        if lack and "residual_area" in found:
             found["residual_area"] *= np.nan
-        maps.add(block.first, found)
+        maps.add(first, found)
 
-    on_threads(work, light_blocks(fit))
+    _each_block(fit, data, work, fit.solver.settings.posterior)
     return maps
 
 
 def cube_lines(fit: CubeFit, data: Data) -> QTable:
     """Return `CubeDecomposition.lines`."""
-    pieces = []
-    for block in light_blocks(fit):
-        solution = fit.solution.rows(block.first, block.first + len(block))
-        columns = line_columns(data.read(block.box, solution), fit.solver, solution)
-        pieces.append(place_columns(fit.frame, block.first + columns.pop("spectrum")) | columns)
-    return QTable({name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]})
+    pieces = {}
+
+    def work(first: int, some: StackFit) -> None:
+        columns = some.with_data().line_columns()
+        places = place_columns(fit.frame, first + columns.pop("pixel"))
+        if "spectrum" in columns:  # it names one of several cubes
+            places = {"pixel": places.pop("spectrum")} | places
+        pieces[first] = places | columns
+
+    _each_block(fit, data, work, fit.solver.settings.posterior)
+    return QTable(_joined(pieces), copy=False)
+
+
+def cube_summary(fit: CubeFit, data: Data) -> QTable:
+    """Return `CubeDecomposition.summary`."""
+    pieces: dict[int, dict[str, np.ndarray]] = {}
+    if line_model(fit.solver).places(fit.solver, fit.solution.rows(0, 1)) is not None:
+        _each_block(fit, data, lambda first, some: pieces.update({first: some.redshifts()}), False)
+    return QTable(summary_columns(fit, 0, fit.whole(), _joined(pieces or {0: {}})), copy=False)

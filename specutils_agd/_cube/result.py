@@ -10,39 +10,28 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
+from .._core.components import Components
 from .._core.result import Decomposition
 from .._core.writable import Writable
-from .._inputs.spectra import Spectra
 from .._models.population import Population
 from .._records.catalog import cube_columns, describe_clouds
 from .._records.maps import Maps, cloud_maps, make_maps
 from .._records.records import CubeFit, SpectrumFit
-from .._records.summaries import describe_cube
+from .._records.summaries import describe_components, describe_cube
+from .._records.tables import Description, as_html
 from .._settings import Settings
 from .._solver.solution import Solution
 from .data import Data
 from .engine import Engine
-from .lazy import as_input, lazy_values
-from .measure import cube_lines, measure_cube
+from .lazy import as_inputs
+from .measure import cube_lines, cube_summary, measure_cube
 from .phases import Phases, cube_phases
 
 __all__ = ["Clouds", "CubeDecomposition"]
 
-
-class _WithoutData(Decomposition):
-    """A pixel whose data are not at hand, for a ``reason``; its flux is the fit itself."""
-
-    def __init__(self, record: SpectrumFit, reason: str) -> None:
-        self._record, self._reason = record, reason
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _WithoutData, (self._record, self._reason)
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
-        raise ValueError(self._reason)
-
-    residual = property(_refuse)  # type: ignore[assignment]
-    measure = phases = plot = write = _refuse
+# A notebook shows so many components, from the first so many spectra.
+_SHOWN = 10
+_SEARCHED = 4096
 
 
 class CubeDecomposition(Writable):
@@ -66,6 +55,7 @@ class CubeDecomposition(Writable):
     """
 
     _record: CubeFit
+    _source_class: type[Components] = Decomposition
 
     def __init__(self, record: CubeFit, data: Data) -> None:
         self._record, self._data = record, data
@@ -76,10 +66,15 @@ class CubeDecomposition(Writable):
     def __len__(self) -> int:
         return self._record.n_components
 
-    def __repr__(self) -> str:
-        return describe_cube(self._record)
+    def _described(self) -> Description:
+        return [*describe_cube(self._record)]
 
-    def __getitem__(self, pixel: Any) -> Decomposition:
+    def _repr_html_(self) -> str:
+        columns = cube_columns(self._record, 0, self._record.solution.rows(0, _SEARCHED))
+        first = QTable(columns | {"flags": columns["flags"].astype(str)})[:_SHOWN]
+        return as_html(self._described() + describe_components(first, len(self)))
+
+    def __getitem__(self, pixel: Any) -> Any:
         shape = self._record.frame.shape
         try:
             indices = [operator.index(i) for i in (pixel if isinstance(pixel, tuple) else [pixel])]
@@ -89,21 +84,18 @@ class CubeDecomposition(Writable):
             raise TypeError(f"give {len(shape)} whole number(s) to pick one of {shape} spectra")
         if any(not -size <= i < size for i, size in zip(indices, shape, strict=True)):
             raise IndexError(f"{pixel} is outside the {shape} spectra")
-        return self._wrap(*self._pixel(int(np.ravel_multi_index(indices, shape, mode="wrap"))))
+        index = int(np.ravel_multi_index(indices, shape, mode="wrap"))
+        return self._source_class(self._pixel(index))
 
-    def _wrap(self, fit: SpectrumFit, lack: str | None) -> Any:
-        return Decomposition(fit) if lack is None else _WithoutData(fit, lack)
-
-    def _pixel(self, index: int) -> tuple[SpectrumFit, str | None]:
-        """Return the record of one spectrum and, if its data are not at hand, the reason."""
-        solver, solution = self._record.solver, self._record.solution.rows(index, index + 1)
-        y, x = divmod(index, self._record.frame.plane[1])
+    def _pixel(self, index: int) -> SpectrumFit:
+        """Return the record of one spectrum, with its data if they are at hand."""
+        fit, solution = self._record, self._record.solution.rows(index, index + 1)
+        y, x = divmod(index, fit.frame.plane[1])
         try:
-            spectrum, lack = self._data.read((slice(y, y + 1), slice(x, x + 1)), solution), None
+            spectrum = self._data.read((slice(y, y + 1), slice(x, x + 1)), solution)
         except (OSError, ValueError) as error:
-            spectrum = Spectra(solver.axis, self._record.unit, solver.evaluate(solution))
-            lack = str(error)
-        return SpectrumFit(spectrum, solver, solution), lack
+            return SpectrumFit.without_data(fit.solver, solution, fit.unit, str(error))
+        return SpectrumFit(spectrum, fit.solver, solution)
 
     def _deliver(self, maps: Maps) -> Mapping[str, Any]:
         """Leave the maps of a result that is on disk to be read as they are needed."""
@@ -121,6 +113,16 @@ class CubeDecomposition(Writable):
         return QTable(columns | {"flags": columns["flags"].astype(str)}, copy=False)
 
     @cached_property
+    def summary(self) -> QTable:
+        """A row for each spectrum, after the columns that place it.
+
+        It has ``name``, ``status`` as text, ``n_components``, ``noise`` and ``reduced_chi2``;
+        `Decomposition.redshift` and its error, where the axis can give one; and ``doubts``, which
+        names the causes that a warning would give for that spectrum alone.
+        """
+        return cube_summary(self._record, self._data)
+
+    @cached_property
     def maps(self) -> Mapping[str, Any]:
         """One value for each spectrum: an image's ``Projection``, or a stack's ``Quantity``.
 
@@ -135,9 +137,9 @@ class CubeDecomposition(Writable):
         return self._deliver(make_maps(self._record))
 
     @property
-    def settings(self) -> Settings:
-        """The `Settings` that were used."""
-        return self._record.solver.settings
+    def settings(self) -> Settings | dict[Any, Settings]:
+        """The `Settings` that were used; a dictionary of them, if several cubes had their own."""
+        return self._record.solver.all_settings
 
     @property
     def population(self) -> Population | None:
@@ -148,7 +150,7 @@ class CubeDecomposition(Writable):
     def lines(self) -> QTable:
         """`Decomposition.lines` of every spectrum, after the columns that place it.
 
-        This needs the data, and has no intervals; ``fit[y, x].lines`` has those.
+        This needs the data. With a posterior, each spectrum is sampled again for the intervals.
         """
         return cube_lines(self._record, self._data)
 
@@ -220,7 +222,10 @@ class CubeDecomposition(Writable):
         """
         from .linking.cube import link_cube
 
-        return Clouds(link_cube(self._record, self._data, Engine(workers, client)), self._data)
+        return self._linked(link_cube(self._record, self._data, Engine(workers, client)))
+
+    def _linked(self, record: CubeFit) -> "Clouds":
+        return Clouds(record, self._data)
 
     def explore(self) -> Any:
         """Open a window with the maps beside one pixel's spectrum. This needs matplotlib.
@@ -265,12 +270,6 @@ class CubeDecomposition(Writable):
 
         return to_frame(self._record)
 
-    def _cube(self, part: str, data: Data | None = None) -> Any:
-        fit, solver = self._record, self._record.solver
-        # In absorption the model is I/I0.
-        unit = solver.strength_unit(fit.unit) if part == "components" else fit.unit
-        return as_input(lazy_values(fit, data, part), fit.frame, solver.axis, unit)
-
     def model_cube(self) -> Any:
         """Return the sum of the components, without baselines; NaN where there were no data.
 
@@ -280,7 +279,7 @@ class CubeDecomposition(Writable):
             For a cube, one that is computed as it is read. For a ``Spectrum``, another with its
             spectral axis last.
         """
-        return self._cube("components")
+        return as_inputs(self._record, None, "components")
 
     def baseline_cube(self) -> Any:
         """Return the baselines that were removed, or the continuum; NaN where there were no data.
@@ -302,7 +301,7 @@ class CubeDecomposition(Writable):
         >>> decompose_cube(image, Settings.auto()).baseline_cube().flux[0, 3, 0].round(1)
         <Quantity 2. K>
         """
-        return self._cube("baseline")
+        return as_inputs(self._record, None, "baseline")
 
     def residual_cube(self) -> Any:
         """Return the data less components and baselines; NaN where they were not fitted.
@@ -313,7 +312,7 @@ class CubeDecomposition(Writable):
             As for `model_cube`.
         """
         self._data.source()
-        return self._cube("total", self._data)
+        return as_inputs(self._record, self._data, "total")
 
     def plot(self) -> Any:
         """Plot an overview of the maps. This needs matplotlib.
@@ -365,8 +364,11 @@ class Clouds(CubeDecomposition):
 
         return count_clouds(self._record)
 
-    def __repr__(self) -> str:
+    def _described(self) -> Description:
         return describe_clouds(self._record, self._tabulate())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._described())
 
     def __getitem__(self, index: Any) -> Any:
         if not isinstance(index, numbers.Integral):

@@ -80,21 +80,15 @@ class Placement:
         stretches[own], offsets[own] = 1, 0
         return offsets, stretches
 
-    def shape(self, profile: str, absorption: bool, current: bool = True) -> Shape:
-        """Return the pattern, the strongest line first.
-
-        Unless ``current``, it is that of files before format 3: strengths are ratios of areas, and
-        natural wings are those at the middle of the band.
-        """
+    def shape(self, profile: str, absorption: bool) -> Shape:
+        """Return the pattern, the strongest line first."""
         multiplet, atomic = self.multiplet, atomic_data(self.multiplet)
         offsets, stretches = self._pattern()
         names = tuple(dict.fromkeys(multiplet.names or ()))
         owners = np.array([names.index(n) for n in multiplet.names or ()] or [0] * offsets.size)
         heights = np.ones(offsets.size)  # of lines of equal strength
         if not (absorption or multiplet.opacity):
-            power = (
-                {"frequency": 1, "wavelength": -1}.get(self.axis.density or "") if current else None
-            )
+            power = {"frequency": 1, "wavelength": -1}.get(self.axis.density or "")
             heights = 1 / stretches if power is None else (self.reference / self.rest) ** power
         shares = multiplet.strengths * heights
         largest = np.array([shares[owners == owner].max() for owner in owners])
@@ -102,9 +96,7 @@ class Placement:
         # The natural width is the same share of the frequency at any redshift.
         wings, origin = np.zeros(offsets.size), self.scale.origin(self._middle)
         if atomic is not None:
-            wings = atomic[1] / (2 * np.pi * self.rest) * (stretches if current else 1)
-        if not current:
-            wings, origin = wings * 1e-12, self._middle - 1e12 * abs(self._middle - origin)
+            wings = atomic[1] / (2 * np.pi * self.rest) * stretches
         order = np.argsort(-shares, kind="stable")
         lines = offsets[order], stretches[order], shares[order], owners[order], wings[order]
         kind = profile if atomic is None else "damped"

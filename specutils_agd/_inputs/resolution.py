@@ -18,11 +18,8 @@ def _along(axis: Axis, stddevs: np.ndarray) -> Blur:
     return Blur(positions=axis.values[order], stddevs=stddevs[order])
 
 
-def _gaussian(fwhm: Any, axis: Axis, moving: bool) -> Blur:
-    """Place a FWHM or a resolving power: one value, or one for each channel.
-
-    Unless ``moving``, a resolving power is the same number of km/s all along a velocity axis.
-    """
+def _gaussian(fwhm: Any, axis: Axis) -> Blur:
+    """Place a FWHM or a resolving power: one value, or one for each channel."""
     scale, power = axis.scale, not isinstance(fwhm, u.Quantity)
     if power and not (scale.is_spectral or scale.is_velocity):
         raise u.UnitsError(
@@ -30,7 +27,7 @@ def _gaussian(fwhm: Any, axis: Axis, moving: bool) -> Blur:
             f"'{axis.unit}'; give the FWHM as a Quantity in that unit"
         )
     stddev = (LIGHT / np.asarray(fwhm) * KMS if power else fwhm) / FWHM_PER_STDDEV
-    proportional = stddev.unit.is_equivalent(KMS) and (scale.is_spectral or (power and moving))
+    proportional = stddev.unit.is_equivalent(KMS) and (scale.is_spectral or power)
     if proportional and stddev.isscalar and scale.is_spectral:
         return Blur(0.0, stddev.to_value(KMS) / LIGHT)
     if proportional:
@@ -52,7 +49,7 @@ def _tabulated(table: QTable, axis: Axis) -> Blur:
     offsets, response = table["offset"], np.asarray(table["response"])
     area = np.diff(offsets.value) @ (response[1:] + response[:-1]) / 2
     stddev = area / (AREA_PER_STDDEV * response.max())
-    blur = _gaussian(FWHM_PER_STDDEV * stddev * offsets.unit, axis, True)
+    blur = _gaussian(FWHM_PER_STDDEV * stddev * offsets.unit, axis)
     # Offsets in another unit may run against the axis, as velocities do against frequencies.
     if offsets.unit == u.pix:
         direction = np.sign(axis.values[-1] - axis.values[0])
@@ -65,7 +62,7 @@ def _tabulated(table: QTable, axis: Axis) -> Blur:
     )
 
 
-def place_instrument(resolution: Any, axis: Axis, moving: bool = True) -> Blur:
+def place_instrument(resolution: Any, axis: Axis) -> Blur:
     """Return the instrument's profile, or raise if it does not suit the axis."""
     if isinstance(resolution, QTable):
         blur = _tabulated(resolution, axis)
@@ -75,7 +72,7 @@ def place_instrument(resolution: Any, axis: Axis, moving: bool = True) -> Blur:
             "channels; give one value, or one for each channel of the whole spectrum"
         )
     else:
-        blur = _gaussian(resolution, axis, moving)
+        blur = _gaussian(resolution, axis)
     fwhm = FWHM_PER_STDDEV * blur.stddev(axis.values).min()
     if fwhm > np.ptp(axis.values):
         plain = "" if hasattr(resolution, "unit") else "; a plain number is a resolving power"

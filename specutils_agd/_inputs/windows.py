@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -32,9 +32,9 @@ _REDSHIFT_ERROR = 700.0
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """One of the spectra, with its own settings. ``scale`` takes its flux to the kernels' unit."""
+    """One of a fit's spectra, with its own settings; ``scale`` takes its flux to the kernels'."""
 
-    key: Any
+    key: str | int | None  # None if it was given alone
     axis: Axis
     unit: u.UnitBase
     settings: Settings

@@ -8,8 +8,8 @@ from astropy.table import QTable
 
 from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV, line_shape, line_values
 from .._records.phases import COLUMN_PER_AREA
+from .._records.quantities import component_columns
 from .._records.records import SpectrumFit
-from .._records.tables import component_columns
 from .._solver.codes import FLAGS
 from .._solver.joint import KELVIN_PER_VARIANCE, MEAN, PEAK, SPIN, STDDEV, GasFit, Priors
 from .._solver.solution import PARAMETERS, parameters

@@ -4,12 +4,13 @@ from functools import cached_property
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 from astropy.table import QTable
 
 from .._core.result import Decomposition
 from .._core.writable import Writable
 from .._records.records import JointFit
-from .._records.tables import format_table
+from .._records.tables import Description, shown_table
 from .._settings import Settings
 
 
@@ -37,22 +38,16 @@ class JointDecomposition(Writable):
 
     _record: JointFit
 
-    def __init__(self, record: JointFit) -> None:
-        self._record = record
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._record,)
-
     def __len__(self) -> int:
         return len(self._record.components)
 
-    def __repr__(self) -> str:
+    def _described(self) -> Description:
         n = len(self.absorption)
         title = (
             f"<JointDecomposition: {n} absorption, {len(self) - n} emission-only, {self.status}>"
         )
         if len(self) == 0:
-            return title
+            return [title]
         column, cold, correction = self._record.totals.values()
         totals = (
             "N(HI) {:.3g} +/- {:.2g} cm-2, cold fraction {:.2f} +/- {:.2f}, "
@@ -70,8 +65,10 @@ class JointDecomposition(Writable):
                 shown["flags"], shown["spin_temperature_limit"].value, strict=True
             )
         ]
-        table = format_table(shown, ("mean", "fwhm", *names.values()), ("flags",))
-        return f"{title}\n{totals}\n{table.replace(' nan', '  --')}"
+        table = shown_table(shown, ("mean", "fwhm", *names.values()), ("flags",))
+        for name in table.colnames:
+            table[name] = np.where(table[name] == "nan", "--", table[name])
+        return [title, totals, table]
 
     @cached_property
     def absorption(self) -> Decomposition:

@@ -9,14 +9,17 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 
 from .._atomic import local_path
+from .ions import ION_MULTIPLETS
 from .line_tables import OFFSET_REST, from_offsets, read_line_table
 
 __all__ = ["Multiplet"]
 
 MOST_LINES = 256
 MOST_NAMES = 32
+SPECIES_TABLES = Path(__file__).parent / "species"
 _TABLES = Path(__file__).parent / "tables"
 _COLUMNS = (
     *("rest", "offset", "strength", "name"),
@@ -218,16 +221,6 @@ def typical_fluxes(multiplet: Multiplet) -> np.ndarray:
     return np.array([flux, np.full(names.size, _UNKNOWN_SCATTER)])
 
 
-def as_of_format_2(name: str) -> Multiplet:
-    """Return a built-in multiplet with the lines that it had in files of formats 1 and 2."""
-    record, size = to_record(_built_in(name)), 13 if name == "nebular" else None
-    if size is None:
-        return _built_in(name)
-    record |= {key: record[key][:size] for key in ("strengths", "names")}
-    record |= {"rest": [record["rest"][0][:size], record["rest"][1]]}
-    return from_record(record | {"typical": [row[:size] for row in record["typical"]]})
-
-
 def to_record(multiplet: Multiplet) -> dict[str, Any]:
     """Return a multiplet as plain values for JSON."""
     atomic = multiplet._atomic
@@ -291,12 +284,17 @@ def _from_table(table: Any) -> Multiplet:
 @cache
 def built_in_names() -> tuple[str, ...]:
     """List the names of the built-in multiplets."""
-    return tuple(sorted(path.stem for path in _TABLES.glob("*.ecsv")))
+    return tuple(sorted([*ION_MULTIPLETS, *(path.stem for path in _TABLES.glob("*.ecsv"))]))
 
 
 @cache
 def _built_in(name: str) -> Multiplet:
-    return read_line_table(_TABLES / f"{name}.ecsv", _COLUMNS, _from_table)
+    if name not in ION_MULTIPLETS:
+        return read_line_table(_TABLES / f"{name}.ecsv", _COLUMNS, _from_table)
+    ion, lengths = ION_MULTIPLETS[name]
+    table = read_line_table(SPECIES_TABLES / f"{ion}.ecsv", _COLUMNS, QTable)
+    rows = [table["rest"].to_value(u.AA).astype(int).tolist().index(each) for each in lengths]
+    return _from_table(table["rest", "oscillator_strength", "damping"][rows])
 
 
 def find_multiplet(value: Any) -> Multiplet:

@@ -13,9 +13,8 @@ import numpy as np
 
 from .._atomic import local_path
 from .line_tables import read_line_table
-from .multiplets import built_in_names, find_multiplet
+from .multiplets import SPECIES_TABLES, built_in_names, find_multiplet
 
-_TABLES = Path(__file__).parent / "species"
 _COLUMNS = ("name", "rest", "oscillator_strength", "damping", "einstein_a", "upper", "multiplet")
 MODELS = ("ion", "linear rotor", "ammonia")
 
@@ -108,12 +107,12 @@ def _read_species(path: Path) -> Species:
 @cache
 def built_in_species() -> tuple[str, ...]:
     """List the names of the built-in species."""
-    return tuple(sorted(path.stem for path in _TABLES.glob("*.ecsv")))
+    return tuple(sorted(path.stem for path in SPECIES_TABLES.glob("*.ecsv")))
 
 
 @cache
 def _built_in_species(name: str) -> Species:
-    return _read_species(_TABLES / f"{name}.ecsv")
+    return _read_species(SPECIES_TABLES / f"{name}.ecsv")
 
 
 def _find(value: Any) -> Species:

@@ -116,6 +116,6 @@ def plot_overview(fit: CubeFit) -> Any:
         else:
             axes.plot(values.ravel(), ".", **dots)
         axes.set(xlabel="Spectrum", ylabel=title)
-    title, status, *more = describe_cube(fit).splitlines()
+    title, status, *more = describe_cube(fit)
     figure.suptitle("\n".join([f"{title[1:-1]}; {status}", *more[1:]]), fontsize="medium")
     return figure

@@ -16,10 +16,11 @@ from matplotlib.widgets import RadioButtons
 
 from .._exceptions import AGDWarning
 from .._inputs.cubes import Source
+from .._models.shapes import Shape
 from .._records.catalog import sky_columns
 from .._records.records import CubeFit, SpectrumFit
+from .._solver.clouds import CloudShape
 from .._solver.codes import STATUS_NAMES
-from .._solver.together import TogetherSolver
 from .clouds import cloud_image
 from .common import label
 from .cube import map_style, name_sides, readable_map, sky_axes, total_map
@@ -31,9 +32,9 @@ _MOVES = {"left": (-1, 0), "right": (1, 0), "down": (0, -1), "up": (0, 1)}
 _STEPS = {",": -1, ".": 1}
 # The share of the window's height that an entry of the list of maps takes.
 _ENTRY = 0.034
+_PANELS = {Shape: SpectrumPanel, CloudShape: TransitionsPanel}
 
-# Gives a spectrum's record and, if its data are not at hand, the reason.
-Pixel = Callable[[int], tuple[SpectrumFit, str | None]]
+Pixel = Callable[[int], SpectrumFit]
 
 
 def has_screen() -> bool:
@@ -49,7 +50,7 @@ def _fitted_channel(fit: CubeFit, index: int) -> np.ndarray:
     """Sum each spectrum's components, as they are before any instrument, at one channel."""
     x, sums = fit.solver.axis.values[[index]], []
     for _, piece in fit.pieces():
-        if isinstance(fit.solver, TogetherSolver):
+        if fit.solver.keys:
             values = fit.solver.evaluate(piece, "components")[:, index]
         else:
             each = fit.solver.profiles(piece.components, x)[:, 0]
@@ -84,10 +85,7 @@ class _Explorer:
         grid = self.figure.add_gridspec(1, 2, width_ratios=[7, 6])
         left, right = (self.figure.add_subfigure(grid[i]) for i in range(2))
         right.set_facecolor(self.figure.get_facecolor())
-        several = isinstance(fit.solver, TogetherSolver)
-        self.panel: PixelPanel = (
-            TransitionsPanel(right, fit.solver) if several else SpectrumPanel(right, fit)
-        )
+        self.panel: PixelPanel = _PANELS[type(fit.solver.shape)](right, fit)
         self._add_map(left)
         first = total_map(maps)
         others = [name for name in maps if name != first]
@@ -178,8 +176,7 @@ class _Explorer:
         place = f"x = {self.x}, y = {self.y}" if frame.is_image else f"spectrum {self.x}"
         for name, angle in sky_columns(frame, np.array([self.x]), np.array([self.y])).items():
             place += f", {name} {angle.value[0]:.5f}°"
-        spectrum, lack = self.pixel(self.y * frame.plane[1] + self.x)
-        self.panel.show(spectrum, lack is None, place, self.fit.is_linked)
+        self.panel.show(self.pixel(self.y * frame.plane[1] + self.x), place, self.fit.is_linked)
         self.marker.set_xy((self.x - 0.5, self.y - 0.5))
         if self.behind is None:
             canvas.draw_idle()

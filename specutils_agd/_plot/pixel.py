@@ -11,8 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 from .._inputs.frames import KMS
 from .._inputs.windows import line_velocities, velocity_shift
+from .._records.quantities import component_columns
 from .._records.records import CubeFit, SpectrumFit
-from .._records.tables import component_columns, format_value
+from .._records.tables import format_value
 from .._solver.together import TogetherSolver
 from .clouds import cloud_colors
 from .common import axis_label, flux_label, label, readable
@@ -122,8 +123,8 @@ class PixelPanel:
         self.title = figure.text(0.56, 0.98, "", ha="center", va="top", fontsize=10)
         self.values = figure.text(0.06, 0.215, "", va="top", family="monospace", fontsize=8.5)
 
-    def show(self, fit: SpectrumFit, has_data: bool, place: str, linked: bool) -> None:
-        table = fit.solution.components
+    def show(self, fit: SpectrumFit, place: str, linked: bool) -> None:
+        table, has_data = fit.solution.components, fit.lack is None
         curves = {part: fit.evaluate(part) for part in ("total", "baseline")}
         curves["data"] = np.where(fit.used & has_data, fit.spectrum.flux[0], np.nan)
         curves["parts"] = _each_alone(fit)
@@ -181,8 +182,8 @@ class SpectrumPanel(PixelPanel):
         self.below.xaxis.set_major_locator(MaxNLocator(6))
         self.below.xaxis.set_label_coords(0.5, -0.3)
 
-    def show(self, fit: SpectrumFit, has_data: bool, place: str, linked: bool) -> None:
-        super().show(fit, has_data, place, linked)
+    def show(self, fit: SpectrumFit, place: str, linked: bool) -> None:
+        super().show(fit, place, linked)
         (trace,) = self.traces
         residual = trace.data.get_ydata() - trace.total.get_ydata()
         self.residual.set_data(self.x, residual)
@@ -205,7 +206,8 @@ class SpectrumPanel(PixelPanel):
 class TransitionsPanel(PixelPanel):
     """A pixel of several cubes, with their transitions stacked on one velocity axis."""
 
-    def __init__(self, figure: Any, solver: TogetherSolver) -> None:
+    def __init__(self, figure: Any, fit: CubeFit) -> None:
+        solver: TogetherSolver = fit.solver
         self.solver, traces, count = solver, [], len(solver.shape.lines)
         shift, columns = velocity_shift(solver.members), 1 + (count - 1) // _MOST_ROWS
         rows, margins = -(-count // columns), _MARGINS | {"top": 0.9, "wspace": 0.25}

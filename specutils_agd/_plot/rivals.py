@@ -1,14 +1,23 @@
-"""Rival decompositions of one spectrum, side by side."""
+"""The figure of a source in the form that suits its line model, alone or beside its rivals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from .._models.shapes import Shape
 from .._records.records import SpectrumFit
+from .._solver.clouds import CloudShape
 from .common import new_figure
 from .spectrum import plot_decomposition
 from .style import figure_size
+from .together import plot_together
 
 _COLUMNS = 3
+_FIGURES: dict[type, Callable[..., Any]] = {Shape: plot_decomposition, CloudShape: plot_together}
+
+
+def plot_fit(fit: SpectrumFit, **options: Any) -> Any:
+    """Draw a fit, with the options of `plot_decomposition`."""
+    return _FIGURES[type(fit.solver.shape)](fit, **options)
 
 
 def plot_rivals(rivals: Sequence[tuple[SpectrumFit, float]], region: Any, title: str | None) -> Any:
@@ -17,9 +26,9 @@ def plot_rivals(rivals: Sequence[tuple[SpectrumFit, float]], region: Any, title:
     size = figure_size(0.65 * columns, 0.65 * rows)
     figure, panels = new_figure(rows, columns, figsize=size, squeeze=False)
     for axes, (fit, probability) in zip(panels.flat, rivals, strict=False):
-        table = fit.table()
-        told = f"{len(table)} component{'s' * (len(table) != 1)}, probability {probability:.2f}"
-        plot_decomposition(fit, ax=axes, region=region, title=told, table=table)
+        count = len(fit.solution.components)
+        told = f"{count} component{'s' * (count != 1)}, probability {probability:.2f}"
+        plot_fit(fit, ax=axes, region=region, title=told, table=fit.table())
         axes.set_xlim(panels.flat[0].get_xlim())
     for axes in panels.flat[len(rivals) :]:
         axes.remove()

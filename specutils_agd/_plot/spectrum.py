@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from .._inputs.spectra import Spectra
 from .._models.profiles import line_values
 from .._records.records import SpectrumFit
 from .._records.summaries import describe_band
@@ -51,7 +52,7 @@ class _Curves:
         self.x, self.used = fit.spectrum.axis.values[order], fit.used[order]
         self.flux, self.noise = fit.spectrum.flux[0, order], self.residual.uncertainty.array[order]
         self.base, self.total = fit.evaluate("baseline")[order], fit.evaluate()[order]
-        self.ignored, self.zero = fit.ignored[order], fit.solver.zero_levels(fit.solution)[0]
+        self.ignored, self.zero = fit.ignored[order], fit.solver.zero_levels(fit.solution)[0, 0]
         # Beyond the channels that it was fitted to, a baseline may do anything.
         within = np.maximum.accumulate(self.used) & np.maximum.accumulate(self.used[::-1])[::-1]
         self.fitted = np.where(within, self.base, np.nan)
@@ -188,9 +189,9 @@ class _Curves:
             axes.plot(near, curve, label=None if k else "guesses", **pen("C2", 0.7, ":"))
 
 
-def _draw_derivatives(axes: Any, fit: SpectrumFit, view: views.Range) -> None:
-    log_alpha, x = fit.summary["log_alpha"], fit.spectrum.axis.values
-    data, order = replace(fit.spectrum, mask=~fit.used[None]), np.argsort(x)
+def draw_derivatives(axes: Any, data: Spectra, log_alpha: float, view: views.Range) -> None:
+    """Draw the second to fourth derivatives of one spectrum."""
+    x, order = data.axis.values, np.argsort(data.axis.values)
     order = order[(x[order] >= view[0]) & (x[order] <= view[1])]
     for degree, name, line in ((2, "2nd", "-"), (3, "3rd", "--"), (4, "4th", ":")):
         values = derivative_values(data, log_alpha, degree)[order]
@@ -293,7 +294,8 @@ def plot_decomposition(
     if guesses:
         curves.draw_guesses(top)
     if derivatives and fit.used.sum() >= 3:
-        _draw_derivatives(panels[2], fit, main)
+        data = replace(fit.spectrum, mask=~fit.used[None])
+        draw_derivatives(panels[2], data, fit.summary["log_alpha"], main)
     set_flux_label(top, _flux_name(fit))
     if below is not None:
         below.set_ylabel("Residual")

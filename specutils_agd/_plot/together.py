@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
+from astropy.table import QTable
 
 from .._inputs.axis import Axis
 from .._inputs.frames import KMS, LIGHT
+from .._inputs.spectra import Spectra
 from .._inputs.windows import coverage, line_velocities, velocity_shift
+from .._records.member import MemberFit
 from .._records.records import SpectrumFit
-from .._solver.solution import column_names
 from .._solver.together import TogetherSolver
 from .common import (
     add_legend,
@@ -21,14 +23,16 @@ from .common import (
     split_axes,
     whole_figure,
 )
+from .spectrum import draw_derivatives
 from .style import component_pen, data_pen, figure_size, grey, pen, total_pen
 
 # More panels than this take two columns.
 _MOST_ROWS = 7
 
 
-def _shown(solver: TogetherSolver, member: int | None) -> list[int]:
-    return [g for g, seen in enumerate(solver.shape.lines) if member in (None, seen.member)]
+def _shown(fit: SpectrumFit) -> list[int]:
+    lines = enumerate(fit.solver.shape.lines)
+    return [g for g, seen in lines if seen.member == fit.index or not isinstance(fit, MemberFit)]
 
 
 def _view(fit: SpectrumFit, lines: list[int]) -> tuple[float, float]:
@@ -91,58 +95,58 @@ def _draw(
 
 def plot_together(
     fit: SpectrumFit,
-    member: int | None = None,
     *,
+    guesses: bool = False,
+    derivatives: bool = False,
     ax: Any = None,
     region: Any = None,
     title: str | None = None,
+    table: QTable,
+    draws: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Any:
-    """Draw `TogetherDecomposition.plot`, or its panels of one ``member``."""
+    """Draw `TogetherDecomposition.plot`, or its panels of one member; there are no guesses."""
     solver, rows = fit.solver, fit.solution.components
-    lines = _shown(solver, member)
+    lines = _shown(fit)
     shift, view = velocity_shift(solver.members), _view(fit, lines)
     if region is not None:
         ends = region_view(
             Axis(np.linspace(solver.band[0], solver.band[1], 10_000) + shift, KMS), region
         )
         view = ends[0] - shift, ends[1] - shift
-    if ax is None or np.size(ax) != len(lines):
+    if ax is None or np.size(ax) != len(lines) + derivatives:
         lines = [g for g in lines if _has_data(fit, g, view)] or lines
-    columns = 1 + (ax is None and len(lines) > _MOST_ROWS)
-    count = -(-len(lines) // columns)
+    size = len(lines) + derivatives
+    columns = 1 + (ax is None and size > _MOST_ROWS)
+    count = -(-size // columns)
     if ax is None:
-        size = figure_size(0.5 + 0.5 * columns, 0.3 + 0.25 * count)
-        panels = list(
-            new_figure(count, columns, sharex=True, figsize=size, squeeze=False)[1].T.flat
-        )
-        for spare in panels[len(lines) :]:
+        inches = figure_size(0.5 + 0.5 * columns, 0.3 + 0.25 * count)
+        grid = new_figure(count, columns, sharex=True, figsize=inches, squeeze=False)[1]
+        panels = list(grid.T.flat)
+        for spare in panels[size:]:
             spare.remove()
     else:
-        panels = given_axes(
-            ax, [1, len(lines)], f"one to divide, or one for each of the {len(lines)} lines"
-        )
-        panels = split_axes(panels[0], len(lines)) if len(panels) < len(lines) else panels
+        panels = given_axes(ax, [1, size], f"one to divide, or one for each of the {size} lines")
+        panels = split_axes(panels[0], size) if len(panels) < size else panels
     curves: dict[str, Any] = {part: fit.evaluate(part) for part in ("total", "all", "baseline")}
     curves |= {"data": np.where(fit.used, fit.spectrum.flux[0], np.nan), "shift": shift}
-    curves |= {
-        "clouds": solver.light(rows, np.ones(len(rows), int)),
-        "draws": np.array(fit.band_of_draws()),
-    }
-    for number, (axes, g) in enumerate(zip(panels, lines, strict=False), 1):
+    curves["clouds"] = solver.light(rows, np.ones(len(rows), int))
+    curves["draws"] = np.array(draws)
+    for axes, g in zip(panels, lines, strict=False):
         _draw(axes, fit, g, view, curves)
-        last = number in (count, len(lines))
+    if derivatives:
+        velocities = line_velocities(solver.members, solver.shape.lines[lines[0]]) + shift
+        data = Spectra(Axis(velocities, KMS), fit.member.unit, curves["data"][None, fit.own])
+        draw_derivatives(
+            panels[size - 1], data, fit.summary["log_alpha"], (view[0] + shift, view[1] + shift)
+        )
+    for number, axes in enumerate(panels[:size], 1):
+        last = number in (count, size)
         axes.tick_params(labelbottom=last)
         axes.set_xlabel(label("Velocity", KMS) if last else "")
-    for row in rows if "probability" in column_names(rows) else ():
-        style = {
-            "transform": panels[0].get_xaxis_transform(),
-            "fontsize": "x-small",
-            "ha": "center",
-            "va": "top",
-        }
-        panels[0].text(
-            row["mean"] + shift, 0.98, f"{row['probability']:.2f}", clip_on=True, **style
-        )
+    style = {"fontsize": "x-small", "ha": "center", "va": "top", "clip_on": True}
+    for row in table if "probability" in table.colnames else ():
+        place, along_top = (row["velocity"].value, 0.98), panels[0].get_xaxis_transform()
+        panels[0].text(*place, f"{row['probability']:.2f}", transform=along_top, **style)
     set_title(panels[0], title, f"{len(rows)} cloud{'s' * (len(rows) != 1)}, {fit.status}")
     if ax is None:
         add_legend(panels[0], outside=True)

@@ -8,10 +8,12 @@ import numpy as np
 from astropy.table import QTable
 
 from .._inputs.cubes import Frame
+from .._solver.codes import CAUSES, FLAGS, STATUS_NAMES
 from .._solver.solution import Solution, column_names
+from .quantities import component_columns
 from .records import CubeFit
 from .summaries import describe_statuses
-from .tables import component_columns, flag_text
+from .tables import Description, flag_text
 
 _LISTED_CLOUDS = 10
 
@@ -44,6 +46,32 @@ def cube_columns(fit: CubeFit, first: int, solution: Solution) -> dict[str, Any]
     return columns | component_columns(fit.solver, solution.components, fit.unit)
 
 
+def doubt_text(solution: Solution) -> np.ndarray:
+    """Name each spectrum's causes of doubt, with commas between them."""
+    ambiguous = solution.components["flags"] & FLAGS["ambiguous"] > 0
+    ambiguous = np.bincount(solution.owners(), ambiguous, len(solution)) > 0
+    kinds, rows = np.unique(2 * solution.fits["doubts"] + ambiguous, return_inverse=True)
+    bits = {name: 2 * bit for name, bit in CAUSES.items()} | {"ambiguous": 1}
+    return np.array([",".join(n for n, bit in bits.items() if kind & bit) for kind in kinds])[rows]
+
+
+def summary_columns(
+    fit: CubeFit, first: int, solution: Solution, redshifts: dict[str, u.Quantity]
+) -> dict[str, Any]:
+    """Return the rows of `CubeDecomposition.summary` for a piece that starts at ``first``."""
+    fits, index = solution.fits, first + np.arange(len(solution))
+    statuses = np.array([STATUS_NAMES[code] for code in sorted(STATUS_NAMES)])
+    return place_columns(fit.frame, index) | {
+        "name": index.astype(f"U{len(str(len(fit.solution)))}"),
+        "status": statuses[fits["status"]],
+        "n_components": fits["n_components"].copy(),
+        "noise": fits["noise"] * fit.unit,
+        "reduced_chi2": fits["reduced_chi2"].copy(),
+        **redshifts,
+        "doubts": doubt_text(solution),
+    }
+
+
 def table_pieces(fit: CubeFit) -> Iterator[QTable]:
     """Yield `CubeDecomposition.components` in pieces, whose columns are all of the same types."""
     flags = [np.unique(solution.components["flags"]) for _, solution in fit.pieces()]
@@ -53,15 +81,15 @@ def table_pieces(fit: CubeFit) -> Iterator[QTable]:
         yield QTable(columns | {"flags": columns["flags"].astype(text)}, copy=False)
 
 
-def describe_clouds(fit: CubeFit, table: QTable) -> str:
+def describe_clouds(fit: CubeFit, table: QTable) -> Description:
     """Return the summary that `Clouds` print."""
     shape = " x ".join(map(str, fit.frame.shape))
     title = (
         f"<Clouds: {len(table)} cloud{'s' * (len(table) != 1)}, with {table['n_pixels'].sum()} of "
-        f"the {fit.n_components} components in {shape} spectra>\n{describe_statuses(fit)}"
+        f"the {fit.n_components} components in {shape} spectra>"
     )
     if len(table) == 0:
-        return title
+        return [title, describe_statuses(fit)]
     speeds = ("velocity", "velocity_fwhm") if "velocity" in table.colnames else ("mean", "fwhm")
     names = ("cloud", "n_pixels", "x", "y", "amplitude", *speeds, "stability")
     shown = table[[name for name in names if name in table.colnames]][:_LISTED_CLOUDS]
@@ -72,4 +100,4 @@ def describe_clouds(fit: CubeFit, table: QTable) -> str:
             ".1f" if name in ("x", "y") else ".5g" if name == speeds[0] else ".3g"
         )
     more = [f"and {len(table) - len(shown)} more"] * (len(table) > len(shown))
-    return "\n".join([title, *map(str.rstrip, shown.pformat(max_lines=-1, max_width=-1)), *more])
+    return [title, describe_statuses(fit), shown, *more]

@@ -1,7 +1,5 @@
 """The table of lines: a row for each line of each source, summed over that source's components."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 
@@ -11,12 +9,9 @@ from .._models.profiles import FWHM_PER_STDDEV
 from .._solver.calls import Measured
 from .._solver.solution import Solution
 from .._solver.solver import SOURCE_REACH, Solver
-from .measures import CLEAR_CONTINUUM
+from .columns import flux_factors
+from .errors import Quantities, detections, with_errors
 from .parts import Parts, Sums
-from .tables import flux_factors
-
-# A line is detected at this many of its errors, and its limit lies as many above its flux.
-SIGMAS = 3.0
 
 
 def _reach(parts: Parts) -> np.ndarray:
@@ -50,7 +45,7 @@ def _mean(sums: Sums) -> Measured:
     return Measured(mean, sums.owners, sums.components, slopes)
 
 
-def line_quantities(sums: Sums, unit: u.UnitBase) -> dict[str, tuple[Measured, u.UnitBase]]:
+def line_quantities(sums: Sums, unit: u.UnitBase) -> Quantities:
     """Return what is measured of each row, with its unit."""
     solver = sums.parts.solver
     factors = flux_factors(solver, sums.parts.centres, unit)
@@ -92,41 +87,31 @@ def table_rows(parts: Parts, sources: np.ndarray) -> tuple[Sums, np.ndarray]:
     return Sums(parts, rows, wanted.size), wanted
 
 
-def line_columns(spectra: Spectra, solver: Solver, solution: Solution) -> dict[str, Any]:
-    """Return the columns of `Decomposition.lines`, after one that numbers the ``spectrum``."""
+def pattern_lines(spectra: Spectra, solver: Solver, solution: Solution) -> dict[str, np.ndarray]:
+    """Return the columns of `Decomposition.lines`, after one that numbers the ``pixel``."""
     parts = Parts(solver, solution)
     sums, keys = table_rows(parts, find_sources(parts))
     sources, lines = np.divmod(keys, parts.main.size)
     spectrum = np.zeros(keys.size, int)
     spectrum[sums.owners] = parts.spectrum[sums.components]
     names, rest = (values[lines] for values in _identities(parts))
-    columns: dict[str, Any] = {
-        "spectrum": spectrum,
-        "source": sources - sources[np.searchsorted(spectrum, spectrum)],
-    }
-    columns |= {"name": names, "rest": rest}
-    with np.errstate(divide="ignore", invalid="ignore"):
-        measured = line_quantities(sums, spectra.unit) | {"continuum": (sums.continuum(), u.one)}
-        errors = solver.errors_of(spectra, solution, [each for each, _ in measured.values()])
-        for (name, (each, unit)), error in zip(measured.items(), errors, strict=True):
-            columns[name], columns[f"{name}_error"] = each.values << unit, error << unit
-        clear = columns.pop("continuum") > CLEAR_CONTINUUM * columns.pop("continuum_error")
-        # A line whose channels are all masked has no part in the fit.
-        unknown = (columns["flux"] == 0) & (columns["flux_error"] == 0)
-        factors = rest_factors(solver, columns["mean"].value, rest)
-        for end in ("", "_error"):
-            columns[f"flux{end}"][unknown] = np.nan
-            columns[f"equivalent_width{end}"][unknown | ~(clear | solver.settings.absorption)] = (
-                np.nan
-            )
-            columns[f"rest_equivalent_width{end}"] = factors * columns[f"equivalent_width{end}"]
-    columns["detected"] = abs(columns["flux"]) > SIGMAS * columns["flux_error"]
-    columns["flux_limit"] = abs(columns["flux"]) + SIGMAS * columns["flux_error"]
-    order = np.lexsort((columns["mean"].value, sources))
+    measured = line_quantities(sums, spectra.unit)
+    if not solver.settings.absorption:
+        measured["continuum"] = sums.continuum(), u.one
+    found = with_errors(spectra, solver, solution, measured)
+    # A line whose channels are all masked has no part in the fit.
+    unknown = (found["flux"] == 0) & (found["flux_error"] == 0)
+    factors = rest_factors(solver, found["mean"].value, rest)
+    for end in ("", "_error"):
+        found[f"flux{end}"][unknown] = found[f"equivalent_width{end}"][unknown] = np.nan
+        found[f"rest_equivalent_width{end}"] = factors * found[f"equivalent_width{end}"]
+    labels = {"pixel": spectrum, "source": sources - sources[np.searchsorted(spectrum, spectrum)]}
+    columns = labels | {"name": names, "rest": rest} | found | detections(found, "flux")
+    order = np.lexsort((found["mean"].value, sources))
     return {name: values[order] for name, values in columns.items()}
 
 
-def drawn_lines(
+def drawn_pattern_lines(
     solver: Solver, solution: Solution, drawn: Solution, unit: u.UnitBase
 ) -> dict[str, np.ndarray]:
     """Return (rows, draws): the measurements of one spectrum's table of lines in each of its draws.
@@ -138,7 +123,7 @@ def drawn_lines(
     own, keys = table_rows(parts, sources)
     if keys.size == 0:
         return dict.fromkeys(
-            ("mean", "flux", "equivalent_width", "rest_equivalent_width"), np.empty((0, 1))
+            ("mean", "flux", "equivalent_width", "rest_equivalent_width"), np.empty((0, len(drawn)))
         )
     apart = abs(theirs.params[:, [1]] - parts.params[:, 1]) / (
         _reach(theirs)[:, None] + _reach(parts)
@@ -146,13 +131,10 @@ def drawn_lines(
     their_keys = sources[apart.argmin(axis=1), None] * parts.main.size + np.arange(parts.main.size)
     rows = np.searchsorted(keys, their_keys) * len(drawn) + theirs.spectrum[:, None]
     near = np.isin(their_keys, keys) & (apart.min(axis=1, keepdims=True) < 1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        measured = line_quantities(
-            Sums(theirs, np.where(near, rows, -1), keys.size * len(drawn)), unit
-        )
-        mean = _mean(own).values
-        found = {name: each.values.reshape(keys.size, -1) for name, (each, _) in measured.items()}
-        factors = rest_factors(solver, mean, _identities(parts)[1][keys % parts.main.size])
+    sums = Sums(theirs, np.where(near, rows, -1), keys.size * len(drawn))
+    measured, mean = line_quantities(sums, unit), _mean(own).values
+    found = {name: each.values.reshape(keys.size, -1) for name, (each, _) in measured.items()}
+    factors = rest_factors(solver, mean, _identities(parts)[1][keys % parts.main.size])
     found["rest_equivalent_width"] = factors[:, None] * found["equivalent_width"]
     order = np.lexsort((mean, keys // parts.main.size))
     return {name: values[order] for name, values in found.items()}

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._inputs.cubes import Frame
 from .._solver.solution import Solution, column_names
+from .quantities import component_columns
 from .records import CubeFit
-from .tables import component_columns
 
 # These columns are summed over a pixel; all others are those of its tallest component.
 _SUMMED = ("area", "flux", "column_density")

@@ -16,12 +16,10 @@ from .._settings import Settings
 from .._solver.calls import Measured, fitted_channels
 from .._solver.solution import Solution, make_table
 from .._solver.solver import Solver
+from .columns import flux_factors
+from .errors import Quantities, with_errors
 from .parts import Parts, Sums
-from .tables import flux_factors
 from .widths import Widths, measure_widths
-
-# A continuum counts as one if it is this many of its own errors above zero.
-CLEAR_CONTINUUM = 3.0
 
 
 class _Chosen:
@@ -125,7 +123,7 @@ def _column_density(chosen: _Chosen) -> Measured:
     return Measured(chosen.total(column), chosen.owners, chosen.rows, slopes)
 
 
-def _quantities(chosen: _Chosen, unit: u.UnitBase) -> dict[str, tuple[Measured, u.UnitBase]]:
+def _quantities(chosen: _Chosen, unit: u.UnitBase) -> Quantities:
     """Return all that is measured of the model alone, each with its unit."""
     parts, solver = chosen.parts, chosen.parts.solver
     axis, placement = solver.axis, solver.placement
@@ -148,11 +146,7 @@ def _quantities(chosen: _Chosen, unit: u.UnitBase) -> dict[str, tuple[Measured, 
         slope = axis.scale.direction * slope * chosen.stretch
         found["velocity"] = chosen.average(velocity + axis.radial_velocity, slope), KMS
     if "velocity" in found:
-        scale = axis.scale if placement is None else placement.scale
-        speed = scale.own_speed(chosen.mean)
-        if placement is None and solver.version < 3:
-            speed = scale.velocities(chosen.mean)[1]
-        factor = np.nan_to_num(chosen.weighted(speed))
+        factor = np.nan_to_num(chosen.weighted(solver.speeds(chosen.mean)))
         for name in ("area", "dispersion", "w50", "w20"):
             each, its_unit = found[name]
             scaled = each._replace(
@@ -207,40 +201,22 @@ def _choose(solver: Solver, solution: Solution, region: Any) -> _Chosen:
     )
 
 
-def measure_values(
-    solver: Solver, solution: Solution, unit: u.UnitBase, region: Any = None
-) -> dict[str, np.ndarray]:
-    """Return the values alone, without units, of what `measure` finds from the model."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        found = _quantities(_choose(solver, solution, region), unit)
-    return {name: each.values for name, (each, _) in found.items()}
+def pattern_totals(solver: Solver, solution: Solution, unit: u.UnitBase, region: Any) -> Quantities:
+    """Return what `Decomposition.measure` finds from the model alone."""
+    return _quantities(_choose(solver, solution, region), unit)
 
 
-def measure(
-    spectra: Spectra, solver: Solver, solution: Solution, region: Any = None
+def measure_pattern(
+    spectra: Spectra, solver: Solver, solution: Solution, region: Any
 ) -> dict[str, u.Quantity]:
     """Return `Decomposition.measure`, with a value for each spectrum."""
     if region is not None:
         solver.axis.select(region)
-    # A spectrum with no component in the region has no centroid or width: NaN is the answer.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        chosen = _choose(solver, solution, region)
-        measured, found = _quantities(chosen, spectra.unit), {}
-        errors = solver.errors_of(spectra, solution, [each for each, _ in measured.values()])
-        some = np.bincount(chosen.owners, minlength=len(solution)) > 0
-        for (name, (each, unit)), error in zip(measured.items(), errors, strict=True):
-            found[name] = np.where(solution.fitted, each.values, np.nan) << unit
-            found[f"{name}_error"] = (
-                np.where(some & np.isfinite(each.values), error, np.nan) << unit
-            )
-        if "continuum" in found:
-            clear = found.pop("continuum") > CLEAR_CONTINUUM * found.pop("continuum_error")
-            for name in ("equivalent_width", "equivalent_width_error"):
-                found[name][~clear] = np.nan
-        left, doubts = _against_data(spectra, chosen, region)
-        for name, doubt in doubts.items():
-            growth = np.fmax(np.hypot(1, doubt / found[f"{name}_error"].value), 1)
-            for key in {f"{name}_error", f"velocity_{name}_error"} & found.keys():
-                found[key] = found[key] * growth
-        left = np.where(solution.fitted, left, np.nan)
+    chosen = _choose(solver, solution, region)
+    found = with_errors(spectra, solver, solution, _quantities(chosen, spectra.unit))
+    left, doubts = _against_data(spectra, chosen, region)
+    for name, doubt in doubts.items():
+        growth = np.fmax(np.hypot(1, doubt / found[f"{name}_error"].value), 1)
+        for key in {f"{name}_error", f"velocity_{name}_error"} & found.keys():
+            found[key] = found[key] * growth
     return found | {"residual_area": left << spectra.unit * solver.axis.unit}

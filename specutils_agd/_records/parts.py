@@ -99,14 +99,18 @@ class Sums:
         self.parts, self.table, self.count = parts, owners, count
         self.index = np.nonzero(owners >= 0)
         self.owners, self.components = owners[self.index], self.index[0]
+        self.centres = parts.centres[self.index]
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sum a value of each part."""
         return np.bincount(self.owners, values, self.count).astype(float)
 
     def _measured(self, values: np.ndarray, slopes: np.ndarray, by_level: Any = None) -> Measured:
-        places = None if by_level is None else self.parts.centres[self.index]
-        return Measured(values, self.owners, self.components, slopes, by_level, places)
+        if by_level is None:
+            return Measured(values, self.owners, self.components, slopes)
+        solver = self.parts.solver
+        level = solver.coding.sign * by_level, solver.channels.nearest(0, self.centres)
+        return Measured(values, self.owners, self.components, slopes, *level)
 
     def area(self, factors: Any = 1.0) -> Measured:
         """Sum the areas, each times its factor of a (components, lines) array."""
@@ -166,7 +170,7 @@ class Sums:
         through = np.exp(-np.bincount(node, each, x.size))
         spectrum = np.zeros(self.count, int)
         spectrum[owner] = parts.spectrum[component]
-        covered = 1 - parts.solver.zero_levels(parts.solution)[spectrum]
+        covered = 1 - parts.solver.zero_levels(parts.solution)[spectrum, 0]
         weights = covered[keys.real.astype(int)] * (steps[1:] + steps[:-1])[: x.size] / 2
 
         def absorbed(params: np.ndarray) -> np.ndarray:

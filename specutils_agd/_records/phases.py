@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from .._inputs.frames import KMS
 from .._inputs.spectra import Spectra
 from .._models.profiles import FWHM_PER_STDDEV
-from .._solver.calls import Measured
+from .._solver.calls import BandSolver, Measured
 from .._solver.solution import Solution, parameters, runs
 from .._solver.solver import Solver
 
@@ -34,10 +34,10 @@ MISSED = 6.0
 _NUDGE = 1e-6
 
 
-def check_hydrogen(solver: Any, unit: u.UnitBase) -> None:
+def check_hydrogen(solver: BandSolver, unit: u.UnitBase) -> None:
     """Raise unless a result is of Gaussians in 21 cm emission, in kelvin against velocity."""
     settings = solver.settings
-    plain = isinstance(solver, Solver) and settings.profile == "gaussian"
+    plain = not solver.keys and settings.profile == "gaussian"
     if not plain or settings.multiplet is not None:
         raise ValueError(
             "phases needs plain Gaussians; decompose the 21 cm emission alone, with no multiplet "

@@ -15,10 +15,11 @@ import numpy as np
 
 from .._inputs.spectra import Spectra
 from .._models.population import histograms_in
+from .._solver.calls import BandSolver
 from .._solver.codes import CAUSES
 from .._solver.solution import Solution, column_names, make_table, parameters
 from .checksums import checksums
-from .tables import component_columns
+from .quantities import component_columns
 
 DRAWS = 200
 _STRICT = (1.5, 0.5, 1.5)
@@ -160,13 +161,13 @@ class Draws:
         return rivals
 
 
-def population_units(solver: Any, unit: u.UnitBase) -> tuple[u.UnitBase, u.UnitBase]:
+def population_units(solver: BandSolver, unit: u.UnitBase) -> tuple[u.UnitBase, u.UnitBase]:
     """Return the units of a solver's strengths and positions, for data in ``unit``."""
     return solver.strength_unit(unit), solver.position_unit
 
 
 def take_draws(
-    solver: Any, spectra: Spectra, start: Solution, count: int = DRAWS
+    solver: BandSolver, spectra: Spectra, start: Solution, count: int = DRAWS
 ) -> tuple[list[Draws], np.ndarray]:
     """Sample each spectrum's posterior from its fit; also tell whether each chain mixed."""
     population = solver.settings.population
@@ -180,7 +181,7 @@ def take_draws(
     return [Draws(*part) for part in parts], mixed
 
 
-def as_rows(solver: Any, params: np.ndarray) -> np.ndarray:
+def as_rows(solver: BandSolver, params: np.ndarray) -> np.ndarray:
     """Make a solution's components, without errors, of parameters."""
     rows = np.zeros(len(params), solver.decoder.kinds["components"])
     for name, values in zip(solver.parameter_names, params.T, strict=True):
@@ -188,13 +189,13 @@ def as_rows(solver: Any, params: np.ndarray) -> np.ndarray:
     return rows
 
 
-def drawn_columns(solver: Any, params: np.ndarray, unit: u.UnitBase) -> dict[str, Any]:
+def drawn_columns(solver: BandSolver, params: np.ndarray, unit: u.UnitBase) -> dict[str, Any]:
     """Return the fitted and derived columns of components that have no errors."""
     columns = component_columns(solver, as_rows(solver, params), unit)
     return {name: values for name, values in columns.items() if f"{name}_error" in columns}
 
 
-def as_solution(solver: Any, solution: Solution, draws: Draws) -> Solution:
+def as_solution(solver: BandSolver, solution: Solution, draws: Draws) -> Solution:
     """Make each draw of one spectrum a spectrum of a solution, with ``solution``'s baseline."""
     repeated = solution.take(np.zeros(DRAWS, int))
     fits = repeated.fits.copy()
@@ -203,7 +204,7 @@ def as_solution(solver: Any, solution: Solution, draws: Draws) -> Solution:
 
 
 def _with_intervals(
-    solver: Any, solution: Solution, every: Sequence[Draws], unit: u.UnitBase
+    solver: BandSolver, solution: Solution, every: Sequence[Draws], unit: u.UnitBase
 ) -> Solution:
     """Add the probabilities and the intervals, and take the errors from the draws."""
     params = parameters(solution.components, solver.parameter_names)
@@ -236,7 +237,7 @@ def _with_intervals(
 
 
 def settle(
-    solver: Any,
+    solver: BandSolver,
     spectra: Spectra,
     start: Solution,
     every: Sequence[Draws],
@@ -253,7 +254,7 @@ def settle(
     return _with_intervals(solver, fitted, every, spectra.unit)
 
 
-def summarize(solver: Any, spectra: Spectra, start: Solution) -> Solution:
+def summarize(solver: BandSolver, spectra: Spectra, start: Solution) -> Solution:
     """Replace each spectrum's fit by the summary of its posterior, if the settings ask for that."""
     if not solver.settings.posterior:
         return start

@@ -1,27 +1,27 @@
 """Read-only records of results. Files and figures are made from these, and results wrap them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import astropy.units as u
 import numpy as np
+from astropy.modeling import Model
 from astropy.nddata import StdDevUncertainty
 from astropy.table import QTable
 
 from .._inputs.cubes import Frame
 from .._inputs.spectra import Spectra, to_spectrum
-from .._solver.calls import fitted_channels
+from .._inputs.windows import Member
+from .._solver.calls import BandSolver, fitted_channels
 from .._solver.codes import STATUS_NAMES
-from .._solver.pooled import PooledSolver
+from .._solver.decoding import of_band
 from .._solver.solution import Solution, column_names, parameters, read_only
-from .._solver.together import TogetherSolver
-from .lines import drawn_lines, line_columns
-from .measures import measure, measure_values
+from .errors import with_errors
 from .posterior import ENDS, Draws, as_solution, settle, take_draws, with_ends
-from .tables import component_columns
-from .together import measure_totals, together_lines, total_quantities
+from .quantities import component_columns, line_model
+from .redshifts import source_redshifts
 
 # A cube's solution is worked through in pieces of this many spectra.
 _PIECE_SPECTRA = 4096
@@ -39,16 +39,101 @@ class _Record:
 
 
 @dataclass(frozen=True, eq=False)
-class SpectrumFit(_Record):
-    """One spectrum and its decomposition."""
+class StackFit(_Record):
+    """Some spectra and their decompositions.
+
+    If the data are not at hand, ``lack`` is the reason, and the flux is the fit itself.
+    """
 
     spectrum: Spectra
-    solver: Any  # a `Solver`, or for spectra end to end a `TogetherSolver`
+    solver: Any  # a `BandSolver` of any line model
     solution: Solution
-    stored_covariance: Any = None  # from a file, where it outlives changes to the kernels
+    lack: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "spectrum", _frozen(self.spectrum))
+
+    @classmethod
+    def without_data(
+        cls, solver: BandSolver, solution: Solution, unit: u.UnitBase, reason: str
+    ) -> Self:
+        """Make the record of spectra that are not at hand."""
+        return cls(Spectra(solver.axis, unit, solver.evaluate(solution)), solver, solution, reason)
+
+    def with_data(self) -> Self:
+        """Return the record, or raise `ValueError` if it lacks its data."""
+        if self.lack is not None:
+            raise ValueError(self.lack)
+        return self
+
+    @cached_property
+    def sampled(self) -> tuple[Solution, list[Draws]]:
+        """The fits from which the chains start, and their draws, which are never stored."""
+        start = self.solver.solve_again(self.with_data().spectrum, self.solution)
+        return start, take_draws(self.solver, self.spectrum, start)[0]
+
+    def _with_intervals(
+        self, columns: dict[str, Any], values: Callable[[Solution, Solution], dict[str, np.ndarray]]
+    ) -> dict[str, Any]:
+        """Add any intervals, from the ``values`` that each spectrum's solution has in its draws."""
+        if not self.solver.settings.posterior or self.lack is not None:
+            return columns
+        each = []
+        for i, draws in enumerate(self.sampled[1]):
+            own = self.solution.rows(i, i + 1)
+            each.append(values(own, as_solution(self.solver, own, draws)))
+        return with_ends(columns, {name: np.vstack([e[name] for e in each]) for name in each[0]})
+
+    # A spectrum with no component has no centroid, width or redshift: NaN is the answer.
+    @np.errstate(divide="ignore", invalid="ignore")
+    def line_columns(self) -> dict[str, np.ndarray]:
+        """Return the table of lines, after a column that numbers the ``pixel``."""
+        solver, model, unit = self.solver, line_model(self.solver), self.spectrum.unit
+        columns = model.lines(self.spectrum, solver, self.solution)
+        return self._with_intervals(columns, lambda *both: model.drawn_lines(solver, *both, unit))
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def totals(self, region: Any) -> dict[str, u.Quantity]:
+        """Return what ``measure`` gives, with a value for each spectrum."""
+        solver, model = self.solver, line_model(self.solver)
+
+        def values(_: Solution, drawn: Solution) -> dict[str, np.ndarray]:
+            totals = model.totals(solver, drawn, self.spectrum.unit, region)
+            return {name: each.values for name, (each, _) in totals.items()}
+
+        found = model.measure(self.spectrum, solver, self.solution, region)
+        found = self._with_intervals(found, values)
+        return {name: np.where(self.solution.fitted, each, np.nan) for name, each in found.items()}
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def redshifts(self) -> dict[str, u.Quantity]:
+        """Return each spectrum's ``redshift`` and its error; nothing if the axis can give none."""
+        if (places := line_model(self.solver).places(self.solver, self.solution)) is None:
+            return {}
+        quantities = {"redshift": source_redshifts(places, self.solution)}
+        return with_errors(self.spectrum, self.solver, self.solution, quantities)
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumFit(StackFit):
+    """A stack of one: a spectrum, or several end to end, and the components of its source."""
+
+    stored_covariance: Any = None  # from a file, where it outlives changes to the kernels
+    index: int = 0  # of the member that `residual`, `noise` and the like are of
+
+    @property
+    def member(self) -> Member:
+        return self.solver.members_in(self.spectrum.unit)[self.index]
+
+    @property
+    def own(self) -> slice:
+        """The member's channels."""
+        return self.solver.slices[self.index]
+
+    def typical(self, name: str) -> float:
+        """Return the median, over the member's bands, of a column that describes the noise."""
+        bands = self.solver.bands_of(self.index)
+        return float(np.median([self.summary[of_band(name, b)] for b in bands]))
 
     @property
     def summary(self) -> np.void:
@@ -88,77 +173,59 @@ class SpectrumFit(_Record):
         columns = component_columns(self.solver, self.solution.components, self.spectrum.unit)
         return QTable({**columns, "flags": columns["flags"].astype(str)}, copy=False)
 
+    def guesses(self) -> np.ndarray:
+        return parameters(self.solution.guesses)
+
+    def model(self) -> Model:
+        """Make `Decomposition.model`."""
+        return self.solver.model(self.solution, self.covariance, self.spectrum.unit)
+
+    def baseline(self) -> Model:
+        """Make `Decomposition.baseline`."""
+        return self.solver.baseline_model(self.solution, self.spectrum.unit)
+
     def lines(self) -> QTable:
         """Make `Decomposition.lines`."""
-        if isinstance(self.solver, TogetherSolver):
-            return QTable(together_lines(self.spectrum, self.solver, self.solution), copy=False)
-        columns = line_columns(self.spectrum, self.solver, self.solution)
-        del columns["spectrum"]
-        if self.sampled is not None:
-            columns = with_ends(
-                columns, drawn_lines(self.solver, self.solution, self.drawn(), self.spectrum.unit)
-            )
+        columns = self.line_columns()
+        del columns["pixel"]
         return QTable(columns, copy=False)
 
     def measure(self, region: Any) -> dict[str, u.Quantity]:
         """Make `Decomposition.measure`."""
-        solver, together = self.solver, isinstance(self.solver, TogetherSolver)
-        found = (measure_totals if together else measure)(
-            self.spectrum, solver, self.solution, region
-        )
-        found = {name: values[0] for name, values in found.items()}
-        if self.sampled is None:
-            return found
-        if together:
-            totals = total_quantities(solver, self.drawn(), region)
-            return with_ends(found, {name: each.values for name, (each, _) in totals.items()})
-        return with_ends(found, measure_values(solver, self.drawn(), self.spectrum.unit, region))
+        return {name: values[0] for name, values in self.totals(region).items()}
 
-    @cached_property
-    def sampled(self) -> tuple[Solution, Draws] | None:
-        """The fit from which the chain starts, and its draws; they are made again, not stored."""
-        if not self.solver.settings.posterior:
-            return None
-        pooled = isinstance(self.solver, PooledSolver)
-        given = {"baselines": self.solver.given_baselines(self.solution)} if pooled else {}
-        start = self.solver.solve(self.spectrum, **given)
-        return start, take_draws(self.solver, self.spectrum, start)[0][0]
+    def draws(self) -> Draws:
+        """Return the draws of a sampled fit."""
+        return self.sampled[1][0]
 
     def drawn(self) -> Solution:
-        """Return the draws of a sampled fit, each as a spectrum of a solution."""
-        sampled: Any = self.sampled
-        return as_solution(self.solver, self.solution, sampled[1])
+        """Return those, each as a spectrum of a solution."""
+        return as_solution(self.solver, self.solution, self.draws())
 
     def band_of_draws(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Return the ends of the 95% interval of the fit in each channel, if it was sampled."""
-        if self.sampled is None:
+        if not self.solver.settings.posterior:
             return None
-        drawn = self.solver.evaluate(self.drawn())
-        low, high = np.quantile(drawn, list(ENDS.values()), axis=0)
+        low, high = np.quantile(self.solver.evaluate(self.drawn()), list(ENDS.values()), axis=0)
         return low, high
 
-    def rivals(self) -> list["SpectrumFit"]:
+    def rivals(self) -> list[Self]:
         """Return the other probable decompositions of a sampled fit."""
-        sampled: Any = self.sampled
-        (start, draws), fits = sampled, []
-        for rows in draws.rivals(parameters(self.solution.components)):
-            fits.append(
-                SpectrumFit(
-                    self.spectrum,
-                    self.solver,
-                    settle(self.solver, self.spectrum, start, [draws], [rows]),
-                )
-            )
-            vars(fits[-1])["sampled"] = sampled
+        (start, draws), fits = self.sampled, []
+        for rows in self.draws().rivals(parameters(self.solution.components)):
+            solution = settle(self.solver, self.spectrum, start, draws, [rows])
+            fits.append(replace(self, solution=solution, stored_covariance=None))
+            vars(fits[-1])["sampled"] = self.sampled
         return fits
 
     def residual(self) -> Any:
         """Make `Decomposition.residual`."""
-        data, error = self.spectrum, StdDevUncertainty(self.channel_noise())
-        flux = (data.flux[0] - self.evaluate()) << data.unit
+        data, member, own = self.with_data().spectrum, self.member, self.own
+        flux = (data.flux[0] - self.evaluate())[own] << member.unit
         if data.saturated is not None:
             flux[data.saturated[0]] = np.nan
-        return to_spectrum(data.axis, flux, uncertainty=error, mask=~self.used)
+        error = StdDevUncertainty(self.channel_noise()[own])
+        return to_spectrum(member.axis, flux, uncertainty=error, mask=~self.used[own])
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,17 +2,13 @@
 
 from collections import Counter
 
-import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from .._solver.codes import NOISE_TERMS, STATUS_NAMES
-from .._solver.pooled import PooledSolver
 from .._solver.solution import parameters
-from .._solver.solver import Solver
-from .._solver.together import TogetherSolver
 from .records import CubeFit, SpectrumFit
-from .tables import format_table
+from .tables import Description, shown_table
 
 # The baselines of a larger cube are counted in an even sample of about this many spectra.
 _SAMPLED_BASELINES = 4096
@@ -24,11 +20,12 @@ def _counted(count: int, noun: str) -> str:
 
 def describe_band(fit: SpectrumFit) -> str:
     """Say what the fit chose by itself: the baseline, and the channels to leave out."""
-    solver, ignored, told = fit.solver, int(fit.ignored.sum()), []
-    if solver.settings.baseline == "auto" and fit.solution.fitted[0]:
-        (baseline,) = solver.baselines(fit.solution)
-        told.append(f"baseline: {baseline.describe(solver.axis.unit)}")
-    if ignored or solver.settings.clean:
+    solver, member, told = fit.solver, fit.member, []
+    bands = solver.bands_of(fit.index)
+    if member.settings.baseline == "auto" and fit.solution.fitted[0] and len(bands) == 1:
+        baseline = solver.band_baselines(fit.solution)[0][bands[0]]
+        told.append(f"baseline: {baseline.describe(solver.position_unit)}")
+    if (ignored := int(fit.ignored[fit.own].sum())) or member.settings.clean:
         told.append(f"{_counted(ignored, 'channel')} ignored")
     return "; ".join(told + _describe_noise(fit))
 
@@ -59,31 +56,31 @@ def _shown_columns(table: QTable) -> tuple[str, ...]:
     return "amplitude", place, width, *(n for n in ("lorentz_fwhm", "tau") if n in names), "area"
 
 
-def _detected_lines(lines: QTable) -> str:
+def _detected_lines(lines: QTable) -> Description:
     """Tabulate the lines that are detected, and count the others."""
-    shown = format_table(lines[lines["detected"]], ("mean", "flux"), ("name",))
-    missing = np.count_nonzero(~lines["detected"])
-    return shown + f"\nand limits on {_counted(int(missing), 'more line')}" * bool(missing)
+    shown = shown_table(lines[lines["detected"]], ("mean", "flux"), ("name",))
+    missing = int(np.count_nonzero(~lines["detected"]))
+    return ["", shown, *[f"and limits on {_counted(missing, 'more line')}"] * bool(missing)]
 
 
-def describe_spectrum(fit: SpectrumFit) -> str:
-    """Return the summary that a `Decomposition` prints."""
-    table, shape = fit.table(), fit.solver.shape
-    noise: u.Quantity = fit.summary["noise"] * fit.spectrum.unit
-    text = [
-        f"<Decomposition: {_counted(len(table), 'component')}, {fit.status}, "
-        f"noise {noise:.3g}, reduced chi2 {fit.summary['reduced_chi2']:.2f}>",
-        describe_band(fit),
-    ]
+def describe_spectrum(fit: SpectrumFit) -> Description:
+    """Return the summary that a `Decomposition` shows."""
+    table, member = fit.table(), fit.member
+    whose = "" if member.key is None else f" of spectrum {member.key}"
+    title = (
+        f"<Decomposition{whose}: {_counted(len(table), 'component')}, {fit.status}, noise "
+        f"{fit.typical('noise') * member.unit:.3g}, reduced chi2 {fit.summary['reduced_chi2']:.2f}>"
+    )
+    text: Description = [title, *filter(None, [describe_band(fit)])]
     if len(table):
-        text.append(format_table(table, _shown_columns(table), _plain_columns(table)))
-    if len(table) and shape.has_ratios:
-        text.append(f"\n{_detected_lines(fit.lines())}")
-    return "\n".join(filter(None, text))
+        text.append(shown_table(table, _shown_columns(table), _plain_columns(table)))
+    if len(table) and fit.solver.placement is not None and fit.solver.shape.has_ratios:
+        text += _detected_lines(fit.lines())
+    return text
 
 
-def describe_together(fit: SpectrumFit) -> str:
-    """Return the summary that a `TogetherDecomposition` prints."""
+def describe_together(fit: SpectrumFit) -> Description:
+    """Return the summary that a `TogetherDecomposition` shows."""
     table, count = fit.table(), len(fit.solver.members)
     title = (
         f"<TogetherDecomposition: {_counted(len(table), 'cloud')} in {count} "
@@ -92,27 +89,24 @@ def describe_together(fit: SpectrumFit) -> str:
     )
     hidden = ("redshift", "velocity_fwhm") if "doppler_b" in table.colnames else ("redshift",)
     shown = tuple(n for n in table.colnames if f"{n}_error" in table.colnames and n not in hidden)
-    text = [title, "; ".join(_describe_noise(fit))]
-    if len(table):
-        text.append(format_table(table, shown, _plain_columns(table)))
-    return "\n".join(filter(None, text))
+    text: Description = [title, *filter(None, ["; ".join(_describe_noise(fit))])]
+    return text + [shown_table(table, shown, _plain_columns(table))] * bool(len(table))
 
 
-def _describe_bands(fit: CubeFit) -> list[str]:
+def describe_bands(fit: CubeFit) -> list[str]:
+    """Say which baselines a cube's spectra chose, and what they left out."""
     kinds, ignored, touched = Counter[str](), 0, 0
-    settings, stride = fit.solver.settings, 1 + len(fit.solution) // _SAMPLED_BASELINES
+    solver, stride = fit.solver, 1 + len(fit.solution) // _SAMPLED_BASELINES
     for _, solution in fit.pieces():
         ignored += int((solution.ignored["last"] - solution.ignored["first"] + 1).sum())
         touched += int(np.count_nonzero(solution.counts("ignored")))
-        if settings.baseline == "auto" and solution.fitted.any() and isinstance(fit.solver, Solver):
+        if solver.settings.baseline == "auto" and solution.fitted.any():
             sample = solution.take(np.flatnonzero(solution.fitted)[::stride])
-            kinds.update(baseline.kind for baseline in fit.solver.baselines(sample))
+            kinds.update(each.kind for row in solver.band_baselines(sample) for each in row)
     shares = [(kind, count / kinds.total()) for kind, count in kinds.most_common()]
     listed = (f"{share:.0%} {kind}" if share > 0.005 else f"<1% {kind}" for kind, share in shares)
-    told = [f"baselines: {', '.join(listed)}"] * bool(kinds)
-    if isinstance(fit.solver, PooledSolver):
-        told.insert(0, f"from the whole cube, {fit.solver.describe()}")
-    if ignored or settings.clean:
+    told = solver.shared() + [f"baselines: {', '.join(listed)}"] * bool(kinds)
+    if ignored or solver.settings.clean:
         told.append(f"ignored: {_counted(ignored, 'channel')}, in {touched} of the spectra")
     return told
 
@@ -125,7 +119,7 @@ def describe_statuses(fit: CubeFit) -> str:
     return "status: " + ", ".join(f"{n} {STATUS_NAMES[k]}" for k, n in counts if n)
 
 
-def describe_cube(fit: CubeFit) -> str:
+def describe_cube(fit: CubeFit) -> list[str]:
     """Return the summary that a `CubeDecomposition` prints."""
     most, typical = 0, []
     for _, solution in fit.pieces():
@@ -141,18 +135,31 @@ def describe_cube(fit: CubeFit) -> str:
     if any(map(len, typical)):
         count, noise, chi2 = (np.median(np.hstack([p[:, i] for p in typical])) for i in range(3))
         # Several spectra have no one noise.
-        level = "" if isinstance(fit.solver, TogetherSolver) else f"noise {noise * fit.unit:.3g}, "
+        level = "" if fit.solver.keys else f"noise {noise * fit.unit:.3g}, "
         text.append(
             f"median: {count:g} components (at most {most}), {level}reduced chi2 {chi2:.2f}"
         )
-    return "\n".join(text + _describe_bands(fit))
+    return text + describe_bands(fit)
 
 
-def describe_lines(lines: QTable) -> str:
+def describe_components(table: QTable, count: int) -> Description:
+    """Tabulate the first of the ``count`` components of many spectra."""
+    if len(table) == 0:
+        return []
+    names = table.colnames
+    pairs = tuple(n for n in names if f"{n}_error" in names)
+    pairs = _shown_columns(table) if "amplitude" in names else pairs
+    places = ("x", "y") if "x" in names else ("spectrum",)
+    shown = shown_table(table, pairs, (*places, *_plain_columns(table)))
+    shown = shown[[*places, *(name for name in shown.colnames if name not in places)]]
+    return [shown, *[f"and {count - len(table)} more"] * (count > len(table))]
+
+
+def describe_lines(lines: QTable) -> QTable:
     """Tabulate all of a table of lines that fits on a screen."""
     given = (n for n in ("mean", "flux", "area", "rest_equivalent_width") if n in lines.colnames)
     pairs = (name for name in given if np.isfinite(lines[name]).any() or name == "flux")
     plain = tuple(
         name for name in ("x", "y", "spectrum", "name", "detected") if name in lines.colnames
     )
-    return format_table(lines, tuple(pairs), plain)
+    return shown_table(lines, tuple(pairs), plain)

@@ -108,6 +108,11 @@ class Channels:
         grid = self.bands[b].grid
         return self.x[self.firsts[b]] + (values - grid.origin) / grid.step
 
+    def nearest(self, b: int, values: np.ndarray) -> np.ndarray:
+        """Return the kernels' channel at some positions on the axis of band ``b``."""
+        own = np.arange(self.firsts[b], self.lasts[b])
+        return np.rint(np.interp(self.position(b, np.nan_to_num(values)), self.x[own], own))
+
     def place(self, array: np.ndarray, signed: bool) -> np.ndarray:
         """Put fluxes, or if not ``signed`` their errors, in the kernels' channels; NaN in gaps."""
         parts = []

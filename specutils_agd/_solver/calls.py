@@ -1,18 +1,24 @@
 """Call the kernels on any bands and line model, and return their answers as a `Solution`."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
+import astropy.units as u
 import numpy as np
 
 from .._inputs.axis import Axis
+from .._inputs.placement import Placement
 from .._inputs.spectra import Spectra
+from .._inputs.windows import Member
 from .._kernels import layout
 from .._kernels.select import kernels
 from .._models.baselines import Baseline
-from .._settings import Settings
+from .._models.population import Population
+from .._models.species_tables import Species
+from .._settings import FORMAT_VERSION, Settings
 from .bands import Channels
 from .decoding import Decoder
 from .encoding import Coding
@@ -29,8 +35,8 @@ class Measured(NamedTuple):
     owners: np.ndarray  # the value to which each part belongs
     components: np.ndarray
     slopes: np.ndarray  # (parts, parameters)
-    by_level: Any = None  # the derivative by the baseline
-    places: Any = None  # at these positions
+    by_level: np.ndarray | None = None  # the derivative by the kernels' baseline
+    channels: np.ndarray | None = None  # in these of their channels
 
 
 def own(array: np.ndarray) -> np.ndarray:
@@ -48,17 +54,64 @@ def with_entries(setup: Setup, entries: dict[int, float]) -> Setup:
 class BandSolver:
     """A line model on some bands, ready for any number of spectra that have them.
 
-    ``axis`` counts the caller's channels, of which ``inside`` marks those to fit. A subclass sets
-    the attributes below, and says how to make the kernels' setup.
+    A subclass only prepares: it sets the attributes below, and makes the kernels' setup. The
+    channels of the ``members`` lie end to end on ``axis``, where ``inside`` marks those to fit.
     """
 
     axis: Axis
     settings: Settings
     inside: np.ndarray | None
+    members: tuple[Member, ...]
+    slices: list[slice]  # each member's channels
     channels: Channels
+    # For each band, the member's channels that its baseline covers, and their positions.
+    reaches: list[tuple[np.ndarray | slice, np.ndarray]]
+    band: tuple[float, float]  # the ends of what is fitted
+    span: tuple[float, float] | None = None  # the velocities at which clouds are looked for
+    position_unit: u.UnitBase  # of ``band``, and of a component's mean
     coding: Coding
     shape: Any
-    version: int
+    placement: Placement | None = None
+    species: tuple[Species, ...] = ()
+    pooled: dict[str, Any] | None = None  # what was measured on a sample of a cube
+    version = FORMAT_VERSION  # of the files that first held this line model
+
+    @property
+    def keys(self) -> list[str | int]:
+        """The keys by which the spectra were given; none for one that was given alone."""
+        return [member.key for member in self.members if member.key is not None]
+
+    @property
+    def all_settings(self) -> Settings | dict[Any, Settings]:
+        """The settings of all the members, or if they differ those of each."""
+        each = {member.key: member.settings for member in self.members}
+        return self.settings if all(own == self.settings for own in each.values()) else each
+
+    def members_in(self, unit: u.UnitBase) -> list[Member]:
+        """Return the members; one that was given alone has the ``unit`` of the data."""
+        return [replace(m, unit=unit) if m.key is None else m for m in self.members]
+
+    def bands_of(self, member: int) -> list[int]:
+        """List the bands of one of the spectra."""
+        bands = enumerate(self.channels.bands)
+        return [b for b, band in bands if band.channels == self.slices[member]]
+
+    def with_population(self, population: Population) -> Self:
+        """Return the same solver with another prior for the sampler."""
+        other = copy.copy(self)
+        other.members = tuple(
+            replace(m, settings=replace(m.settings, population=population)) for m in self.members
+        )
+        other.settings = other.members[0].settings
+        return other
+
+    def strength_unit(self, unit: u.UnitBase) -> u.UnitBase:
+        """Return the unit of the amplitudes, for data in ``unit``."""
+        return u.one if self.settings.absorption else unit
+
+    def shared(self) -> list[str]:
+        """Say what was taken from a whole cube."""
+        return []
 
     def make_setup(self, bare: bool = False) -> Setup:
         """Return the kernels' setup; if ``bare``, without baselines or zero levels."""
@@ -121,6 +174,10 @@ class BandSolver:
         stencil = np.array(stencil, np.int64, order="C")
         found = kernels().decompose_batch(*self.inputs(spectra), stencil, guess_only)
         return self._flagged(self.decoder.solution(*found), spectra, stencil[:, 0])
+
+    def solve_again(self, spectra: Spectra, solution: Solution) -> Solution:
+        """Decompose spectra each alone, with whatever was given for their ``solution``."""
+        return self.solve(spectra)
 
     def complete(self, solution: Solution) -> Solution:
         """Give a solution from an older file the columns that it lacks, as zeros."""
@@ -203,10 +260,6 @@ class BandSolver:
         change = bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
         return csr_array(change @ correlation.tocsr() @ change.T)
 
-    def _nearest_channels(self, positions: np.ndarray) -> np.ndarray:
-        """Return the kernels' channel at some positions on the axis."""
-        raise NotImplementedError
-
     def errors_of(
         self, spectra: Spectra, solution: Solution, measured: Sequence[Measured]
     ) -> list[np.ndarray]:
@@ -215,9 +268,8 @@ class BandSolver:
         for first, each in zip(np.cumsum(sizes) - sizes, measured, strict=True):
             slopes = np.nan_to_num(each.slopes, posinf=0, neginf=0)
             level = channel = np.zeros(len(slopes))
-            if each.places is not None:
-                level = self.coding.sign * np.nan_to_num(each.by_level, posinf=0, neginf=0)
-                channel = self._nearest_channels(each.places)
+            if each.by_level is not None and each.channels is not None:
+                level, channel = np.nan_to_num(each.by_level, posinf=0, neginf=0), each.channels
             coded = np.einsum("np,npk->nk", slopes, change[each.components])
             rows.append(
                 np.column_stack([first + each.owners, each.components, channel, level, coded])
@@ -293,13 +345,14 @@ class BandSolver:
         )
         return coding.decode(rows[:, 1:])[0], draws, mixed > 0
 
+    def _has_even_noise(self, spectrum: Spectra, solution: Solution) -> bool:
+        return spectrum.error is None and not solution.fits["noise_terms"][0]
+
     def channel_noise(self, spectrum: Spectra, solution: Solution) -> np.ndarray:
         """Return the noise of each channel of one spectrum; the typical one where not fitted."""
         levels = self.decoder.noises(solution)[0]
         noise = self.channels.each(levels)[None]
-        # Files before format 3 do not say whether the noise had steps.
-        even = self.version >= 3 and spectrum.error is None and not solution.fits["noise_terms"][0]
-        if np.any(levels > 0) and not even:
+        if np.any(levels > 0) and not self._has_even_noise(spectrum, solution):
             weights = self._inspect(spectrum, solution)[0]
             noise = noise / np.where(weights > 0, weights, 1)
         return self.channels.take(noise, levels[0])[0]
@@ -319,6 +372,63 @@ class BandSolver:
         bands = self.channels.bands
         scales = [1 if band.settings.absorption else band.scale for band in bands]
         return self.channels.take(seen / self.channels.each(scales), np.nan)
+
+    @property
+    def _whole(self) -> "BandSolver":
+        """The same model on all the channels at which it is known."""
+        return self
+
+    def _levels(self, solution: Solution) -> np.ndarray:
+        """Return the baselines as (spectra, channels); NaN between bands."""
+        levels = np.full((len(solution), self.channels.size), np.nan)
+        bands, counts = self.channels.bands, solution.counts("terms")
+        for band, (own, _) in zip(bands, self.reaches, strict=True):
+            levels[:, band.channels][:, own] = float(band.settings.absorption)
+        if not counts.any():
+            return levels
+        if len(bands) == 1 and not bands[0].chosen and self.settings.zero_level != "fit":
+            # All the spectra have one polynomial's terms, which is much faster.
+            (low, high), (own, x) = bands[0].ends, self.reaches[0]
+            series = solution.terms["value"].reshape(-1, counts.max())
+            series = series * self.coding.sign / bands[0].scale
+            columns = np.arange(self.channels.size)[bands[0].channels][own]
+            place = (2 * x - low - high) / (high - low)
+            levels[np.ix_(counts > 0, columns)] = np.polynomial.chebyshev.chebval(place, series.T)
+            return levels
+        for row, baselines in zip(levels, self.band_baselines(solution), strict=True):
+            for band, (own, x), baseline in zip(bands, self.reaches, baselines, strict=True):
+                if len(baseline.coefficients):
+                    row[band.channels][own] = baseline(x)
+        return levels
+
+    def zero_levels(self, solution: Solution) -> np.ndarray:
+        """Return (spectra, bands): the share of the continuum that a black core shows."""
+        stated = [band.settings.zero_level or 0.0 for band in self.channels.bands]
+        if "fit" not in stated:
+            return np.tile(np.array(stated, float), (len(solution), 1))
+        fitted = [[part.zero_level for part in parts] for parts in self.band_terms(solution)]
+        return np.reshape(fitted, (len(solution), len(stated)))
+
+    def evaluate(self, solution: Solution, part: str = "total") -> np.ndarray:
+        """Return the "total" fit, its "components" or its "baseline", as (spectra, channels).
+
+        The total is the sum of the other two; in absorption, their product. "all" is the total
+        with the lines that were fitted and not reported.
+        """
+        if part == "baseline":
+            return self._levels(solution)
+        others = solution if part == "all" else None
+        values = self._whole.light(solution.components, solution.counts(), others)
+        zeros = self.zero_levels(solution).T
+        for band, (own, _), zero in zip(self.channels.bands, self.reaches, zeros, strict=True):
+            if zero.any():
+                seen = values[:, band.channels]
+                seen[:, own] += zero[:, None] * (1 - seen[:, own])
+        if part != "components" and self.settings.absorption:
+            values *= self._levels(solution)
+        elif part != "components" and len(solution.terms):
+            values += self._levels(solution)
+        return values
 
     def band_baselines(self, solution: Solution) -> list[list[Baseline]]:
         """Return each spectrum's baseline in each band; in absorption, no terms stand for 1."""

@@ -10,7 +10,7 @@ from .._inputs.axis import Axis
 from .._inputs.spectra import Spectra
 from .._kernels import layout
 from .._models.baselines import Baseline
-from .._settings import FORMAT_VERSION, Settings
+from .._settings import Settings
 from .codes import CAUSES, FLAGS
 from .solution import Solution, column_names, make_table
 from .solver import Solver
@@ -85,9 +85,6 @@ class PooledSolver(Solver):
 
     pooled: dict[str, Any]
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return PooledSolver, super().__reduce__()[1]
-
     @cached_property
     def design(self) -> Design:
         shared = self.pooled["baseline"]
@@ -103,16 +100,16 @@ class PooledSolver(Solver):
         """Solvers without baselines: for the cube's usual sign, and then for any allowed."""
         signs = dict.fromkeys((self.pooled["baseline"]["sign"], self.settings.sign))
         each = (replace(self.settings, baseline=None, sign=sign) for sign in signs)
-        return [Solver(self.axis, one, self.inside, self.pooled, self.version) for one in each]
+        return [Solver(self.axis, one, self.inside, self.pooled) for one in each]
 
-    def describe(self) -> str:
-        """Say what the spectra share."""
+    def shared(self) -> list[str]:
         design, edges = self.design, np.flatnonzero(np.diff(self.bad, prepend=0, append=0))
         coefficients = design.padded(np.zeros((1, design.size)))[0]
         baseline = Baseline(self.band, coefficients, wavenumbers=design.wavenumbers)
         runs = [f"{a}" if b == a + 1 else f"{a}-{b - 1}" for a, b in edges.reshape(-1, 2)]
         listed = ", ".join(runs[:_LISTED_RUNS] + ["..."] * (len(runs) > _LISTED_RUNS))
-        return f"baseline: {baseline.describe(self.axis.unit)}; bad channels: {listed or 'none'}"
+        told = f"baseline: {baseline.describe(self.axis.unit)}; bad channels: {listed or 'none'}"
+        return [f"from the whole cube, {told}"]
 
     def _with_baselines(self, solution: Solution, design: Design, values: np.ndarray) -> Solution:
         """Record each spectrum's coefficients as the kernels record a baseline that they chose."""
@@ -123,13 +120,12 @@ class PooledSolver(Solver):
         terms = make_table({"value": rows[solution.fitted].ravel()})
         return _changed(solution, {"n_terms": rows.shape[1] * solution.fitted}, terms=terms)
 
-    def given_baselines(self, solution: Solution) -> np.ndarray:
-        """Return the ``baselines`` with which `solve` gives a solution again."""
+    def solve_again(self, spectra: Spectra, solution: Solution) -> Solution:
         found = np.full((len(solution), self.design.size), np.nan)
         rows, present = np.flatnonzero(solution.fits["pooled_baseline"]), self.design.present
         places = solution.starts("terms")[rows + 1, None] - present.size + np.flatnonzero(present)
         found[rows] = self.coding.sign * solution.terms["value"][places]
-        return found
+        return self.solve(spectra, baselines=found)
 
     def _with_bad_channels(self, solution: Solution, usable: np.ndarray) -> Solution:
         marks = solution.ignored_channels(self.bad.size) | (self.bad & usable)
@@ -211,8 +207,7 @@ def make_solver(
     settings: Settings,
     inside: np.ndarray | None,
     pooled: dict[str, Any] | None,
-    version: int = FORMAT_VERSION,
 ) -> Solver:
     """Return the kind of solver that ``pooled`` calls for."""
     kind = PooledSolver if "baseline" in (pooled or {}) else Solver
-    return kind(axis, settings, inside, pooled, version)
+    return kind(axis, settings, inside, pooled)

@@ -1,6 +1,5 @@
 """The solver of one spectrum: settings on an axis, and answers in the spectrum's own units."""
 
-import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,20 +14,15 @@ from .._inputs.placement import Placement
 from .._inputs.resolution import place_instrument
 from .._inputs.saturation import as_transmission
 from .._inputs.spectra import Spectra
+from .._inputs.windows import Member
 from .._kernels import layout
 from .._models.baselines import Baseline
 from .._models.compounds import baseline_model, compound_model
-from .._models.multiplets import (
-    Multiplet,
-    about,
-    as_of_format_2,
-    atomic_data,
-    find_multiplet,
-    has_rest,
-)
+from .._models.instruments import Blur
+from .._models.multiplets import Multiplet, about, atomic_data, find_multiplet, has_rest
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.shapes import Shape
-from .._settings import FORMAT_VERSION, Settings
+from .._settings import Settings
 from .bands import Band, Channels
 from .calls import BandSolver, Setup, with_entries
 from .decoding import flag_saturated
@@ -67,9 +61,7 @@ def check_widths(least: float, most: float, channels: float, unit: u.UnitBase) -
         )
 
 
-def _multiplet(settings: Settings, axis: Axis, version: int) -> Multiplet | None:
-    if isinstance(settings.multiplet, str) and version < 3:
-        return as_of_format_2(settings.multiplet)
+def _multiplet(settings: Settings, axis: Axis) -> Multiplet | None:
     if settings.multiplet is not None:
         multiplet = find_multiplet(settings.multiplet)
         if not has_rest(multiplet) and axis.rest is None and not axis.scale.is_velocity:
@@ -92,8 +84,7 @@ def _multiplet(settings: Settings, axis: Axis, version: int) -> Multiplet | None
 class Solver(BandSolver):
     """Settings applied to one spectral axis, ready for any number of spectra on it.
 
-    ``inside`` marks the channels of a region, and ``pooled`` is what was measured on a sample of a
-    cube. ``version`` is the format in which the result was first stored, whose numbers it keeps.
+    ``inside`` marks the channels of a region.
     """
 
     shape: Shape
@@ -104,34 +95,36 @@ class Solver(BandSolver):
         settings: Settings,
         inside: np.ndarray | None = None,
         pooled: dict[str, Any] | None = None,
-        version: int = FORMAT_VERSION,
     ) -> None:
         self.axis, self.settings, self.inside, self.pooled = axis, settings, inside, pooled
-        self.version, self.grid = version, make_grid(axis, inside)
-        self.placement, self.blur, self.shape = None, None, Shape(settings.profile)
-        if (multiplet := _multiplet(settings, axis, version)) is not None:
-            self.placement = Placement(multiplet, axis, settings.redshift)
-            self.shape = self.placement.shape(settings.profile, settings.absorption, version >= 3)
-        if settings.resolution is not None:
-            self.blur = place_instrument(settings.resolution, self._framed, version >= 3)
+        self.members, self.slices = (Member(None, axis, u.one, settings, inside),), [slice(None)]
+        self.grid, self.position_unit = make_grid(axis, inside), axis.unit
+        self.placement, self.shape = self._place_lines()
+        self.blur = None if settings.resolution is None else self._place_instrument()
         sign = -1.0 if settings.sign == "negative" else 1.0
         band = Band(self.grid, settings, slice(None), self.blur, pooled, sign)
-        self.channels = Channels([band], axis.values.size)
+        self.channels, self.band = Channels([band], axis.values.size), band.ends
+        self.reaches = [(slice(None), axis.values)]
         self.coding = Coding(self.shape, self.grid.origin, self.grid.step, sign)
         self.setup = self.make_setup()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Solver, (replace(self.axis), self.settings, self.inside, self.pooled, self.version)
+        return type(self), (replace(self.axis), self.settings, self.inside, self.pooled)
 
-    def with_population(self, population: Any) -> "Solver":
-        """Return the same solver with another prior for the sampler."""
-        other = copy.copy(self)
-        other.settings = replace(self.settings, population=population)
-        return other
+    def _place_lines(self) -> tuple[Placement | None, Shape]:
+        settings = self.settings
+        if (multiplet := _multiplet(settings, self.axis)) is None:
+            return None, Shape(settings.profile)
+        placement = Placement(multiplet, self.axis, settings.redshift)
+        return placement, placement.shape(settings.profile, settings.absorption)
 
-    @property
-    def position_unit(self) -> u.UnitBase:
-        return self.axis.unit
+    def _place_instrument(self) -> Blur:
+        return place_instrument(self.settings.resolution, self._framed)
+
+    def speeds(self, positions: np.ndarray) -> np.ndarray:
+        """Return the km/s of width in a unit of the axis, for lines at some positions."""
+        scale = self.axis.scale if self.placement is None else self.placement.scale
+        return scale.own_speed(positions)
 
     @property
     def _framed(self) -> Axis:
@@ -140,18 +133,13 @@ class Solver(BandSolver):
             return self.axis
         return replace(self.axis, convention=self.placement.scale.convention)
 
-    @property
-    def band(self) -> tuple[float, float]:
-        """The ends of the band that is fitted."""
-        return self.channels.bands[0].ends
-
     def _encode_widths(self, vector: np.ndarray) -> tuple[float, float]:
         """Write the limits that follow the source; return the others, in channels."""
         grid, settings, named = self.grid, self.settings, self.shape.has_ratios
         span = grid.x[-1] / FWHM_PER_STDDEV
         if settings.min_fwhm is None and settings.max_fwhm is None and self.placement is None:
             return 0.0, span
-        moving = self.version >= 3 and (self.placement is not None or self.axis.scale.is_spectral)
+        moving = self.placement is not None or self.axis.scale.is_spectral
         fixed, relative = width_limits(settings, self.axis, moving)
         middle = sum(self.band) / 2
         origin = self._framed.scale.origin(middle)
@@ -179,12 +167,11 @@ class Solver(BandSolver):
             vector[[layout.BOTH_SIGNS, layout.ONE_SIGN_EXPECTED]] = 0
         if shape.has_ratios:
             table[-len(shape.names) :, layout.USUAL :] = placement.typical_heights()
-            vector[layout.SOURCE_REACH] = SOURCE_REACH / LIGHT * (self.version >= 3)
+            vector[layout.SOURCE_REACH] = SOURCE_REACH / LIGHT
 
     def make_setup(self, bare: bool = False, absorbing: bool = False) -> Setup:
         shape, grid, absorbing = self.shape, self.grid, absorbing or self.settings.absorption
         vector = search_settings(self.settings, shape)
-        vector[layout.AVERAGED] *= self.version >= 3
         table = parameter_table(shape, absorbing, (0, grid.x[-1]), self._encode_widths(vector))
         if self.placement is not None:
             self._encode_pattern(self.placement, vector, table)
@@ -220,10 +207,6 @@ class Solver(BandSolver):
             flag_saturated(components[starts[i] : starts[i + 1]], positions, self.grid.step)
         return replace(solution, components=components)
 
-    def _nearest_channels(self, positions: np.ndarray) -> np.ndarray:
-        places = self.channels.position(0, np.nan_to_num(positions))
-        return np.rint(np.interp(places, self.grid.x, np.arange(self.grid.x.size)))
-
     def channel_noise(self, spectrum: Spectra, solution: Solution) -> np.ndarray:
         noise = super().channel_noise(spectrum, solution)
         if self._prepare(spectrum)[1] is not self.setup:
@@ -239,16 +222,7 @@ class Solver(BandSolver):
 
     @cached_property
     def _whole(self) -> "Solver":
-        """The same model on the whole axis."""
-        return (
-            self if self.inside is None else Solver(self.axis, self.settings, version=self.version)
-        )
-
-    def zero_levels(self, solution: Solution) -> np.ndarray:
-        """Return each spectrum's zero level."""
-        if self.settings.zero_level != "fit":
-            return np.full(len(solution), self.settings.zero_level or 0.0)
-        return np.array([part.zero_level for (part,) in self.band_terms(solution)])
+        return self if self.inside is None else type(self)(self.axis, self.settings)
 
     def observed(self, components: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Return (spectra, channels): components after the instrument; in absorption, I/I0."""
@@ -259,49 +233,13 @@ class Solver(BandSolver):
         """Return each spectrum's baseline; in absorption, one with no terms stands for 1."""
         return [baseline for (baseline,) in self.band_baselines(solution)]
 
-    def _baseline_values(self, solution: Solution) -> np.ndarray:
-        x, counts = self.axis.values, solution.counts("terms")
-        values = np.full((len(solution), x.size), float(self.settings.absorption))
-        if self.settings.baseline == "auto" or self.settings.zero_level == "fit":
-            for row, baseline in enumerate(self.baselines(solution)):
-                values[row] = baseline(x) if len(baseline.coefficients) else values[row]
-        elif counts.any():
-            (low, high), series = self.band, solution.terms["value"].reshape(-1, counts.max())
-            place = (2 * x - low - high) / (high - low)
-            values[counts > 0] = np.polynomial.chebyshev.chebval(place, series.T)
-        return values
-
-    def evaluate(self, solution: Solution, part: str = "total") -> np.ndarray:
-        """Return the "total" fit, its "components" or its "baseline", as (spectra, channels).
-
-        The total is the sum of the other two; in absorption, their product. "all" is the total
-        with the lines that were fitted and not reported.
-        """
-        if part == "baseline":
-            return self._baseline_values(solution)
-        others = solution if part == "all" else None
-        values = self._whole.light(solution.components, solution.counts(), others)
-        if self.settings.zero_level is not None:
-            values += self.zero_levels(solution)[:, None] * (1 - values)
-        if part != "components" and self.settings.absorption:
-            values *= self._baseline_values(solution)
-        elif part != "components" and len(solution.terms):
-            values += self._baseline_values(solution)
-        return values
-
-    def strength_unit(self, unit: u.UnitBase) -> u.UnitBase:
-        """Return the unit of the amplitudes, for data in ``unit``."""
-        return u.one if self.settings.absorption else unit
-
     def model(self, solution: Solution, covariance: Any, unit: u.UnitBase | None) -> Model:
         """Return one spectrum's components as an astropy model; without ``unit``, a plain one."""
         units = (1, 1) if unit is None else (self.axis.unit, self.strength_unit(unit))
-        params, zero = (
-            parameters(solution.components, self.parameter_names),
-            self.zero_levels(solution),
-        )
+        params = parameters(solution.components, self.parameter_names)
+        zero = self.zero_levels(solution)[0, 0]
         absorption = self.settings.absorption
-        return compound_model(self.shape, params, covariance, units, absorption, self.blur, zero[0])
+        return compound_model(self.shape, params, covariance, units, absorption, self.blur, zero)
 
     def baseline_model(self, solution: Solution, unit: u.UnitBase) -> Model:
         """Return one spectrum's baseline as an astropy model."""

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -24,12 +22,10 @@ from .._kernels import layout
 from .._models.instruments import Blur
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.species_tables import Species
-from .._settings import FORMAT_VERSION
 from .bands import Band, Channels
 from .calls import BandSolver, Setup
 from .clouds import CloudShape, shifts
 from .encoding import Coding, line_table, parameter_table, search_settings
-from .solution import Solution
 from .solver import check_widths, width_limits
 
 
@@ -54,8 +50,8 @@ class TogetherSolver(BandSolver):
 
     shape: CloudShape
     inside: np.ndarray
-    version = FORMAT_VERSION
-    pooled = None
+    span: tuple[float, float]
+    position_unit = KMS
 
     def __init__(
         self, members: Sequence[Member], species: Sequence[Species], span: tuple[float, float]
@@ -68,59 +64,41 @@ class TogetherSolver(BandSolver):
         self.shape = CloudShape(members, species, [seen for group, _ in windows for seen in group])
         self.homes = [b for b, (group, _) in enumerate(windows) for _ in group]
         self.references = [group[0] for group, _ in windows]
-        self.velocities = [line_velocities(members, seen) for seen in self.references]
-        bands = []
-        for seen, velocities, (_, marks) in zip(
-            self.references, self.velocities, windows, strict=True
-        ):
+        bands, self.reaches = [], []
+        for seen, (_, marks) in zip(self.references, windows, strict=True):
             member, own = members[seen.member], self.slices[seen.member]
+            velocities = line_velocities(members, seen)
             self.inside[own] |= marks
-            grid, blur = (
-                make_grid(Axis(velocities, KMS), marks),
-                _blur_in_velocity(member, velocities, marks),
-            )
+            grid = make_grid(Axis(velocities, KMS), marks)
+            blur = _blur_in_velocity(member, velocities, marks)
             bands.append(Band(grid, member.settings, own, blur, None, member.scale, member.stated))
+            self.reaches.append((grid.source, velocities[grid.source]))
+        self._coverage = coverage(self.members, self.shape.lines)
+        # At the very end of the windows, any other line there could pass for a cloud.
+        reach = min(0.2 * (span[1] - span[0]), WINDOW_MARGIN / 2) if species else np.inf
+        low, high = self._coverage.min(), self._coverage.max()
+        self.band = max(low, span[0] - reach), min(high, span[1] + reach)
         self.channels = Channels(bands, int(ends[-1]))
         self.coding = Coding(self.shape, span[0], min(band.grid.step for band in bands))
         self.setup = self.make_setup()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         members = [replace(member, axis=replace(member.axis)) for member in self.members]
         return TogetherSolver, (members, self.species, self.span)
-
-    def with_population(self, population: Any) -> "TogetherSolver":
-        """Return the same solver with another prior for the sampler."""
-        members = [
-            replace(m, settings=replace(m.settings, population=population)) for m in self.members
-        ]
-        return TogetherSolver(members, self.species, self.span)
-
-    @property
-    def position_unit(self) -> u.UnitBase:
-        return KMS
 
     def strength_unit(self, unit: u.UnitBase) -> u.UnitBase:
         """Return the unit of the amplitudes."""
         return u.K if self.shape.temperatures else u.one
 
-    @cached_property
-    def _coverage(self) -> np.ndarray:
-        return coverage(self.members, self.shape.lines)
-
-    @cached_property
-    def band(self) -> tuple[float, float]:
-        """The velocities that a cloud may have: the span, and on where some line is still seen."""
-        ranges = self._coverage
-        # At the very end of the windows, any other line there could pass for a cloud.
-        beyond = min(0.2 * (self.span[1] - self.span[0]), WINDOW_MARGIN / 2)
-        reach = beyond if self.species else np.inf
-        return max(ranges.min(), self.span[0] - reach), min(ranges.max(), self.span[1] + reach)
+    def shows(self, velocities: np.ndarray) -> np.ndarray:
+        """Return (clouds, transitions): whether each is in its spectrum at each velocity."""
+        low, high = self._coverage.T
+        return (velocities[:, None] >= low) & (velocities[:, None] <= high)
 
     def covers(self, velocities: np.ndarray) -> np.ndarray:
         """Return (clouds, names): whether a name has a line in its spectrum at each velocity."""
-        low, high = self._coverage.T
-        within = (velocities[:, None] >= low) & (velocities[:, None] <= high)
-        return within @ (self.shape.owners[:, None] == np.arange(len(self.shape.names)))
+        owners = self.shape.owners[:, None] == np.arange(len(self.shape.names))
+        return self.shows(velocities) @ owners
 
     def _lines(self) -> np.ndarray:
         shape, coding, parts = self.shape, self.coding, []
@@ -175,37 +153,3 @@ class TogetherSolver(BandSolver):
         channels, taps, vector[layout.PHASES] = self.channels.instrument(sampled)
         bands = self.channels.band_table(bare=bare)
         return vector, channels, bands, taps, self._lines(), table, shape.curves()
-
-    def bands_of(self, member: int) -> list[int]:
-        """List the bands of one of the spectra."""
-        return [b for b, seen in enumerate(self.references) if seen.member == member]
-
-    def _baseline_values(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
-        """Return the baselines and the zero levels, as (spectra, channels); NaN between windows."""
-        levels, zeros = np.full((2, len(solution), self.channels.size), np.nan)
-        rows = zip(self.band_baselines(solution), self.band_terms(solution), strict=True)
-        for row, (baselines, terms) in enumerate(rows):
-            for b, (band, baseline) in enumerate(zip(self.channels.bands, baselines, strict=True)):
-                own, velocities = band.grid.source, self.velocities[b]
-                level = (
-                    baseline(velocities[own])
-                    if len(baseline.coefficients)
-                    else float(band.settings.absorption)
-                )
-                levels[row, band.channels][own], zeros[row, band.channels][own] = (
-                    level,
-                    terms[b].zero_level,
-                )
-        return levels, zeros
-
-    def evaluate(self, solution: Solution, part: str = "total") -> np.ndarray:
-        """Return what `Solver.evaluate` does, in each spectrum's unit; NaN between windows."""
-        levels, zeros = self._baseline_values(solution)
-        if part == "baseline":
-            return levels
-        light = self.light(
-            solution.components, solution.counts(), solution if part == "all" else None
-        )
-        if self.settings.absorption:
-            return (light + zeros * (1 - light)) * (1 if part == "components" else levels)
-        return light if part == "components" else light + levels

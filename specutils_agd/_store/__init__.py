@@ -7,12 +7,13 @@ from typing import Any
 
 from .._atomic import atomic_path, check_target, local_path
 from .._records.catalog import table_pieces
+from .._records.member import MemberFit
 from .._records.records import CubeFit, JointFit, SpectrumFit
 from . import cube, joint, spectrum, tables
 from .container import open_container, table_hdu, write_container
 
 # The module of each kind has `store` and `restore`.
-_KINDS = {SpectrumFit: "spectrum", CubeFit: "cube", JointFit: "joint"}
+_KINDS = {SpectrumFit: "spectrum", MemberFit: "spectrum", CubeFit: "cube", JointFit: "joint"}
 _MODULES: dict[str, Any] = {"spectrum": spectrum, "cube": cube, "joint": joint}
 _FITS = (".fits", ".fit", ".fts")
 

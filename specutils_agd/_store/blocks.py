@@ -15,8 +15,8 @@ import numpy as np
 
 from .._atomic import atomic_path
 from .._records.checksums import with_checksums
+from .._solver.calls import BandSolver
 from .._solver.solution import TABLES, Solution
-from .._solver.solver import Solver
 from . import version1
 
 MANIFEST = "checkpoint.json"
@@ -86,7 +86,7 @@ class BlockFolder:
 class StoredSolution:
     """A `Solution` that stays on disk. ``edges`` are where its blocks start, and the last ends."""
 
-    def __init__(self, blocks: BlockFolder, edges: list[int], solver: Solver) -> None:
+    def __init__(self, blocks: BlockFolder, edges: list[int], solver: BandSolver) -> None:
         self.blocks, self.edges, self._solver = blocks, np.array(edges), solver
         self._cache: OrderedDict[int, Solution] = OrderedDict()
         self._bytes, self._lock = 0, threading.Lock()

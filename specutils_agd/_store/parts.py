@@ -12,6 +12,7 @@ from .._inputs.axis import Axis
 from .._inputs.windows import Member, common_convention, has_only_velocities
 from .._models.species_tables import restore_species, species_record
 from .._settings import Settings, from_record, to_record
+from .._solver.calls import BandSolver
 from .._solver.codes import STATUS_NAMES
 from .._solver.pooled import make_solver
 from .._solver.solution import Solution, column_names, make_table
@@ -20,6 +21,7 @@ from .._solver.together import TogetherSolver
 from . import version1
 from .container import LongTable, native
 from .units import restore_unit, unit_record
+from .version2 import Version2Solver
 
 # The extension of each table of a solution. COMPONENTS is the table that users see.
 _EXTENSIONS = {
@@ -32,22 +34,18 @@ _EXTENSIONS = {
 }
 
 
-def solver_record(solver: Any, unit: u.UnitBase) -> dict[str, Any]:
-    """Describe the units, the settings and the axis's frame."""
-    if isinstance(solver, TogetherSolver):
-        members = [
-            _spectrum_record(m.axis, m.unit, m.settings)
-            | {"key": m.key, "size": m.axis.values.size, "stated": m.stated, "scale": m.scale}
-            for m in solver.members
-        ]
-        return {
-            "spectra": members,
-            "species": list(map(species_record, solver.species)),
-            "span": solver.span,
-            "reconciled": True,
-        }
-    record = _spectrum_record(solver.axis, unit, solver.settings)
-    return record | {"pooled": solver.pooled, "model_version": solver.version}
+def solver_record(solver: BandSolver, unit: u.UnitBase) -> dict[str, Any]:
+    """Describe the units, the settings and the axes' frames."""
+    if not solver.keys:
+        record = _spectrum_record(solver.axis, unit, solver.settings)
+        return record | {"pooled": solver.pooled, "model_version": solver.version}
+    members = [
+        _spectrum_record(m.axis, m.unit, m.settings)
+        | {"key": m.key, "size": m.axis.values.size, "stated": m.stated, "scale": m.scale}
+        for m in solver.members
+    ]
+    species = list(map(species_record, solver.species))
+    return {"spectra": members, "species": species, "span": solver.span, "reconciled": True}
 
 
 def _spectrum_record(axis: Axis, unit: u.UnitBase, settings: Settings) -> dict[str, Any]:
@@ -63,17 +61,14 @@ def _spectrum_record(axis: Axis, unit: u.UnitBase, settings: Settings) -> dict[s
     }
 
 
-def axis_columns(solver: Any) -> dict[str, np.ndarray]:
+def axis_columns(solver: BandSolver) -> dict[str, np.ndarray]:
     """Return the columns that describe each channel; several spectra lie end to end."""
-    if isinstance(solver, TogetherSolver):
-        values = [member.axis.values for member in solver.members]
-        marks = [
-            np.ones(m.axis.values.size, bool) if m.inside is None else m.inside
-            for m in solver.members
-        ]
-        return {"axis": np.concatenate(values), "in_region": np.concatenate(marks)}
-    inside = np.ones(solver.axis.values.size, bool) if solver.inside is None else solver.inside
-    return {"axis": solver.axis.quantity, "in_region": inside}
+    values = np.concatenate([member.axis.values for member in solver.members])
+    marks = [
+        np.ones(m.axis.values.size, bool) if m.inside is None else m.inside for m in solver.members
+    ]
+    axis = values if solver.keys else values << solver.axis.unit
+    return {"axis": axis, "in_region": np.concatenate(marks)}
 
 
 def _restore_axis(record: dict[str, Any], values: np.ndarray) -> Axis:
@@ -107,19 +102,10 @@ def _restore_together(
     for each, own, marks in zip(
         record["spectra"], np.split(values, cuts), np.split(inside, cuts), strict=True
     ):
-        described = (
-            _restore_axis(each, own),
-            restore_unit(each["flux_unit"]),
-            from_record(each["settings"]),
-        )
+        axis, unit = _restore_axis(each, own), restore_unit(each["flux_unit"])
+        settings, region = from_record(each["settings"]), None if marks.all() else marks
         members.append(
-            Member(
-                each["key"],
-                *described,
-                None if marks.all() else marks,
-                each["stated"],
-                each["scale"],
-            )
+            Member(each["key"], axis, unit, settings, region, each["stated"], each["scale"])
         )
     if not record.get("reconciled"):
         members = _unreconciled(members)
@@ -127,7 +113,18 @@ def _restore_together(
     return TogetherSolver(members, list(map(restore_species, record["species"])), (low, high))
 
 
-def restore_solver(record: dict[str, Any], channels: Any) -> tuple[Any, u.UnitBase]:
+def solver_of_format(
+    version: int,
+    axis: Axis,
+    settings: Settings,
+    inside: np.ndarray | None,
+    pooled: dict[str, Any] | None,
+) -> Solver:
+    """Return the solver for a result that was first stored in a ``version`` of the format."""
+    return (Version2Solver if version < 3 else make_solver)(axis, settings, inside, pooled)
+
+
+def restore_solver(record: dict[str, Any], channels: Any) -> tuple[BandSolver, u.UnitBase]:
     """Invert `solver_record` and `axis_columns`."""
     values, inside = native(channels["axis"]), native(channels["in_region"], bool)
     if "spectra" in record:
@@ -135,7 +132,7 @@ def restore_solver(record: dict[str, Any], channels: Any) -> tuple[Any, u.UnitBa
     axis = _restore_axis(record, values)
     pooled = record["pooled"] if "pooled" in record else version1.pooled(record)
     settings, version = from_record(record["settings"]), record.get("model_version", 2)
-    solver = make_solver(axis, settings, None if inside.all() else inside, pooled, version)
+    solver = solver_of_format(version, axis, settings, None if inside.all() else inside, pooled)
     return solver, restore_unit(record["flux_unit"])
 
 
@@ -155,7 +152,7 @@ def solution_hdus(
     ]
 
 
-def restore_solution(hdus: Any, solver: Solver, prefix: str = "") -> Solution:
+def restore_solution(hdus: Any, solver: BandSolver, prefix: str = "") -> Solution:
     """Invert `solution_hdus`."""
     if hdus[0].header["AGDFMT"] == 1:
         return solver.complete(version1.result_solution(hdus, prefix))

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._inputs.spectra import Spectra
+from .._records.member import MemberFit
 from .._records.records import SpectrumFit
 from .container import native, table_hdu
 from .parts import axis_columns, restore_solution, restore_solver, solution_hdus, solver_record
@@ -12,7 +13,7 @@ _OPTIONAL = {"error": float, "mask": bool, "saturated": bool}
 
 def store(fit: SpectrumFit, prefix: str = "") -> tuple[dict[str, Any], list[Any]]:
     """Return the record and the extensions, whose names start with ``prefix``."""
-    data, solver, solution = fit.spectrum, fit.solver, fit.solution
+    data, solver, solution = fit.with_data().spectrum, fit.solver, fit.solution
     channels = {**axis_columns(solver), "flux": data.flux[0] << data.unit}
     for name, kind in _OPTIONAL.items():
         if (values := getattr(data, name)) is not None:
@@ -26,7 +27,8 @@ def store(fit: SpectrumFit, prefix: str = "") -> tuple[dict[str, Any], list[Any]
         table_hdu(f"{prefix}SPECTRUM", channels),
         table_hdu(f"{prefix}COVARIANCE", elements),
     ]
-    return solver_record(solver, data.unit), hdus
+    member = {"member": fit.index} if isinstance(fit, MemberFit) else {}
+    return solver_record(solver, data.unit) | member, hdus
 
 
 def _covariance(stored: Any, size: int) -> Any:
@@ -48,4 +50,7 @@ def restore(record: dict[str, Any], hdus: Any, prefix: str = "") -> SpectrumFit:
     spectrum = Spectra(solver.axis, unit, native(channels["flux"])[None], **arrays)
     solution = restore_solution(hdus, solver, prefix)
     size = len(solution.components) * len(solver.parameter_names)
-    return SpectrumFit(spectrum, solver, solution, _covariance(stored, size))
+    kind = MemberFit if "member" in record else SpectrumFit
+    return kind(
+        spectrum, solver, solution, None, _covariance(stored, size), record.get("member", 0)
+    )

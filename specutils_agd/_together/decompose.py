@@ -1,28 +1,15 @@
 """Decompose several spectra of one source at once."""
 
-import hashlib
 import os
-import warnings
-from contextlib import ExitStack
-from dataclasses import replace
-from itertools import repeat
 from typing import Any
 
-import astropy.units as u
-
-from .._core.advice import advise
-from .._cube.blocks import fingerprint, plan
-from .._cube.checkpoint import Checkpoint, describe_run, reserved
-from .._cube.data import Data, origin_of, watch
-from .._cube.decompose import fit_blocks, use_block_size, use_neighbors, warn_of_cube
-from .._cube.engine import Engine
-from .._cube.sample import lattice, read_sample
-from .._exceptions import AGDWarning
-from .._inputs.spectra import unpack, warn_of_bad_errors
+from .._core.decompose import fit_spectrum
+from .._cube.data import Data
+from .._cube.decompose import fit_source, use_block_size, use_neighbors
+from .._cube.engine import Engine, Run
+from .._cube.sample import lattice
+from .._inputs.spectra import unpack
 from .._models.species_tables import find_species
-from .._records.posterior import summarize
-from .._records.records import SpectrumFit
-from .._store.parts import axis_columns, solver_record
 from .cube import TogetherCubeDecomposition
 from .inputs import (
     JoinedSource,
@@ -104,9 +91,9 @@ def decompose_together(
         solver = together_solver(samples, each, species, region)
         neighbors = use_neighbors(neighbors, source, each[0])
         stated = [own_value("noise", noise, key, spectra) is not None for key in spectra]
-        return _decompose_cubes(
-            engine, source, solver, neighbors, block_size, checkpoint, progress, stated
-        )
+        run = Run(engine, use_block_size(block_size, source, engine), checkpoint, progress)
+        fit = fit_source(run, source, solver, neighbors, stated)
+        return TogetherCubeDecomposition(fit, Data(fit, source))
     if not all(single):
         raise ValueError("spectra mixes single spectra with stacks or cubes; give one kind")
     given = {
@@ -123,47 +110,4 @@ def decompose_together(
     check_frames(spectra, [part.axis for part in parts.values()])
     check_beams([(data.meta or {}).get("beam") for data in spectra.values()])
     solver = together_solver(parts, each, species, region)
-    joined = join_spectra(list(parts.values()))
-    warn_of_bad_errors(joined.count_bad_errors(), stacklevel=2)
-    fit = SpectrumFit(joined, solver, summarize(solver, joined, solver.solve(joined)))
-    if advice := advise(fit, ("fit without the species",)):
-        warnings.warn(advice, AGDWarning, stacklevel=2)
-    return TogetherDecomposition(fit)
-
-
-def _decompose_cubes(
-    engine: Engine,
-    source: JoinedSource,
-    solver: Any,
-    neighbors: bool,
-    block_size: int | None,
-    checkpoint: Any,
-    progress: bool | None,
-    noise_given: list[bool],
-) -> TogetherCubeDecomposition:
-    sample = read_sample(source)[1]
-    block_size = use_block_size(block_size, source, engine)
-    watches = [watch(part) for part in source.sources]
-
-    def check_files() -> None:
-        for check in watches:
-            check()
-
-    with ExitStack() as stack:
-        store = None
-        if checkpoint is not None:
-            axes = hashlib.sha256(axis_columns(solver)["axis"].astype("<f8").data).hexdigest()
-            run = describe_run(source, solver, neighbors, fingerprint(sample))
-            record = solver_record(solver, u.one)
-            shared = {name: record[name] for name in ("spectra", "species", "span")}
-            run |= {"spectral axis": axes, "spectra or species": shared}
-            store = Checkpoint(stack.enter_context(reserved(checkpoint)), run, block_size, None)
-            block_size = store.block_size
-        blocks = plan(source.frame.plane, block_size, halo=int(neighbors))
-        members = tuple(map(origin_of, source.sources, repeat(sample), noise_given))
-        origin = replace(origin_of(source, sample, False), members=members)
-        fit, bad_errors = fit_blocks(
-            engine, source, solver, blocks, origin, store, progress, check_files
-        )
-    warn_of_cube(fit, sample, bad_errors, stacklevel=3)
-    return TogetherCubeDecomposition(fit, Data(fit, source))
+    return TogetherDecomposition(fit_spectrum(join_spectra(list(parts.values())), solver, 2))

@@ -8,15 +8,10 @@ from astropy.table import QTable
 
 from .._core.components import Components
 from .._core.result import Decomposition
+from .._records.member import MemberFit
 from .._records.summaries import describe_together
-from .._solver.together import TogetherSolver
-from .member import MemberDecomposition
-
-
-def settings_of(solver: TogetherSolver) -> Any:
-    """Return the settings of all the spectra, or if they differ those of each."""
-    each = {member.key: member.settings for member in solver.members}
-    return solver.settings if all(own == solver.settings for own in each.values()) else each
+from .._records.tables import Description
+from .._settings import Settings
 
 
 class TogetherDecomposition(Components):
@@ -26,15 +21,16 @@ class TogetherDecomposition(Components):
     the spectra. See `decompose_together` for an example.
     """
 
-    def __repr__(self) -> str:
+    def _described(self) -> Description:
         return describe_together(self._record)
 
     def __getitem__(self, key: Any) -> Decomposition:
-        solver = self._record.solver
-        keys = [m.key for index, m in enumerate(solver.members) if solver.bands_of(index)]
+        fit, solver = self._record, self._record.solver
+        keys = [key for index, key in enumerate(solver.keys) if solver.bands_of(index)]
         if key not in keys:
             raise KeyError(f"{key!r} is not among the spectra that were fitted, {keys}")
-        return MemberDecomposition(self._record, [m.key for m in solver.members].index(key))
+        index = solver.keys.index(key)
+        return Decomposition(MemberFit(fit.spectrum, solver, fit.solution, fit.lack, index=index))
 
     __iter__ = None  # keys need not be 0, 1, 2...
 
@@ -58,9 +54,9 @@ class TogetherDecomposition(Components):
         return self._record.lines()
 
     @property
-    def settings(self) -> Any:
+    def settings(self) -> Settings | dict[Any, Settings]:
         """The `Settings` that were used; a dictionary of them, if the spectra had their own."""
-        return settings_of(self._record.solver)
+        return self._record.solver.all_settings
 
     def measure(self, region: Any = None) -> dict[str, u.Quantity]:
         """Sum each column density or area over the clouds, with errors from the full covariance.
@@ -74,15 +70,20 @@ class TogetherDecomposition(Components):
         -------
         totals : dict of `~astropy.units.Quantity`
             Each has an ``_error``. A column density also has a ``_limit``, three errors above it,
-            which is the upper limit of a species that is not seen.
+            which is the upper limit of a species that is not seen. ``velocity`` and
+            ``velocity_dispersion`` weigh the clouds by the area of their brightest line.
         """
-        return self._record.measure(region)
+        return self._record.with_data().measure(region)
 
-    def plot(self, *, ax: Any = None, region: Any = None, title: str | None = None) -> Any:
+    def plot(
+        self, *, rivals: bool = False, ax: Any = None, region: Any = None, title: str | None = None
+    ) -> Any:
         """Stack the transitions on one velocity axis. This needs matplotlib.
 
         Parameters
         ----------
+        rivals : bool
+            Draw these clouds and their `rivals` side by side, on a new figure.
         ax : `~matplotlib.axes.Axes` or sequence of them, optional
             One to divide among the transitions, or one for each.
         region : `~specutils.SpectralRegion` or pair of `~astropy.units.Quantity`, optional
@@ -93,6 +94,4 @@ class TogetherDecomposition(Components):
         -------
         figure : `~matplotlib.figure.Figure`
         """
-        from .._plot.together import plot_together
-
-        return plot_together(self._record, ax=ax, region=region, title=title)
+        return self._plot(rivals, ax, region=region, title=title)

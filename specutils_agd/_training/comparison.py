@@ -47,7 +47,7 @@ def _decompositions(results: Any) -> list[Decomposition]:
     if hasattr(results, "maps"):
         results = [results[index] for index in np.ndindex(results.maps["n_components"].shape)]
     results = list(results) if isinstance(results, list | tuple) else [results]
-    if not all(isinstance(result, Decomposition) for result in results):
+    if not all(isinstance(r, Decomposition) and not record_of(r).solver.keys for r in results):
         raise TypeError(
             "results must come from decompose or decompose_cube; to score tables, use accuracy"
         )

@@ -14,7 +14,6 @@ from .._inputs.axis import Axis
 from .._inputs.windows import Member
 from .._quiet import quietly
 from .._records.records import CubeFit, Origin, SpectrumFit
-from .._solver.together import TogetherSolver
 from .._store import read_record
 from ._read import read_cube
 
@@ -60,7 +59,7 @@ def _cube_result(fit: CubeFit, cube: Any) -> Any:
             stacklevel=3,
         )
     kind = Clouds if fit.is_linked else CubeDecomposition
-    if isinstance(fit.solver, TogetherSolver):
+    if fit.solver.keys:
         from .._together.cube import TogetherClouds, TogetherCubeDecomposition
         from .._together.inputs import JoinedSource, keyed
 
@@ -107,7 +106,7 @@ def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
         return _cube_result(fit, cube)
     if cube is not None:
         raise ValueError(f"{path} is not the result of a cube, so cube= does not apply")
-    if isinstance(fit, SpectrumFit) and isinstance(fit.solver, TogetherSolver):
+    if type(fit) is SpectrumFit and fit.solver.keys:
         from .._together import TogetherDecomposition
 
         return TogetherDecomposition(fit)

@@ -13,9 +13,19 @@ import specutils_agd
 
 LIGHT = c.to_value(u.km / u.s)
 FWHM = np.sqrt(8 * np.log(2))
+# Table 2 of Morton (2003): the wavelength in vacuum, f, and the damping constant.
+IONS = {
+    "lya": [(1215.67, 0.4164, 6.265e8)],
+    "civ": [(1548.204, 0.1899, 2.643e8), (1550.781, 0.09475, 2.628e8)],
+    "mgii": [(2796.3543, 0.6155, 2.625e8), (2803.5315, 0.3058, 2.595e8)],
+    "nai_d": [(5891.5833, 0.6408, 6.157e7), (5897.5581, 0.3201, 6.139e7)],
+}
 
 
 def line_table(name):
+    if name in IONS:
+        names = "rest", "oscillator_strength", "damping"
+        return QTable(rows=IONS[name], names=names, units=(u.AA, None, 1 / u.s))
     return QTable.read(Path(specutils_agd.__file__).parent / f"_models/tables/{name}.ecsv")
 
 

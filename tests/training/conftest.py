@@ -1,5 +1,4 @@
 import astropy.units as u
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from astropy.table import QTable
@@ -27,9 +26,3 @@ def catalog():
 @pytest.fixture
 def known(velocity, catalog):
     return simulate(velocity, catalog, 10, noise=0.05 * u.K, n_components=(2, 4), seed=0)
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")

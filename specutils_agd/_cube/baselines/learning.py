@@ -113,7 +113,7 @@ def _give_up() -> Any:
         "and broad lines may be wrong; give a band with more line-free channels, or baseline= "
         "(--baseline) the degree that you expect",
         AGDWarning,
-        stacklevel=4,
+        stacklevel=6,
     )
 
 
