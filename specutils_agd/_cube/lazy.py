@@ -91,11 +91,16 @@ def as_input(array: da.Array, frame: Frame, axis: Axis, unit: u.UnitBase) -> Any
 
 def as_inputs(fit: CubeFit, data: Data | None, part: str) -> Any:
     """Return a ``part`` of the fit, or with ``data`` the residual; of several cubes, by key."""
-    solver, values = fit.solver, lazy_array(fit, partial(_part, fit.solver, data, part))
+    plain = part == "components" and fit.solver.settings.absorption  # the model is I/I0
+    return by_member(fit, lazy_array(fit, partial(_part, fit.solver, data, part)), plain)
+
+
+def by_member(fit: CubeFit, values: da.Array, plain: bool) -> Any:
+    """Give values the form of the data, or of each of several cubes; if ``plain``, with no unit."""
+    solver = fit.solver
     frames = fit.frame.members or [fit.frame] * len(solver.members)
     if len(frames) > 1 and not all(map(_can_be_cube, frames)):
         values = values.persist(scheduler=dask.get)  # once, and not for each spectrum
-    plain = part == "components" and solver.settings.absorption  # the model is I/I0
     members = solver.members_in(fit.unit)
     each = {
         member.key: as_input(values[own], frame, member.axis, u.one if plain else member.unit)

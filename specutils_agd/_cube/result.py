@@ -390,14 +390,48 @@ class Clouds(CubeDecomposition):
         - ``x``, ``y`` and any sky coordinates: the average position;
         - ``amplitude``: that of the tallest component;
         - ``mean`` and ``fwhm``, and any ``velocity`` and ``velocity_fwhm``: the averages;
-        - ``area``: the flux, summed over pixels;
+        - ``area``: the sum over pixels;
+        - ``flux``: the integral over the sky. Data per beam are divided by the beam, and another
+          surface brightness, such as kelvin, is multiplied by the pixels' solid angle;
+        - ``major_stddev``, ``minor_stddev`` and ``position_angle`` (east of north): the axes of
+          the second moments on the sky, in degrees or, without a sky, pixels;
+        - ``major_stddev_deconvolved`` and ``minor_stddev_deconvolved``: the same with the beam
+          taken out, if it is known; NaN along an axis that is not resolved;
+        - ``dispersion``: that of all its gas, with the differences between its pixels;
         - ``gradient``: the slope of a plane through ``velocity``, or else ``mean``, for each degree
           or, without a sky, each pixel;
         - ``gradient_angle``: the direction in which it rises, east of north (or from +y to -x);
         - ``stability``: from 0 to 1, how much of the cloud is found again when the components are
           given other weights and linked afresh.
+
+        The flux, sizes, position angle and dispersion each have an ``_error``, from the noise and
+        from the doubt over the cloud's outline. Absorption and several spectra have no ``flux``.
         """
         return self._tabulate()
+
+    def label_cube(self) -> Any:
+        """Return the number of the brightest cloud in each voxel.
+
+        Returns
+        -------
+        labels : ``DaskSpectralCube`` or `~specutils.Spectrum`
+            As for `model_cube`. It is NaN where the model of the clouds is under the noise.
+
+        Examples
+        --------
+        >>> import astropy.units as u, numpy as np
+        >>> from specutils import Spectrum
+        >>> from specutils_agd import decompose_cube
+        >>> y, x, v = np.ogrid[:6, :6, -15:15:0.25]
+        >>> flux = 2 * np.exp(-(v + 5)**2 / 2) + np.exp(-(v - 5)**2 / 2) + 0 * x * y
+        >>> flux += np.random.default_rng(0).normal(0, 0.1, flux.shape)
+        >>> image = Spectrum(flux=flux * u.K, spectral_axis=v[0, 0] * u.km / u.s)
+        >>> decompose_cube(image).link().label_cube().flux[0, 0, [40, 60, 80]]
+        <Quantity [ 0., nan,  1.]>
+        """
+        from .linking.labels import label_cube
+
+        return label_cube(self._record)
 
     def link(self, *, workers: int | None = None, client: Any = None) -> "Clouds":
         """Return these clouds, which are linked already."""

@@ -122,7 +122,7 @@ def test_nothing_to_measure():
     found = decompose(spectrum()).measure(SpectralRegion(20 * KMS, 30 * KMS))
     assert found["area"] == 0
     assert all(np.isnan(found[name]) for name in (*NAMES[1:], "area_error"))
-    assert np.isnan(decompose(spectrum(X * np.nan)).measure()["area"])
+    assert all(map(np.isnan, decompose(spectrum(X * np.nan)).measure().values()))
     with pytest.raises(ValueError, match="no channel"):
         decompose(spectrum()).measure(SpectralRegion(50 * KMS, 60 * KMS))
     with pytest.raises(TypeError, match="SpectralRegion"):

@@ -25,6 +25,7 @@ from ..data import Data
 from ..engine import Engine
 from . import tuning
 from .seams import Edges, number_clouds
+from .sky import is_whole_circle
 from .tiles import LinkedTile, link_tile, with_clouds
 
 _BLOCK_SPECTRA = 4096
@@ -68,15 +69,19 @@ class _Finished:
         cloud = np.append(numbers, np.int32(-1))[solution.components["cloud"]]
         return with_clouds(solution, cloud=cloud)
 
-    def runs(self, tiles: list[Block]) -> Iterator[Solution]:
+    def runs(self, tiles: list[Block], whole_circle: bool) -> Iterator[Solution]:
         """Yield the spectra in row-major order, with their clouds numbered for the whole cube."""
         numbers = dict(
-            zip(tiles, number_clouds(tiles, [self.edges[t] for t in tiles]), strict=True)
+            zip(
+                tiles,
+                number_clouds(tiles, [self.edges[t] for t in tiles], whole_circle),
+                strict=True,
+            )
         )
         for _, group in groupby(tiles, lambda tile: tile.rows):
             band = list(group)
             joined = Solution.join([self._take(tile, numbers[tile]) for tile in band])
-            places = [_indices(replace(tile, halo=0).box, tile.plane) for tile in band]
+            places = [tile.indices() for tile in band]
             order = np.argsort(np.concatenate(places))
             for first in range(0, order.size, _BLOCK_SPECTRA):
                 yield joined.take(order[first : first + _BLOCK_SPECTRA])
@@ -97,10 +102,11 @@ def link_cube(fit: CubeFit, data: Data, engine: Engine) -> CubeFit:
         raise ValueError(f"clouds need two spatial axes, not the shape {fit.frame.shape}")
     source: Any = _Solved(fit, data)
     tiles = cut_tiles(fit.frame.plane, tuning.TILE, tuning.MARGIN)
+    circle = is_whole_circle(fit.frame)
     work = partial(link_tile, solver=fit.solver, filename=fit.origin.filename)
     if isinstance(fit.solution, Solution) or len(tiles) == 1:
         engine.run(source, tiles, work, (finished := _Finished(None)).add)
-        return replace(fit, solution=Solution.join(list(finished.runs(tiles))))
+        return replace(fit, solution=Solution.join(list(finished.runs(tiles, circle))))
     with tempfile.TemporaryDirectory(prefix="agd-tiles-") as folder:
         engine.run(source, tiles, work, (finished := _Finished(BlockFolder(Path(folder), ""))).add)
-        return replace(fit, solution=_stored(finished.runs(tiles), fit.solver))
+        return replace(fit, solution=_stored(finished.runs(tiles, circle), fit.solver))

@@ -4,9 +4,9 @@ Tiles overlap, so the components near a border were linked twice. Two clouds are
 the same components there.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, groupby
 
 import numpy as np
 
@@ -77,16 +77,34 @@ def _neighbors(tiles: Sequence[Block]) -> list[tuple[int, int]]:
     return [pair for numbers in sides.values() for pair in combinations(numbers, 2)]
 
 
-def number_clouds(tiles: Sequence[Block], edges: Sequence[Edges]) -> list[np.ndarray]:
-    """Return for each tile its clouds' numbers in the cube, from the brightest; -1 if too small."""
-    starts = np.cumsum([0, *(each.sizes.size for each in edges)])
-    links, votes = [np.empty((2, 0), int)], [np.empty(0, int)]
+def _borders(
+    tiles: Sequence[Block], edges: Sequence[Edges], whole_circle: bool
+) -> Iterator[tuple[tuple[int, int], list[np.ndarray]]]:
+    """Yield the pairs of tiles that meet, and their tables of the components there."""
+    width = tiles[0].plane[1]
     for pair in _neighbors(tiles):
         tables = []
         for ours, theirs in (pair, pair[::-1]):
             table = edges[ours].border
-            depth = _depth(tiles[theirs], *divmod(table["pixel"], tiles[ours].plane[1]))
+            depth = _depth(tiles[theirs], *divmod(table["pixel"], width))
             tables.append(table[(depth >= -tuning.SEAM) & (depth < tuning.SEAM)])
+        yield pair, tables
+    # The first and last columns of a whole circle are compared as if they were one.
+    for _, row in groupby(range(len(tiles) * whole_circle), lambda number: tiles[number].rows):
+        numbers = list(row)
+        west, east = edges[numbers[0]].border, edges[numbers[-1]].border
+        west, east = west[west["pixel"] % width == 0], east[east["pixel"] % width == width - 1]
+        east["pixel"] -= width - 1
+        yield (numbers[0], numbers[-1]), [west, east]
+
+
+def number_clouds(
+    tiles: Sequence[Block], edges: Sequence[Edges], whole_circle: bool
+) -> list[np.ndarray]:
+    """Return for each tile its clouds' numbers in the cube, from the brightest; -1 if too small."""
+    starts = np.cumsum([0, *(each.sizes.size for each in edges)])
+    links, votes = [np.empty((2, 0), int)], [np.empty(0, int)]
+    for pair, tables in _borders(tiles, edges, whole_circle):
         found, counts = _links(*tables)
         links.append(found + starts[list(pair), None])
         votes.append(counts)

@@ -22,6 +22,8 @@ from .seams import Edges, edges_of
 _KEPT_VALUES = 2**23
 # Spectra are refitted so many at a time, so that Ctrl-C is prompt.
 _REFITTED = 1024
+# The noise's correlation is measured within so many pixels of a tile's middle.
+_NOISE_REACH = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,30 @@ class _Refitter:
         return Solution.join(parts), np.concatenate(kept), np.concatenate(excess)
 
 
+def _noise_pixels(part: Part, solution: Solution, solver: Any) -> float:
+    """Return over how many pixels the noise is shared, from the residual of the part's middle.
+
+    That is the sum of its correlation over all offsets, which is taken to be a Gaussian.
+    """
+    plane = part.arrays["flux"].shape[1:]
+    fitted = np.argwhere(solution.fitted.reshape(plane))
+    if len(fitted) == 0:
+        return 1.0
+    middle = fitted[abs(fitted - np.median(fitted, axis=0)).sum(axis=1).argmin()]
+    rows, columns = (slice(max(at - _NOISE_REACH, 0), at + _NOISE_REACH) for at in middle)
+    index = np.arange(len(solution)).reshape(plane)[rows, columns]
+    spectra, some = part.cut((rows, columns)).spectra(), solution.take(index.ravel())
+    used = fitted_channels(spectra, solver, some) & some.fitted[:, None]
+    residual = np.nan_to_num(np.where(used, spectra.flux - solver.evaluate(some, "all"), 0))
+    # By their signs alone, spikes and bands of other units weigh no more than the rest.
+    signs, pixels = np.sign(residual).reshape(*index.shape, -1), 1.0
+    for each in (signs, signs.swapaxes(0, 1)):
+        products = each[1:] * each[:-1]
+        correlation = np.sin(np.pi / 2 * products.sum() / max(np.count_nonzero(products), 1))
+        pixels *= np.sum(max(correlation, 0) ** np.arange(-_NOISE_REACH, _NOISE_REACH + 1) ** 2)
+    return pixels
+
+
 def with_clouds(solution: Solution, **columns: np.ndarray) -> Solution:
     """Set or add some columns of the components."""
     table = solution.components
@@ -94,6 +120,9 @@ def link_tile(part: Part, tile: Block, solver: Any, filename: str | None) -> Lin
         original, plane, None if settings.posterior else refit, threshold_of(settings)
     )
     solution = with_clouds(
-        solution, cloud=cloud.astype(np.int32), stability=np.append(stability, np.nan)[cloud]
+        solution,
+        cloud=cloud.astype(np.int32),
+        stability=np.append(stability, np.nan)[cloud],
+        noise_pixels=np.full(cloud.size, _noise_pixels(refit.part, original, solver)),
     )
     return LinkedTile(solution.take(tile.stencil()[:, 0]), edges_of(solution, tile))

@@ -13,6 +13,9 @@ MARGIN = 12
 SEAM = 3  # two tiles are compared in this many pixels on each side of their border
 SEAM_SHARE = 0.5  # the share of the smaller cloud there that must be in the other
 
+# The error of a cloud's flux from its outline, as a share of the flux, at a stability of zero.
+OUTLINE = 0.7
+
 # Hills.
 NEAR = 2.5  # the reach of a step, in pixels
 NEAR_STDDEV = 1.33
