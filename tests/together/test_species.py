@@ -6,6 +6,7 @@ import astropy.units as u
 import cloud_oracle as oracle
 import numpy as np
 import pytest
+from line_oracle import line_table
 from numpy.testing import assert_allclose
 from synthetic import KMS, profile, spectrum, white
 
@@ -236,3 +237,51 @@ def test_columns_from_the_lines_of_other_lists(monkeypatch, name, column, lines)
     flux = np.exp(-oracle.ion_depth(x, 1.0, 10.0, **{name: column})) + 0.003 * white(x.size)
     result = decompose_together([spectrum(flux, x, u.one, u.AA)], species=name, redshift=1)
     assert result.measure()[f"column_density_{name}"].value == pytest.approx(column, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("name", "lines"),
+    [("CS", {2: 97980.95e6, 5: 244935.56e6}), ("HCO+", {1: 89188.525e6, 3: 267557.626e6})],
+)
+def test_dense_gas_against_rigid_rotors(name, lines):
+    spectra = [
+        oracle.radio(oracle.rotor(name, j, V, 1, 0.5, 9, 2e13) + 0.01 * white(V.size, j), V, hertz)
+        for j, hertz in lines.items()
+    ]
+    (row,) = decompose_together(spectra, species=name).components
+    assert row["velocity"].value == pytest.approx(1, abs=0.02)
+    assert row["excitation_temperature"].value == pytest.approx(9, rel=0.02)
+    assert row[f"column_density_{name.replace('+', 'p')}"].value == pytest.approx(2e13, rel=0.03)
+
+
+@pytest.mark.parametrize(("name", "pattern"), [("HCN", "hcn_10"), ("N2H+", "n2hp_10")])
+def test_hyperfine_lines_alone_give_a_temperature_and_a_column(name, pattern):
+    table, rest = line_table(pattern), 2 * oracle.ROTORS[name][0]
+    offsets = (table["rest"].value * u.MHz).to_value(KMS, u.doppler_radio(rest * u.Hz))
+    thick = oracle.brightness(rest, 7, 99)
+    depths = -np.log1p(-oracle.rotor(name, 1, V[:, None] - offsets, 0, 0.3, 7, 1e13) / thick)
+    flux = oracle.brightness(rest, 7, depths @ table["strength"]) + 0.01 * white(V.size)
+    (row,) = decompose_together([oracle.radio(flux, V, rest)], species=name).components
+    column = f"column_density_{name.replace('+', 'p')}"
+    assert_within(row, excitation_temperature=7, **{column: 1e13})
+
+
+def test_the_levels_of_carbon_are_told_apart_where_their_lines_overlap(monkeypatch):
+    # The lines of a multiplet share its f as LS coupling says.
+    levels = {
+        "CI": [(1656.928, 1)],
+        "CIstar": [(1656.267, 5 / 12), (1657.379, 1 / 4), (1657.907, 1 / 3)],
+        "CIstarstar": [(1657.008, 3 / 4), (1658.121, 1 / 4)],
+    }
+    ions = {name: [(w, 0.143 * share, 3.6e8) for w, share in rows] for name, rows in levels.items()}
+    ions["CIIstar"] = [(1335.708, 0.9 * 0.129, 2.9e8), (1335.663, 0.1 * 0.129, 2.9e8)]
+    monkeypatch.setattr(oracle, "IONS", ions)
+    columns = {"CI": 3e13, "CIstar": 2e13, "CIstarstar": 8e12, "CIIstar": 4e13}
+    spectra = []
+    for seed, x in enumerate([np.arange(3305, 3325, 0.02), np.arange(2664, 2678, 0.02)]):
+        flux = np.exp(-oracle.ion_depth(x, 1.0, 6.0, **columns)) + 0.005 * white(x.size, seed)
+        spectra.append(spectrum(flux, x, u.one, u.AA))
+    result = decompose_together(spectra, species=["CI", "CI*", "CI**", "C II*"], redshift=1)
+    (row,) = result.components
+    for name, column in columns.items():
+        assert row[f"column_density_{name}"].value == pytest.approx(column, rel=0.04)
