@@ -67,6 +67,16 @@ def parse_unit(text: str) -> u.UnitBase | None:
     return None
 
 
+def temperature_scale(*texts: object) -> str | None:
+    """Return the first scale that a unit or a name states: "Tmb", "Ta*", "Ta" or "Tr*"."""
+    for text in map(str, texts):
+        if found := re.search(r"(?i)(?<![a-z])T_?(mb|b|a|r)(\*|_?star)?(?![a-z])", text):
+            name = f"T{found[1].lower()}{'*' * bool(found[2])}"
+            # Brightness and radiation temperatures need no more correction.
+            return "Tmb" if name in ("Tb", "Tr", "Tmb*") else name
+    return None
+
+
 def is_velocity(unit: u.UnitBase) -> bool:
     return bool(unit.is_equivalent(u.m / u.s))
 

@@ -54,7 +54,7 @@ def add_parser(commands: Any) -> None:
         "--species",
         action="append",
         metavar="NAME",
-        help="the same, as NH3, CO, 13CO, C18O or an ion such as FeII; may be repeated",
+        help="the same, as a molecule or an ion, such as NH3, 13CO or FeII; may be repeated",
     )
 
     group = parser.add_argument_group("cubes")

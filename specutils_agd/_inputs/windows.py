@@ -79,6 +79,16 @@ def velocity_shift(members: Sequence[Member]) -> float:
     return axis.radial_velocity * axis.has_velocity
 
 
+def at_redshift(
+    members: Sequence[Member], species: Sequence[Species], span: tuple[float, float]
+) -> tuple[Species, ...]:
+    """Put molecules at the redshift of their source: any stated one, and that of its velocities."""
+    ratio = doppler_ratio(sum(span) / 2, common_convention(members))
+    # Motions within and around a galaxy are no part of it, and are rounded away.
+    redshift = max(stretch_of(members) * round(float(1 / ratio), 2) - 1, 0.0)
+    return tuple(one if one.model == "ion" else one._replace(redshift=redshift) for one in species)
+
+
 def velocities_about(axis: Axis, rest: float, convention: str) -> np.ndarray:
     """Return each channel's km/s about a frequency; a velocity axis with no rest is that."""
     if not has_only_velocities(axis):

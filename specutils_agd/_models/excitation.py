@@ -10,7 +10,9 @@ from astropy import constants
 
 from .species_tables import Species, Transition
 
-BACKGROUND = 2.7255  # K
+_BACKGROUND = 2.7255  # K
+# Above these kelvin, ammonia's (1,1) and (2,2) lines give only a lower limit to its temperature.
+HOTTEST_AMMONIA = 40.0
 _KELVIN_PER_HZ = float((constants.h / constants.k_B).si.value)
 _LIGHT_CM = float(constants.c.cgs.value)
 # Ammonia's rotational constants B and C in Hz (Poynter & Kakar 1975, ApJS 29, 87), and the
@@ -20,10 +22,16 @@ _PARA = np.array([1, 2, 4, 5, 7, 8, 10, 11])
 _ROTOR_LEVELS = np.arange(200)
 
 
-def contrast(rest: float, excitation: Any) -> Any:
-    """Return the kelvin by which a thick line exceeds the background, in Rayleigh-Jeans terms."""
-    quantum = _KELVIN_PER_HZ * rest
-    return quantum / np.expm1(quantum / excitation) - quantum / np.expm1(quantum / BACKGROUND)
+def background(species: Species) -> float:
+    """Return the kelvin of the cosmic background where a molecule is."""
+    return _BACKGROUND * (1 + species.redshift)
+
+
+def contrast(species: Species, transition: Transition, excitation: Any) -> Any:
+    """Return the Rayleigh-Jeans kelvin by which we see a thick line exceed the background."""
+    quantum = _KELVIN_PER_HZ * transition.rest
+    line, behind = (quantum / np.expm1(quantum / t) for t in (excitation, background(species)))
+    return (line - behind) / (1 + species.redshift)
 
 
 def _rotor_share(species: Species, transition: Transition, temperature: Any) -> Any:

@@ -16,6 +16,8 @@ from .line_tables import read_line_table
 from .multiplets import SPECIES_TABLES, built_in_names, find_multiplet
 
 _COLUMNS = ("name", "rest", "oscillator_strength", "damping", "einstein_a", "upper", "multiplet")
+# Names go into those of columns, so HCO+ is HCOp and C II* is CIIstar.
+_SPELLING = str.maketrans({" ": "", "+": "p", "*": "star"})
 MODELS = ("ion", "linear rotor", "ammonia")
 
 
@@ -41,7 +43,7 @@ class Species(NamedTuple):
     """An ion or a molecule.
 
     ``log_abundance`` is the centre of a broad prior on its column against the others'. Its damping
-    wings may reach ``wings`` km/s.
+    wings may reach ``wings`` km/s. A molecule's ``redshift`` dims it, and warms its background.
     """
 
     name: str
@@ -49,21 +51,23 @@ class Species(NamedTuple):
     transitions: tuple[Transition, ...]
     log_abundance: float = math.nan
     wings: float = 0.0
+    redshift: float = 0.0
 
 
 def species_record(species: Species) -> list[Any]:
     """Return a species as plain values for JSON."""
     abundance = None if math.isnan(species.log_abundance) else species.log_abundance
-    return [*species._replace(log_abundance=abundance)]  # type: ignore[arg-type]
+    fields = [species.name, species.model, species.transitions, abundance, species.wings]
+    return [*fields, species.redshift] if species.redshift else fields
 
 
 def restore_species(record: list[Any]) -> Species:
     """Invert `species_record`."""
-    name, model, rows, abundance, wings = record
+    name, model, rows, abundance, *others = record
     if any(row[-1] not in ("", *built_in_names()) for row in rows):
         raise ValueError(f"the hyperfine lines of {name} must be those of a built-in multiplet")
     transitions = tuple(Transition(*row) for row in rows)
-    return Species(name, model, transitions, math.nan if abundance is None else abundance, wings)
+    return Species(name, model, transitions, math.nan if abundance is None else abundance, *others)
 
 
 def _positive(table: Any, name: str, unit: Any = u.one) -> list[float]:
@@ -118,7 +122,7 @@ def _built_in_species(name: str) -> Species:
 def _find(value: Any) -> Species:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"species must be names or paths, not {value!r}")
-    if (name := os.fspath(value).replace(" ", "")) in built_in_species():
+    if (name := os.fspath(value).translate(_SPELLING)) in built_in_species():
         return _built_in_species(name)
     if not (path := local_path(value)).is_file():
         raise ValueError(

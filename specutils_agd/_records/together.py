@@ -9,7 +9,6 @@ from .._inputs.axis import Axis
 from .._inputs.frames import KMS, LIGHT, doppler_ratio, doppler_slope
 from .._inputs.spectra import Spectra
 from .._inputs.windows import stretch_of, velocity_shift
-from .._models.excitation import BACKGROUND
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.shapes import derivatives
 from .._solver.calls import Measured
@@ -42,7 +41,7 @@ def cloud_columns(solver: TogetherSolver, rows: np.ndarray, unit: u.UnitBase) ->
             rows["lorentz_fwhm_error"] / slope,
             KMS,
         )
-    for name, floor in (("kinetic", 0), ("excitation", BACKGROUND)):
+    for name, floor in (("kinetic", 0), ("excitation", shape.background)):
         if f"log_{name}" in shape.parameter_names:
             above = np.exp(rows[f"log_{name}"])
             pairs[f"{name}_temperature"] = floor + above, above * rows[f"log_{name}_error"], u.K

@@ -15,7 +15,7 @@ from .._inputs.frames import KMS, LIGHT, doppler_slope, doppler_velocity
 from .._inputs.placement import CROSS_SECTION
 from .._inputs.windows import Member, Seen, common_convention, stretch_of
 from .._kernels import layout
-from .._models.excitation import BACKGROUND, contrast, depth_per_column, metastable_share
+from .._models.excitation import background, contrast, depth_per_column, metastable_share
 from .._models.profiles import line_area, line_shape
 from .._models.shapes import derivatives
 from .._models.species_tables import Species
@@ -25,7 +25,7 @@ from .solution import PARAMETERS
 # the centre and scatter of a broad prior, in kelvin. They are a judgement of what molecular clouds
 # have.
 _EXCITATION = {"ammonia": (0.05, 100.0, 4.0, 1.5), "linear rotor": (0.1, 300.0, 12.0, 1.5)}
-_KINETIC = (5.0, 100.0, 15.0, 0.7)
+_KINETIC = (5.0, 1000.0, 15.0, 0.7)
 _CURVE_INTERVALS = 48
 # The scatter, in ln, of a name's strength about its typical one.
 _SCATTER = 1.2
@@ -58,6 +58,7 @@ class CloudShape:
             *(f"ratio_{name}" for name in self.names if self.has_ratios),
         )
         self.area_names = ("area", *(f"area_{name}" for name in self.names))
+        self.background = background(species[0]) if species else 0.0
         self.owners = np.array([seen.owner for seen in lines])
 
     def transition_name(self, g: int) -> str:
@@ -71,6 +72,9 @@ class CloudShape:
             [how(values[..., self.owners == j], axis=-1) for j in range(len(self.names))], -1
         )
 
+    def _contrast(self, seen: Seen, kelvin: np.ndarray) -> np.ndarray:
+        return contrast(self.species[seen.owner], seen.transition, kelvin)
+
     def _thin(self, log_excitation: np.ndarray) -> np.ndarray:
         """Return (values, transitions): the area that a unit column has where it is thin."""
         if self.model == "ion":
@@ -79,11 +83,11 @@ class CloudShape:
                 for s in self.lines
             ]
             return np.tile(each, (log_excitation.size, 1))
-        kelvin = BACKGROUND + np.exp(log_excitation)
+        kelvin = self.background + np.exp(log_excitation)
         return np.column_stack(
             [
                 depth_per_column(self.species[s.owner], s.transition, kelvin)
-                * contrast(s.transition.rest, kelvin)
+                * self._contrast(s, kelvin)
                 for s in self.lines
             ]
         )
@@ -123,11 +127,11 @@ class CloudShape:
             return np.empty((0, 0))
         places = np.arange(-1, _CURVE_INTERVALS + 2) / _CURVE_INTERVALS
         nodes = [low + (high - low) * places for low, high, *_ in self.temperature_rows()]
-        kelvin = BACKGROUND + np.exp(nodes[0])
+        kelvin = self.background + np.exp(nodes[0])
         curves: dict[int, Any] = {
             layout.BRIGHTNESS_CURVE: self._relative(self._thin(nodes[0])).T,
             layout.POPULATION_CURVE: self._relative(self._populations(nodes[-1]), np.max).T,
-            layout.CONTRAST_CURVE: [contrast(seen.transition.rest, kelvin) for seen in self.lines],
+            layout.CONTRAST_CURVE: [self._contrast(seen, kelvin) for seen in self.lines],
         }
         return (
             np.log(np.stack([curves[row] for row in range(3)], 1)).reshape(-1, places.size).copy()
@@ -211,7 +215,7 @@ class CloudShape:
             self._relative(thin)[:, [g]],
             self._relative(populations, np.max)[:, [g]],
         )
-        thick = contrast(seen.transition.rest, BACKGROUND + np.exp(params[:, [3]]))
+        thick = self._contrast(seen, self.background + np.exp(params[:, [3]]))
         return -thick * np.expm1(-height * thin * populations * pattern / thick) / member.scale
 
 

@@ -13,6 +13,7 @@ FLAGS = {
     "unconstrained": layout.UNCONSTRAINED,
     "ambiguous": layout.AMBIGUOUS,
     "unconverged": layout.UNCONVERGED,
+    "too_hot": 2**15,  # set by the decoder; the lower bits are the kernels'
 }
 # Why a fit is doubted, the most basic cause first.
 CAUSES = {

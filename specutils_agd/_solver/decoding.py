@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from .._kernels import layout
+from .._models.excitation import HOTTEST_AMMONIA
 from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV
 from .bands import Channels
 from .codes import FLAGS
@@ -133,7 +134,10 @@ class Decoder:
         share = rows[:, width + 3 : width + 3 + (shape.profile == "voigt")]
         trailing = rows[:, -layout.N_TRAILING :][:, [layout.SIGNIFICANCE, layout.FLAGS]]
         columns = [params, errors, share, trailing]
-        return self._table("components", np.concatenate(columns, axis=1))
+        table = self._table("components", np.concatenate(columns, axis=1))
+        if "log_kinetic" in shape.parameter_names:
+            table["flags"][table["log_kinetic"] > np.log(HOTTEST_AMMONIA)] |= FLAGS["too_hot"]
+        return table
 
     def sources(self, flat: np.ndarray) -> np.ndarray:
         """Return the row that each fitted component had among those given."""

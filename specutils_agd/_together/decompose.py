@@ -13,7 +13,6 @@ from .._models.species_tables import find_species
 from .cube import TogetherCubeDecomposition
 from .inputs import (
     JoinedSource,
-    check_beams,
     check_frames,
     join_spectra,
     keyed,
@@ -22,6 +21,7 @@ from .inputs import (
     together_solver,
 )
 from .result import TogetherDecomposition
+from .telescopes import check_beams
 
 
 def decompose_together(
@@ -49,7 +49,7 @@ def decompose_together(
     settings : `Settings`, optional
         These, each override, ``noise`` and ``region`` may be mappings with the keys of ``spectra``.
     species : str, path-like or list of them, optional
-        "NH3"; any of "CO", "13CO" and "C18O"; ions such as "FeII"; or the files of tables. Without
+        "NH3"; linear molecules such as "13CO"; ions such as "FeII"; or the files of tables. Without
         it, a cloud's amplitude in each spectrum is free. :doc:`/together` has the models.
     noise, region : optional
         As in `decompose` and `decompose_cube`. With ``species``, a region in km/s on an axis with
@@ -79,16 +79,17 @@ def decompose_together(
     """
     spectra, species = keyed(spectra), find_species(species)
     each = own_settings(list(spectra), settings, overrides, species)
+    molecular = any(one.model != "ion" for one in species)
     single = [len(getattr(data, "shape", ())) < 2 for data in spectra.values()]
     if not any(single):
         engine, source = Engine(workers, client), JoinedSource(spectra, noise)
         check_frames(spectra, [part.axis for part in source.sources])
-        check_beams([part.frame.beam for part in source.sources])
+        check_beams(spectra, molecular)
         box = lattice(source.frame.plane, source.axis.values.size)
         samples = {
             key: part.part(box).spectra() for key, part in zip(spectra, source.sources, strict=True)
         }
-        solver = together_solver(samples, each, species, region)
+        solver = together_solver(spectra, samples, each, species, region)
         neighbors = use_neighbors(neighbors, source, each[0])
         stated = [own_value("noise", noise, key, spectra) is not None for key in spectra]
         run = Run(engine, use_block_size(block_size, source, engine), checkpoint, progress)
@@ -108,6 +109,6 @@ def decompose_together(
         key: unpack(data, own_value("noise", noise, key, spectra)) for key, data in spectra.items()
     }
     check_frames(spectra, [part.axis for part in parts.values()])
-    check_beams([(data.meta or {}).get("beam") for data in spectra.values()])
-    solver = together_solver(parts, each, species, region)
+    check_beams(spectra, molecular)
+    solver = together_solver(spectra, parts, each, species, region)
     return TogetherDecomposition(fit_spectrum(join_spectra(list(parts.values())), solver, 2))

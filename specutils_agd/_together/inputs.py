@@ -15,19 +15,19 @@ from .._inputs.axis import Axis
 from .._inputs.cubes import Box, Frame, Part, Source
 from .._inputs.frames import KMS
 from .._inputs.spectra import Spectra
-from .._inputs.windows import Member, choose_span
+from .._inputs.windows import Member, at_redshift, choose_span
 from .._models.multiplets import MOST_NAMES
 from .._models.species_tables import Species
 from .._settings import Settings, resolve
 from .._solver.together import TogetherSolver
+from .telescopes import main_beam_factor
 
 # These describe the clouds or the search, so all the spectra share them.
 _SHARED = (
     *("penalty", "snr_threshold", "min_fwhm", "max_fwhm", "max_components", "profile"),
     *("absorption", "redshift", "posterior", "population"),
 )
-# Beams differ if their widths do by this share, and sky grids if they do by this much of a pixel.
-_SAME_BEAM = 0.1
+# Sky grids differ if they do by this much of a pixel.
 _SAME_GRID = 0.1
 
 
@@ -125,22 +125,6 @@ def check_frames(spectra: dict[Any, Any], axes: Sequence[Axis]) -> None:
         )
 
 
-def check_beams(beams: Sequence[Any]) -> None:
-    """Warn if the spectra see different parts of the sky."""
-    widths = [
-        np.sqrt(beam.major * beam.minor).to_value(u.arcsec)
-        for beam in beams
-        if hasattr(beam, "major")
-    ]
-    if widths and max(widths) > (1 + _SAME_BEAM) * min(widths):
-        warnings.warn(
-            f"the beams differ, from {min(widths):.3g} to {max(widths):.3g} arcsec, which biases "
-            "ratios of lines; convolve the data to a common beam",
-            AGDWarning,
-            stacklevel=3,
-        )
-
-
 def _check_grids(frames: dict[Any, Frame]) -> None:
     (first, frame), *others = frames.items()
     for key, other in others:
@@ -214,15 +198,17 @@ class JoinedSource(Source):
         return Part(self.axis, self.unit, shaped)
 
 
-def _scale(key: Any, sample: Spectra, settings: Settings, species: Sequence[Species]) -> float:
-    """Return the factor that takes a flux to kelvin, to a continuum of one, or to unit noise."""
+def _scale(
+    key: Any, data: Any, sample: Spectra, settings: Settings, species: Sequence[Species]
+) -> float:
+    """Return the factor to main-beam kelvin, to a continuum of one, or to unit noise."""
     flux = np.where(sample.usable(), sample.flux, np.nan)
     if settings.absorption:
         sizes = abs(flux[np.isfinite(flux)]) if settings.baseline is not None else np.ones(1)
     elif not species:
         sizes = abs(np.diff(flux)[np.isfinite(np.diff(flux))])
     elif sample.unit.is_equivalent(u.K):
-        return float(sample.unit.to(u.K))
+        return float(sample.unit.to(u.K)) * main_beam_factor(key, data)
     else:
         raise u.UnitsError(
             f"spectrum {key} is in '{sample.unit}', and molecules need main-beam temperatures; "
@@ -240,6 +226,7 @@ def _mean_flux(sample: Spectra) -> np.ndarray:
 
 
 def together_solver(
+    spectra: dict[Any, Any],
     samples: dict[Any, Spectra],
     settings: Sequence[Settings],
     species: Sequence[Species],
@@ -264,13 +251,13 @@ def together_solver(
                 own,
                 inside,
                 sample.error is not None,
-                _scale(key, sample, own, species),
+                _scale(key, spectra[key], sample, own, species),
             )
         )
     span = span or choose_span(
         members, species, [_mean_flux(sample) for sample in samples.values()]
     )
-    solver = TogetherSolver(members, species, span)
+    solver = TogetherSolver(members, at_redshift(members, species, span), span)
     if unused := [str(m.key) for index, m in enumerate(members) if not solver.bands_of(index)]:
         warnings.warn(
             f"no line falls in spectrum {', '.join(unused)}, which is left out",

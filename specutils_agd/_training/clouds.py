@@ -10,8 +10,7 @@ from astropy.table import QTable, Table
 
 from .._inputs.frames import KMS, LIGHT, doppler_slope
 from .._inputs.spectra import to_spectrum
-from .._inputs.windows import CLOUD_REACH, Member, choose_span, velocity_shift
-from .._models.excitation import BACKGROUND
+from .._inputs.windows import CLOUD_REACH, Member, at_redshift, choose_span, velocity_shift
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.species_tables import Species, find_species
 from .._records.posterior import as_rows, drawn_columns
@@ -67,7 +66,7 @@ def _fwhm(table: Table) -> np.ndarray:
 def _log_temperatures(table: Table, shape: CloudShape) -> np.ndarray:
     """Return (clouds, temperatures) as they are fitted, or raise if the model does not reach."""
     logs = np.empty((len(table), shape.temperatures))
-    kinds = ("excitation_temperature", BACKGROUND), ("kinetic_temperature", 0.0)
+    kinds = ("excitation_temperature", shape.background), ("kinetic_temperature", 0.0)
     for t, ((name, floor), row) in enumerate(zip(kinds, shape.temperature_rows(), strict=False)):
         kelvin, (low, high) = values_in(table, name, u.K, "catalog"), floor + np.exp(row[:2])
         if not np.all((kelvin > low - 1e-6) & (kelvin < high + 1e-6)):
@@ -114,7 +113,8 @@ def _solver(
     if not species:
         return TogetherSolver(members, species, choose_span(members, species, []))
     reach = CLOUD_REACH + _REACH * fwhm
-    return TogetherSolver(members, species, ((means - reach).min(), (means + reach).max()))
+    span = (means - reach).min(), (means + reach).max()
+    return TogetherSolver(members, at_redshift(members, species, span), span)
 
 
 def simulate_clouds(

@@ -263,7 +263,7 @@ def test_a_wrong_table_of_a_species(tmp_path, text, cause):
 
 
 def test_differing_beams_and_a_spectrum_with_no_line_give_warnings():
-    with pytest.warns(AGDWarning, match="beams differ, from 30 to 60 arcsec"):
+    with pytest.warns(AGDWarning, match="beams differ .30, 60 arcsec"):
         decompose_together([cube(beam=Beam(size * u.arcsec)) for size in (30, 60)])
     with pytest.warns(AGDWarning, match="no line falls in spectrum 2"):
         assert (

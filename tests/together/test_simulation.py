@@ -104,7 +104,7 @@ def test_a_set_is_recovered_and_its_fit_serves_as_a_catalogue():
     ("changes", "message"),
     [
         ({"kinetic_temperature": None}, "needs the column kinetic_temperature"),
-        ({"kinetic_temperature": [10, 20, 300]}, "kinetic_temperature .* from 5 to 100 K"),
+        ({"kinetic_temperature": [10, 20, 3000]}, "kinetic_temperature .* from 5 to 1000 K"),
         ({"excitation_temperature": [2, 5, 5]}, "excitation_temperature .* from 2.78"),
         ({"column_density_NH3": [1e14, -1e14, 1e14]}, "negative column"),
         ({"column_density_NH3": [1e14, 0, 1e14]}, "row 1 of catalog has no column density"),

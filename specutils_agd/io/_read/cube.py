@@ -21,7 +21,7 @@ from ..._files import opening
 from ..._files.columns import file_unit
 from ..._files.report import option, reporting
 from ..._quiet import quietly
-from ..._units import is_axis_unit
+from ..._units import is_axis_unit, temperature_scale
 from . import gildas, quality
 from . import header as headers
 from .arrays import Derived, Orientation, lazily, sample, stored_values
@@ -349,6 +349,8 @@ def _assemble(parts: _Parts, choices: Choices, notes: list[str]) -> BaseSpectral
     own.update(NAXIS=3, BUNIT=unit.to_string(), CUNIT3=scale.unit.to_string())
     meta = parts.meta | {"BUNIT": own["BUNIT"], "ignore": ",".join(sorted(choices.ignore))}
     meta["velocity_convention"] = conversion.new.convention
+    if temperatures := temperature_scale(parts.header.get("BUNIT")):
+        meta["temperature_scale"] = temperatures
     mask = LazyMask(np.isfinite, data=data, wcs=wcs)
     # The other cards come afterwards, since spectral-cube would compare each with every other.
     cube = kind(data, wcs, mask, meta=meta, header=own, **beams)

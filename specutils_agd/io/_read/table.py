@@ -10,7 +10,14 @@ import numpy as np
 from ..._files.columns import Column, bare_name, file_unit, unit_in
 from ..._files.report import option
 from ..._inputs.frames import DOPPLER, convention_between
-from ..._units import BRACKETS, is_axis_unit, is_flux_unit, is_velocity, parse_unit
+from ..._units import (
+    BRACKETS,
+    is_axis_unit,
+    is_flux_unit,
+    is_velocity,
+    parse_unit,
+    temperature_scale,
+)
 from .channels import Channels, check_channels
 from .header import convention_of, rest_of
 from .image import choose_row
@@ -202,6 +209,7 @@ def from_table(
     # GBTIDL calls relativistic velocities true.
     named = next((w for w in words if w in DOPPLER), "relativistic" if "true" in words else None)
     kind = words[0].upper().replace("VELO", "")
+    scale = temperature_scale(chosen[1].unit_text, chosen[1].name)
     return Channels(
         axis=chosen[0],
         flux=chosen[1],
@@ -214,5 +222,5 @@ def from_table(
         or _implied_convention(axis, [c for c in table if c is not chosen[0]], row)
         or convention_of(meta),
         air=bool({"air", "awav"} & set(words)) or "obs.atmos" in chosen[0].ucd,
-        meta={"header": meta},
+        meta={"header": meta} | ({"temperature_scale": scale} if scale else {}),
     )
