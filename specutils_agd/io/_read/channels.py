@@ -72,8 +72,8 @@ def to_spectrum(found: Channels, choices: Choices, notes: list[str]) -> Spectrum
     if found.air:  # said of a converted axis too, since its header still names air
         meta["medium"] = "air" if scale.air else "vacuum"
     return Spectrum(
-        flux=flux * factor * unit,
-        spectral_axis=conversion.of_values(values) * scale.unit,
+        flux=flux * factor << unit,
+        spectral_axis=conversion.of_values(values) << scale.unit,
         uncertainty=uncertainty,
         mask=mask if mask.any() else None,
         # specutils knows nothing of air, so its velocities need both wavelengths in one medium.

@@ -35,7 +35,7 @@ class Dispersion:
     scale: Scale
 
     def values(self, size: int) -> np.ndarray:
-        values = self.wcs.wcs_pix2world(np.arange(size), 0)[0]
+        values = self.wcs.wcs_pix2world(np.arange(float(size))[:, None], 0)[:, 0]
         return self.wcs.wcs.cunit[0].to(self.scale.unit, values)
 
 

@@ -121,8 +121,8 @@ def matrix_element(header: fits.Header, i: int, j: int) -> float:
 
     columns, step = range(1, 10), header.get(f"CDELT{i}")
     has_pc = any(pc(k) is not None for k in columns)
-    any_pc = any(re.fullmatch(r"PC\d+_\d+|PC\d{6}", key) for key in header)
     has_cd = any(header.get(f"CD{i}_{k}") for k in columns)
+    any_pc = has_cd and any(re.fullmatch(r"PC\d+_\d+|PC\d{6}", key) for key in header)
     if has_cd and not (has_pc or (any_pc and step is not None)):
         return float(header.get(f"CD{i}_{j}", 0))
     return float(has_pc if step is None else step) * float(i == j if pc(j) is None else pc(j))
