@@ -24,7 +24,7 @@ LAYERS = [
     {"_inputs"},
     {"_solver"},
     {"_records"},
-    {"_store", "_plot"},
+    {"_store", "_plot", "io._read"},
     {"_core"},
     {"_cube", "_joint"},
     {"_together"},
@@ -101,7 +101,8 @@ def imported(path):
             names = [f"{module}.{alias.name}" for alias in node.names]
         else:
             continue
-        for top, part, *_ in (f"{name}.".split(".") for name in names):
+        for top, part, sub, *_ in (f"{name}..".split(".") for name in names):
+            part = "io._read" if (part, sub) == ("io", "_read") else part
             if top == "specutils_agd":
                 public = part in specutils_agd.__all__
                 yield getattr(specutils_agd, part).__module__.split(".")[1] if public else part
@@ -111,6 +112,7 @@ def test_imports_point_down_and_only_the_solver_calls_the_kernels():
     height = {name: level for level, names in enumerate(LAYERS) for name in names}
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
         home = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        home = "io._read" if "_read" in path.parts[-2:] else home
         for target in set(imported(path)) - {home}:
             assert height[target] < height[home], f"{path} imports {target}"
             assert target != "_kernels" or home == "_solver", f"{path} imports the kernels"

@@ -1,12 +1,15 @@
 """``specutils-agd fit``: decompose spectra and cubes."""
 
 import argparse
+import os
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from . import options
+from .messages import report_error
 from .noise import add_noise_option, describe_weights, noise_file, read_noise, with_noise
 from .outputs import NAME, add_output_options, check_distinct, for_each_file, path_for
 
@@ -19,6 +22,7 @@ examples:
   specutils-agd fit nh3_11.fits nh3_22.fits --species NH3 -o temperatures.fits
   specutils-agd fit scan.txt --range 0 200 --baseline 1 -o lines.csv
   specutils-agd fit sightline.txt --columns 1,2 --tau -o result.fits
+  specutils-agd fit spec-*.fits --auto --multiplet nebular -o all.fits --lines all.csv
   specutils-agd fit *.fits --axis-unit km/s -o '{name}.ecsv'
   specutils-agd fit cube.fits --checkpoint progress -o result.fits"""
 _SPECTRUM_ONLY = ("columns", "row", "tau")
@@ -57,7 +61,7 @@ def add_parser(commands: Any) -> None:
         help="the same, as a molecule or an ion, such as NH3, 13CO or FeII; may be repeated",
     )
 
-    group = parser.add_argument_group("cubes")
+    group = parser.add_argument_group("cubes and catalogues")
     where = group.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="threads; by default one a core")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
@@ -68,12 +72,16 @@ def add_parser(commands: Any) -> None:
     group.add_argument(
         "--link", action="store_true", default=None, help="join components into clouds"
     )
-    add_output_options(parser).add_argument(
+    group = add_output_options(parser)
+    group.add_argument(
+        "--summary", metavar="PATH", help="write a row for each spectrum (.ecsv, .csv, .fits)"
+    )
+    group.add_argument(
         "--lines",
         nargs="?",
         const="",
         metavar="PATH",
-        help="write the table of lines (.ecsv, .csv, .fits, .tex); with no path, print it",
+        help="write the lines (.ecsv, .csv, .parquet, .fits, .tex); with no path, print them",
     )
 
 
@@ -83,44 +91,22 @@ def _refuse(arguments: argparse.Namespace, names: tuple[str, ...], kind: str) ->
         raise ValueError(f"this is {kind}; leave out {flags}")
 
 
-def _check_wavelengths(axis: Any) -> None:
-    if not axis.unit.is_equivalent("m"):
-        raise ValueError(f"--air needs wavelengths, and the axis is in '{axis.unit}' (--axis-unit)")
-
-
-def _in_air(spectrum: Any) -> Any:
-    """Mark a spectrum as the readers mark one whose file says that it is in air."""
-    from .._inputs.frames import in_air
-
-    _check_wavelengths(axis := spectrum.spectral_axis)
-    if spectrum.meta.get("medium") == "air":
-        return spectrum
-    return type(spectrum)(
-        flux=spectrum.flux,
-        spectral_axis=axis.quantity,
-        uncertainty=spectrum.uncertainty,
-        mask=spectrum.mask,
-        rest_value=None if axis.doppler_rest is None else in_air(axis.doppler_rest),
-        velocity_convention=axis.doppler_convention,
-        meta={**spectrum.meta, "medium": "air"},
-    )
-
-
 def _open_spectrum(
     file: str, arguments: argparse.Namespace, settings: Any, reading: Any
 ) -> tuple[Any, Any, str]:
     """Return a file's spectrum, its region, and a remark on its weights."""
     from .. import read_spectrum
+    from .._core.preparing import marked_as_air, to_optical_depth
 
     spectrum = read_spectrum(file, columns=arguments.columns, row=arguments.row, **reading)
     # --workers only limits the threads, which one spectrum obeys anyway.
-    _refuse(arguments, _CUBE_ONLY[1:], "one spectrum, not a cube")
+    _refuse(arguments, (*_CUBE_ONLY[1:], "summary"), "one spectrum, not a cube")
     spectrum = with_noise(spectrum, arguments.noise, file, arguments)
-    spectrum = _in_air(spectrum) if arguments.air else spectrum
+    spectrum = marked_as_air(spectrum) if arguments.air else spectrum
     region = options.make_region(arguments, spectrum.spectral_axis)
     remark = describe_weights(spectrum, arguments.noise, file)
     if arguments.tau:
-        spectrum = options.to_optical_depth(spectrum, settings, region)
+        spectrum = to_optical_depth(spectrum, settings, region)
     return spectrum, region, remark
 
 
@@ -186,11 +172,12 @@ def _fit_together(
 def _open_cube(file: str, arguments: argparse.Namespace, reading: Any) -> tuple[Any, Any, Any]:
     """Return a file's cube, its region and its noise."""
     from .. import read_cube
+    from .._core.preparing import check_wavelengths
 
     cube = read_cube(file, **reading)
     _refuse(arguments, _SPECTRUM_ONLY, "a cube, not one spectrum")
     if arguments.air:
-        _check_wavelengths(cube.spectral_axis)
+        check_wavelengths(cube.spectral_axis)
         cube.meta["medium"] = "air"
     noise = read_noise(arguments.noise, file, cube, arguments)
     return cube, options.make_region(arguments, cube.spectral_axis), noise
@@ -209,6 +196,60 @@ def _run_cubes(decompose: Callable[..., Any], file: str, arguments: argparse.Nam
         return fit.link(workers=arguments.workers, client=client) if arguments.link else fit
 
 
+def _is_catalogue(arguments: argparse.Namespace) -> bool:
+    """Tell whether the files are spectra that give one result."""
+    from ..io._read import holds_cube
+
+    paths = options.given(arguments, ("output", "lines", "checkpoint")).values()
+    shared = arguments.scheduler or any(path and NAME not in path for path in paths)
+    if not (arguments.summary or (shared and len(arguments.files) > 1)):
+        return False
+    for file in arguments.files:
+        with suppress(OSError, ValueError):  # it will be reported with the others
+            if Path(file).exists():
+                return not holds_cube(file, arguments.hdu, arguments.row)
+    return True
+
+
+def _fit_catalogue(arguments: argparse.Namespace, settings: Any, reading: Any, noises: Any) -> int:
+    """Fit the files as one list. Paths with a file's name in them are still written for each."""
+    from .._core.writable import record_of
+    from .._cube.engine import Engine
+    from .._cube.lists import Entries, decompose_list
+    from .._cube.lists.decompose import failures
+
+    _refuse(arguments, ("no_neighbors", "link"), "a list of spectra, not a cube")
+    files, paths = arguments.files, options.given(arguments, ("output", "plot", "lines"))
+    own = {name: path for name, path in paths.items() if NAME in path}
+    if any(NAME in (path or "") for path in (arguments.summary, arguments.checkpoint)):
+        raise ValueError(f"--summary and --checkpoint serve all the spectra; leave out {NAME}")
+    for name, path in own.items():
+        check_distinct(f"--{name}", path, files, [*files, *noises])
+    rms = None if not arguments.noise or noises[0] else options.quantity(arguments.noise, "--noise")
+    noise = [os.path.abspath(path) for path in noises] if noises[0] else rms
+    reading = reading | options.given(arguments, ("columns", "row", "air", "tau"))
+    region = arguments.range and options.Ranges(arguments.range)
+    entries, results = Entries(files, settings, {}, noise, region, reading), []
+
+    def job(_: str) -> tuple[Any, str]:
+        with ExitStack() as stack:
+            address = arguments.scheduler
+            engine = Engine(arguments.workers, address and stack.enter_context(_connect(address)))
+            results.append(decompose_list(entries, engine, None, arguments.checkpoint, None))
+        for name, reason in failures(record_of(results[0])):
+            report_error(ValueError(reason), name)
+        return results[0], ""
+
+    whole = argparse.Namespace(**vars(arguments) | dict.fromkeys(own) | {"files": [""]})
+    if for_each_file(whole, job, files + noises):
+        return 1
+    failed = {name for name, _ in failures(record_of(results[0]))}
+    fitted = [file for file in files if file not in failed]
+    each = vars(arguments) | dict.fromkeys([*paths, "summary"]) | own | {"files": fitted}
+    status = own and for_each_file(argparse.Namespace(**each), lambda file: (results[0][file], ""))
+    return int(bool(status or failed))
+
+
 def run(arguments: argparse.Namespace) -> int:
     """Decompose each file."""
     from ..io._read import holds_cube
@@ -216,6 +257,8 @@ def run(arguments: argparse.Namespace) -> int:
     settings, reading = options.make_settings(arguments), options.reading_options(arguments)
     files, noises = arguments.files, [noise_file(arguments.noise, f) for f in arguments.files]
     together = bool(arguments.together or arguments.species)
+    if not together and _is_catalogue(arguments):
+        return _fit_catalogue(arguments, settings, reading, noises)
     # Files that are fitted together give one result, which takes the name of the first.
     arguments.files = files[:1] if together else files
     check_distinct("--checkpoint", arguments.checkpoint, arguments.files, files)

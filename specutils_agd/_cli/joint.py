@@ -90,7 +90,9 @@ def run(arguments: argparse.Namespace) -> int:
                 remarks.append(f"{name}: {remark}")
         region = options.make_region(arguments, absorption.spectral_axis)
         if arguments.tau:
-            absorption = options.to_optical_depth(absorption, settings, region)
+            from .._core.preparing import to_optical_depth
+
+            absorption = to_optical_depth(absorption, settings, region)
         result = decompose_joint(absorption, emission, settings, region=region, **limits)
         return result, "\n".join(remarks)
 

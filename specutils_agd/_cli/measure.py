@@ -82,10 +82,11 @@ def run(arguments: argparse.Namespace) -> int:
     """Print the measurements, and write them if asked."""
     import astropy.units as u
 
-    from .. import CubeDecomposition, JointDecomposition, read_result
+    from .. import CubeDecomposition, JointDecomposition, Phases, TogetherDecomposition, read_result
     from .._core.writable import record_of
     from .._cube.phases import maps_of
     from .._cube.result import measured_maps
+    from .._records.records import CubeFit
     from .._store import check_output
     from .._store.measures import write_measures
 
@@ -103,19 +104,18 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(f"{arguments.result} is a joint fit, whose totals are its measurements")
     fit, is_cube = record_of(result), isinstance(result, CubeDecomposition)
     if is_cube:
-        cubes = [origin.filename for origin in fit.origin.cubes]
-        check_distinct("-o", arguments.output, [arguments.result], cubes)
+        check_distinct("-o", arguments.output, [arguments.result], fit.files)
     region = options.make_region(arguments, options.region_axis(result))
-    if arguments.plot and not is_cube:
+    if arguments.plot and not isinstance(fit, CubeFit):
         raise ValueError("--plot draws the phases of a cube; draw one spectrum with 'plot'")
     found: Any
     if not arguments.phases:
         found = measured_maps(result, region) if is_cube else result.measure(region)
-    elif fit.solver.keys:
+    elif isinstance(result, TogetherDecomposition):
         raise ValueError("--phases needs the 21 cm emission alone, not a fit of several spectra")
     else:
         found = result.phases(region, arguments.edges and arguments.edges * u.km / u.s)
-    if arguments.phases and is_cube:
+    if isinstance(found, Phases):
         print("edges at FWHM of {:.1f} and {:.1f} km / s".format(*found.edges.value))
         if arguments.plot:
             deliver_figure(found.plot(), arguments.plot, arguments.overwrite)

@@ -2,7 +2,7 @@
 
 import argparse
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -221,12 +221,24 @@ def setting_files(arguments: argparse.Namespace) -> list[str]:
     return [*named.values(), *(getattr(arguments, "species", None) or ())]
 
 
+@dataclass(frozen=True)
+class Ranges:
+    """The words of ``--range``, which give a region on any spectral axis."""
+
+    words: list[list[str]]
+
+    def __call__(self, axis: Any) -> Any:
+        return make_region(argparse.Namespace(range=self.words), axis)
+
+
 def region_axis(result: Any) -> Any:
     """Return the axis on which a result takes regions; for several spectra, their velocities."""
     from .._core.writable import record_of
 
     fit = record_of(result)
-    solver = getattr(fit, "absorption", fit).solver
+    if not hasattr(fit := getattr(fit, "absorption", fit), "solver"):  # a list has no one axis
+        return fit.axis.quantity
+    solver = fit.solver
     return solver.band * solver.position_unit if solver.keys else solver.axis.quantity
 
 
@@ -255,23 +267,3 @@ def make_region(arguments: argparse.Namespace, axis: Any) -> Any:
     if not all(low < high for low, high in bounds):
         raise ValueError("--range needs two different numbers")
     return SpectralRegion(bounds)
-
-
-def to_optical_depth(spectrum: Any, settings: Any, region: Any) -> Any:
-    """Do what ``--tau`` asks, to a spectrum that the command has read and may change."""
-    from .. import decompose, optical_depth
-    from .._inputs.spectra import unpack
-
-    if region is not None:
-        # Beyond the range, neither the noise nor the polynomial need hold.
-        data = unpack(spectrum)
-        spectrum.mask = ~data.axis.select(region) | (False if data.mask is None else data.mask[0])
-    if settings.baseline is not None:
-        dips = decompose(spectrum, replace(settings, sign="negative"), region=region)
-        return optical_depth(spectrum, dips.baseline)
-    if not spectrum.flux.unit.is_equivalent(""):
-        raise ValueError(
-            f"the flux is in '{spectrum.flux.unit}', so it is not I/I0; "
-            "add --baseline N to fit I0 with a polynomial"
-        )
-    return optical_depth(spectrum)

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -75,23 +76,25 @@ def for_each_file(
     The job returns its result, and lines to add to the summary. ``others`` are further inputs,
     which must not be overwritten.
     """
+    from .._cube.result import table_in_pieces
     from .._records.summaries import describe_lines
     from .._records.tables import as_text
     from .._store import check_output
-    from .._store.tables import check_lines_path, write_lines
+    from .._store.tables import check_table_path, write_named_table
 
-    lines = getattr(arguments, "lines", None)
+    tables = {name: getattr(arguments, name, None) for name in ("lines", "summary")}
     files, overwrite, failures = arguments.files, arguments.overwrite, 0
     for flag, template in (
         ("--output", arguments.output),
         ("--plot", arguments.plot),
-        ("--lines", lines),
+        *((f"--{name}", path) for name, path in tables.items()),
     ):
         check_distinct(flag, template, files, [*files, *others, *setting_files(arguments)])
     if arguments.plot is not None:
         from .._plot.common import check_figure, deliver_figure
     for file in files:
         output, figure = path_for(arguments.output, file), path_for(arguments.plot, file)
+        paths = {name: str(path_for(path, file)) for name, path in tables.items() if path}
         summary = None
         try:
             with one_line_warnings(file):
@@ -100,17 +103,17 @@ def for_each_file(
                     check_output(output, overwrite)
                 if figure is not None:
                     check_figure(figure, overwrite)
-                if table := path_for(lines, file):
-                    check_lines_path(table, overwrite)
+                for name, path in paths.items():
+                    check_table_path(path, overwrite, name)
                 result, remark = job(file)
-                if lines == "":
+                if tables["lines"] == "":
                     remark = as_text([remark, "", describe_lines(result.lines)]).lstrip("\n")
                 summary = f"{result!r}\n{remark}".rstrip()
                 summary = f"{file}\n{summary}\n" if len(files) > 1 else summary
                 if output is not None:
                     result.write(output, overwrite=overwrite)
-                if table:
-                    write_lines(result.lines, table, overwrite)
+                for name, path in paths.items():
+                    write_named_table(partial(table_in_pieces, result, name), path, overwrite, name)
                 if figure:
                     deliver_figure(result.plot(), figure, overwrite)
         except Exception as error:

@@ -83,7 +83,9 @@ def _read_data(arguments: argparse.Namespace, settings: Any) -> tuple[Any, Any]:
     if (region := options.make_region(arguments, spectra[0].spectral_axis)) is not None:
         spectra = [cut_spectrum(spectrum, region) for spectrum in spectra]
     if arguments.tau:
-        spectra = [options.to_optical_depth(spectrum, settings, None) for spectrum in spectra]
+        from .._core.preparing import to_optical_depth
+
+        spectra = [to_optical_depth(spectrum, settings, None) for spectrum in spectra]
     return spectra, region
 
 

@@ -11,6 +11,7 @@ from .._solver.calls import BandSolver
 from .._solver.codes import CAUSES, FLAGS
 from .._solver.solution import Solution
 
+ALSO = "; also, "
 AUTO = "use Settings.auto() (--auto)"
 # Each cause, with its remedies.
 _TEXTS = {
@@ -172,7 +173,7 @@ def check_continuum(spectra: Spectra, settings: Settings) -> None:
 def advise(fit: SpectrumFit, without: tuple[str, ...] = ()) -> str | None:
     """Return what to warn of, if anything, less remedies that start with any of ``without``."""
     told = [_text(c, fit.solver, fit.spectrum, without) for c in _count_causes(fit.solution)]
-    return "; also, ".join(_about_the_axis(fit.solver) + told) or None
+    return ALSO.join(_about_the_axis(fit.solver) + told) or None
 
 
 def advise_on_cube(fit: CubeFit, sample: Spectra) -> str | None:

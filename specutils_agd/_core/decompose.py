@@ -3,11 +3,9 @@
 import warnings
 from typing import Any
 
-import numpy as np
-
 from .._exceptions import AGDWarning
 from .._inputs.axis import Axis
-from .._inputs.spectra import Spectra, unpack, warn_of_bad_errors
+from .._inputs.spectra import Spectra, owned, unpack, warn_of_bad_errors
 from .._records.posterior import summarize
 from .._records.records import SpectrumFit
 from .._settings import Settings, resolve
@@ -72,7 +70,7 @@ def decompose(
     return decompose_unpacked(unpack(spectrum, noise), resolve(settings, overrides), region)
 
 
-def _solver_for(axis: Axis, settings: Settings, region: Any) -> Solver:
+def solver_for(axis: Axis, settings: Settings, region: Any) -> Solver:
     """Make a solver, or use the last one again, as a loop over spectra on one axis can."""
     if region is not None or axis.values.size > _MOST_REMEMBERED:
         return Solver(axis, settings, None if region is None else axis.select(region))
@@ -89,12 +87,8 @@ def _solver_for(axis: Axis, settings: Settings, region: Any) -> Solver:
 
 def decompose_unpacked(spectrum: Spectra, settings: Settings, region: Any = None) -> Decomposition:
     """Decompose a batch of one, and warn the caller's caller of what looks wrong."""
-    # The result outlives any later change to the caller's arrays.
-    arrays = (spectrum.flux, spectrum.error, spectrum.mask, spectrum.saturated)
-    kinds = (float, float, bool, bool)
-    own = (None if a is None else np.array(a, kind) for a, kind in zip(arrays, kinds, strict=True))
-    spectrum = Spectra(spectrum.axis, spectrum.unit, *own)  # type: ignore[arg-type]
-    solver = _solver_for(spectrum.axis, settings, region)
+    spectrum = owned(spectrum)
+    solver = solver_for(spectrum.axis, settings, region)
     check_continuum(spectrum, settings)
     return Decomposition(fit_spectrum(spectrum, solver, stacklevel=3))
 

@@ -144,10 +144,7 @@ def solve_block(
     solution = _solve_in_slices(spectra, stencil, solver, part)
     solution = with_checksums(solution, checksums(own))
     outcome = Outcome(solution, own.count_bad_errors(), fingerprint(spectra) if store else "")
-    if store is None or not store.is_visible():
-        return outcome
-    store.save(block.first, outcome)
-    return None
+    return outcome if store is None else store.keep(block.first, outcome)
 
 
 def sign_block(part: Part, block: Block) -> str:

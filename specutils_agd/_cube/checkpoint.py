@@ -93,7 +93,7 @@ class Checkpoint:
             with atomic_path(manifest, overwrite=False) as partial:
                 partial.write_text(json.dumps(record, indent=2) + "\n", "utf-8")
         began, stored = self._read(manifest)
-        stored.setdefault("medium", run["medium"])  # earlier releases did not record it
+        stored.setdefault("medium", run.get("medium"))  # earlier releases did not record it
         for name, value in json.loads(json.dumps(run)).items():
             if stored.get(name) != value:
                 raise self.refusal(name)

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -13,20 +12,19 @@ from .._core.advice import advise_on_cube, check_continuum
 from .._exceptions import AGDWarning
 from .._inputs.cubes import Source
 from .._inputs.spectra import Spectra, warn_of_bad_errors
-from .._progress import progress_bar
 from .._records.records import CubeFit
 from .._settings import Settings, check_integer, resolve
-from .._solver.calls import BandSolver
 from .._solver.solver import Solver
-from .._store.blocks import Outcome, StoredSolution
-from .._store.cube import describe_folder
+from .._store import describe_folder
+from .._store.blocks import StoredSolution
 from .._store.parts import solver_of_format
-from .assembly import Assembly
+from .assembly import solve_blocks
 from .baselines.learning import learn_baselines, with_baselines
 from .blocks import Block, default_block_size, fingerprint, plan, sign_block, solve_block
 from .checkpoint import Checkpoint, describe_run, reserved
 from .data import Data, origin_of, watch
 from .engine import Engine, Run
+from .lists import Entries, decompose_list, is_list, warn_of_failures
 from .population import with_own_population
 from .result import CubeDecomposition
 from .sample import pool_noise, read_sample
@@ -48,19 +46,22 @@ def decompose_cube(
     progress: bool | None = None,
     **overrides: Any,
 ) -> CubeDecomposition:
-    """Decompose every spectrum of a cube or a stack.
+    """Decompose every spectrum of a cube, a stack or a list.
 
     The result is the same, bit for bit, for any ``workers``, ``client``, ``block_size`` or
     ``checkpoint``, provided that all machines run the same build of the kernels.
 
     Parameters
     ----------
-    cube : spectral-cube cube or `~specutils.Spectrum`
-        A cube of any class, of which Stokes I is used; or a spectrum of several dimensions.
+    cube : spectral-cube cube, `~specutils.Spectrum`, list or mapping
+        A cube of any class, of which Stokes I is used; a spectrum of several dimensions; or
+        spectra that each have their own channels. Those are a list or a mapping of spectra or
+        paths, a ``SpectrumList`` or a ``SpectrumCollection``; see :doc:`/catalogues`.
     settings : `Settings`, optional
     noise : `~astropy.units.Quantity`, array-like or cube, optional
         One value, a map, one value for each channel, or one for each value of the cube. As in
-        `decompose` it sets the weights, and its level is checked against each spectrum.
+        `decompose` it sets the weights, and its level is checked against each spectrum. For a list,
+        give one value, or one for each spectrum.
     region : `~specutils.SpectralRegion` or pair of `~astropy.units.Quantity`, optional
         Fit only these channels.
     neighbors : bool, optional
@@ -78,7 +79,7 @@ def decompose_cube(
     progress : bool, optional
         Whether to show a progress bar; by default, on a terminal or in a notebook.
     **overrides
-        Fields of `Settings`.
+        Fields of `Settings`. For a stack or a list, ``redshift`` may have a value for each.
 
     Returns
     -------
@@ -95,8 +96,15 @@ def decompose_cube(
     >>> fit.maps["n_components"].value.tolist()
     [[1, 1, 1], [1, 1, 1]]
     """
-    settings = resolve(settings, overrides)
     engine = Engine(workers, client)
+    if is_list(cube, overrides.get("redshift")):
+        if neighbors:
+            raise ValueError("neighbors need two spatial axes, and these spectra are a list")
+        entries = Entries(cube, settings, overrides, noise, region)
+        result = decompose_list(entries, engine, block_size, checkpoint, progress)
+        warn_of_failures(result)
+        return result
+    settings = resolve(settings, overrides)
     source = Source(cube, noise)
     neighbors = use_neighbors(neighbors, source, settings)
     inside = None if region is None else source.axis.select(region)
@@ -124,12 +132,9 @@ def fit_source(
 ) -> CubeFit:
     """Decompose one cube or several, and warn the caller's caller of what many spectra share."""
     check_files, sample = watch(source), read_sample(source)[1]
-    pooled, version = (
-        None if solver.keys else _pool(source, sample, solver, neighbors),
-        solver.version,
-    )
+    pooled = None if solver.keys else _pool(source, sample, solver, neighbors)
     with ExitStack() as stack:
-        store, block_size = None, run.block_size
+        store, block_size, version = None, run.block_size, solver.version
         if run.checkpoint is not None:
             described = describe_run(source, solver, neighbors, fingerprint(sample))
             folder = stack.enter_context(reserved(run.checkpoint))
@@ -140,7 +145,11 @@ def fit_source(
         prepared = with_baselines(source, solver, run.engine)
         solver = with_own_population(prepared, solver)
         blocks = plan(source.frame.plane, block_size, halo=int(neighbors))
-        solution, bad_errors = _solve_blocks(run, prepared, solver, blocks, store, check_files)
+        done = set() if store is None else _resume(run.engine, prepared, blocks, store)
+        work = partial(solve_block, solver=solver, store=None if store is None else store.blocks)
+        solution, bad_errors, _ = solve_blocks(
+            run, prepared, blocks, work, store, done, check_files, solver.complete
+        )
         origin = origin_of(source, sample, noise_given)
         fit = CubeFit(source.frame, source.unit, solver, solution, neighbors, origin)
         if isinstance(solution, StoredSolution):
@@ -190,38 +199,3 @@ def _resume(engine: Engine, source: Source, blocks: list[Block], store: Checkpoi
 
     engine.run(source, list(stored), sign_block, compare)
     return set(stored)
-
-
-def _solve_blocks(
-    run: Run,
-    source: Source,
-    solver: BandSolver,
-    blocks: list[Block],
-    store: Checkpoint | None,
-    check_files: Callable[[], None],
-) -> tuple[Any, int]:
-    """Decompose the blocks that are not in the checkpoint; return all, and count bad errors."""
-    done = set() if store is None else _resume(run.engine, source, blocks, store)
-    counts = {"total": sum(map(len, blocks)), "initial": sum(map(len, done))}
-    assembly = Assembly(blocks)
-    with progress_bar(run.progress, unit=" spectra", unit_scale=True, **counts) as bar:
-
-        def finish(block: Block, outcome: Outcome | None) -> None:
-            check_files()
-            if outcome is not None and store is not None:
-                store.blocks.save(block.first, outcome)
-            elif outcome is not None:
-                assembly.add(block, outcome)
-            bar.update(len(block))
-
-        work = partial(solve_block, solver=solver, store=None if store is None else store.blocks)
-        try:
-            run.engine.run(source, [block for block in blocks if block not in done], work, finish)
-        except Exception:
-            check_files()  # the likelier cause of a failed read
-            raise
-    if store is None:
-        return assembly.solution(), assembly.bad_errors
-    edges = [*(block.first for block in blocks), counts["total"]]
-    solution = StoredSolution(store.blocks, edges, solver)
-    return solution, sum(solution.load(number).bad_errors for number in range(len(blocks)))

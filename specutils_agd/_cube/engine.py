@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import cloudpickle
 import dask.threaded
@@ -16,10 +16,16 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from .._exceptions import AGDWarning
-from .._inputs.cubes import Part, Source, holder
+from .._inputs.cubes import Box, Part, holder
 from .._settings import check_integer
 from .blocks import Block
 from .stopping import obey
+
+
+class Blocked(Protocol):
+    """A cube, a stack or a list of spectra, which gives each block's task its own part."""
+
+    def part(self, box: Box) -> Any: ...
 
 
 class _Scales(cloudpickle.Pickler):
@@ -91,9 +97,9 @@ class Engine:
 
     def run(
         self,
-        source: Source,
+        source: Blocked,
         blocks: Sequence[Block],
-        work: Callable[[Part, Block], Any],
+        work: Callable[[Any, Block], Any],
         finish: Callable[[Block, Any], None],
     ) -> None:
         """Call ``work`` on each block, and ``finish`` on its result in this process."""
@@ -102,7 +108,9 @@ class Engine:
         else:
             on_threads(lambda b: finish(b, work(source.part(b.box), b)), blocks, self.workers)
 
-    def _submit(self, work: Callable[[Part, Block], Any], part: Part, block: Block) -> Any:
+    def _submit(self, work: Callable[[Part, Block], Any], part: Any, block: Block) -> Any:
+        if not isinstance(part, Part):  # the entries of a list, whose files the worker reads
+            return self.client.submit(work, part, block, pure=False)
         # What is persisted on the cluster goes from worker to worker.
         arrays = part.arrays.items()
         held = {name: self.client.compute(a) for name, a in arrays if holder(a) is self.client}
@@ -113,9 +121,9 @@ class Engine:
 
     def _run_on_cluster(
         self,
-        source: Source,
+        source: Blocked,
         blocks: Sequence[Block],
-        work: Callable[[Part, Block], Any],
+        work: Callable[[Any, Block], Any],
         finish: Callable[[Block, Any], None],
     ) -> None:
         from distributed import as_completed

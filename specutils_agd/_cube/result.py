@@ -3,7 +3,7 @@
 import numbers
 import operator
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -35,10 +35,11 @@ _SEARCHED = 4096
 
 
 class CubeDecomposition(Writable):
-    """The components of a cube or a stack, as `decompose_cube` and `read_result` return them.
+    """The components of a cube, a stack or a list, as `decompose_cube` and `read_result` give them.
 
     ``fit[y, x]`` is the `Decomposition` of one pixel, and ``fit[i]`` that of one spectrum of a
-    stack. ``len(fit)`` is the number of components.
+    stack or a list, where its name serves too. ``len(fit)`` is the number of components.
+    :doc:`/catalogues` says how the result of a list differs.
 
     Examples
     --------
@@ -70,7 +71,7 @@ class CubeDecomposition(Writable):
         return [*describe_cube(self._record)]
 
     def _repr_html_(self) -> str:
-        columns = cube_columns(self._record, 0, self._record.solution.rows(0, _SEARCHED))
+        columns = cube_columns(self._record, 0, self._record.rows(0, _SEARCHED))
         first = QTable(columns | {"flags": columns["flags"].astype(str)})[:_SHOWN]
         return as_html(self._described() + describe_components(first, len(self)))
 
@@ -118,7 +119,7 @@ class CubeDecomposition(Writable):
 
         It has ``name``, ``status`` as text, ``n_components``, ``noise`` and ``reduced_chi2``;
         `Decomposition.redshift` and its error, where the axis can give one; and ``doubts``, which
-        names the causes that a warning would give for that spectrum alone.
+        has the names of :doc:`/results` for the causes of a warning.
         """
         return cube_summary(self._record, self._data)
 
@@ -128,7 +129,7 @@ class CubeDecomposition(Writable):
 
         - ``n_components``, ``noise`` and ``reduced_chi2``;
         - ``status``: 0 ok, 1 no signal, 2 poor fit, 3 component limit, 4 too few channels and
-          5 no data, as in `Decomposition.status`;
+          5 no data, as in `Decomposition.status`; and in a list, 6 failed;
         - ``integrated_intensity``: the summed area of the components;
         - every numeric column of `components`. Fluxes, areas and column densities are summed over
           the components, and the rest are those of the tallest, or NaN;
@@ -144,7 +145,7 @@ class CubeDecomposition(Writable):
     @property
     def population(self) -> Population | None:
         """The `Population` that was the prior of the posterior, if that was sampled."""
-        return self._record.solver.settings.population
+        return self._record.settings.population
 
     @cached_property
     def lines(self) -> QTable:
@@ -179,6 +180,10 @@ class CubeDecomposition(Writable):
         <Quantity [-5.,  5.] km / s>
         """
         return self._deliver(self._measure(region))
+
+    def _pieces(self, name: str) -> Iterator[QTable]:
+        """Yield the "lines" or the "summary" in pieces, for writing."""
+        yield getattr(self, name)
 
     def _measure(self, region: Any) -> Maps:
         return measure_cube(self._record, self._data, region)
@@ -323,7 +328,12 @@ class CubeDecomposition(Writable):
         """
         from .._plot.cube import plot_overview
 
-        return plot_overview(self._record)
+        return plot_overview(self._record, describe_cube(self._record))
+
+
+def table_in_pieces(result: Any, name: str) -> Iterator[QTable]:
+    """Return the "lines" or the "summary" of any result, in pieces where it may be long."""
+    return result._pieces(name) if isinstance(result, CubeDecomposition) else iter([result.lines])
 
 
 def measured_maps(result: CubeDecomposition, region: Any) -> Maps:

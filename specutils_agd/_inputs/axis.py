@@ -21,6 +21,19 @@ def _from_velocity(scale: Scale, shift: float, values: Any) -> Any:
     return scale.positions(ratio * scale.rest_frequency)
 
 
+def region_parts(region: Any) -> Any:
+    """Return the two ends of each part of a `~specutils.SpectralRegion`, or of a pair."""
+    if (parts := getattr(region, "subregions", None)) is not None:
+        return parts
+    if isinstance(region, tuple | list | u.Quantity) and np.iterable(region):
+        pair: list[Any] = list(region)
+        if len(pair) == 2 and all(hasattr(end, "unit") and end.isscalar for end in pair):
+            return [pair]
+    raise TypeError(
+        f"region must be a SpectralRegion or a pair of quantities, not {type(region).__name__}"
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Axis:
     """Channel positions in the user's order and unit.
@@ -129,18 +142,8 @@ class Axis:
 
     def spans(self, region: Any) -> list[np.ndarray]:
         """Return the ends of each part of a `~specutils.SpectralRegion`, or of a pair."""
-        parts = getattr(region, "subregions", None)
-        if parts is None and isinstance(region, tuple | list | u.Quantity) and np.iterable(region):
-            pair: list[Any] = list(region)
-            paired = len(pair) == 2 and all(hasattr(end, "unit") and end.isscalar for end in pair)
-            parts = [pair] if paired else None
-        if parts is None:
-            raise TypeError(
-                "region must be a SpectralRegion or a pair of quantities, "
-                f"not {type(region).__name__}"
-            )
         channels, found = np.arange(self.values.size), []
-        for bounds in parts:
+        for bounds in region_parts(region):
             if bounds[0].unit == u.pix and self.unit != u.pix:
                 first, last = sorted(bound.value for bound in bounds)
                 outside = last < 0 or first > channels[-1]

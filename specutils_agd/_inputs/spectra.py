@@ -52,6 +52,14 @@ class Spectra:
         return Spectra(self.axis, self.unit, *arrays)
 
 
+def owned(spectra: Spectra) -> Spectra:
+    """Copy the arrays, so that a result outlives any later change to the caller's."""
+    arrays = (spectra.flux, spectra.error, spectra.mask, spectra.saturated)
+    kinds = (float, float, bool, bool)
+    own: Any = (None if a is None else np.array(a, k) for a, k in zip(arrays, kinds, strict=True))
+    return Spectra(spectra.axis, spectra.unit, *own)
+
+
 def warn_of_bad_errors(count: int, stacklevel: int) -> None:
     """Warn, if ``count`` is not zero, that channels were left out for their uncertainty."""
     if count:
@@ -269,12 +277,11 @@ def unpack(spectrum: Any, noise: Any = None) -> Spectra:
     from spectral_cube.lower_dimensional_structures import BaseOneDSpectrum
 
     if not isinstance(spectrum, BaseOneDSpectrum):
-        is_cube = "Cube" in type(spectrum).__name__
+        name = type(spectrum).__name__
+        is_cube = any(part in name for part in ("Cube", "SpectrumList", "SpectrumCollection"))
         remedy = "make one with Spectrum(flux=, spectral_axis=), or open a file with read_spectrum"
         remedy = "use decompose_cube" if is_cube else remedy
-        raise TypeError(
-            f"expected a Spectrum or OneDSpectrum, not {type(spectrum).__name__}; {remedy}"
-        )
+        raise TypeError(f"expected a Spectrum or OneDSpectrum, not {name}; {remedy}")
     include = getattr(spectrum.mask, "include", None)
     flux = np.asarray(spectrum.value)[None]
     # The mask of a binned Dask cube holds the share of good values in each bin.

@@ -10,8 +10,7 @@ from matplotlib.ticker import AutoLocator, MaxNLocator
 from .._inputs.cubes import Frame
 from .._records.catalog import cube_columns
 from .._records.maps import make_maps
-from .._records.records import CubeFit
-from .._records.summaries import describe_cube
+from .._records.records import ManyFit
 from .._solver.codes import NOT_FITTED
 from .common import axis_label, label, new_figure, readable
 from .style import figure_size, grey
@@ -43,9 +42,9 @@ def map_style(name: str, values: np.ndarray) -> tuple[Any, tuple[float, float], 
     return colors.with_extremes(bad=grey(0.2)), (low, high), ticks
 
 
-def readable_map(name: str, image: Any, fit: CubeFit) -> tuple[np.ndarray, Any]:
+def readable_map(name: str, image: Any, fit: ManyFit) -> tuple[np.ndarray, Any]:
     """Return the values and the unit of a map, with km/s in place of m/s, and the like."""
-    axis = fit.solver.axis
+    axis = fit.axis
     along = readable(axis.unit, abs(axis.values).max())
     if name.startswith(_ALONG) or (name.startswith("flux") and image.unit == fit.unit * axis.unit):
         return image.value * axis.unit.to(along), image.unit / axis.unit * along
@@ -91,7 +90,7 @@ def _panels(maps: Mapping[str, Any]) -> dict[str, str]:
     return {name: titles.get(name, name.replace("_", " ")) for name in names}
 
 
-def plot_overview(fit: CubeFit) -> Any:
+def plot_overview(fit: ManyFit, described: list[str]) -> Any:
     """Draw `CubeDecomposition.plot`: maps for an image, and runs along the index for a stack."""
     frame, maps = fit.frame, make_maps(fit)
     sky, names = sky_axes(frame)
@@ -102,7 +101,7 @@ def plot_overview(fit: CubeFit) -> Any:
         shown = _VELOCITIES.get(name, name) if "velocity" in maps else name
         values, unit = readable_map(shown, maps[shown], fit)
         values = np.where(fitted, values, np.nan)
-        if name == "integrated_intensity" and fit.solver.settings.absorption:
+        if name == "integrated_intensity" and fit.settings.absorption:
             title = "Integrated optical depth"
         title = label(title, unit)
         if frame.is_image:
@@ -116,6 +115,6 @@ def plot_overview(fit: CubeFit) -> Any:
         else:
             axes.plot(values.ravel(), ".", **dots)
         axes.set(xlabel="Spectrum", ylabel=title)
-    title, status, *more = describe_cube(fit)
+    title, status, *more = described
     figure.suptitle("\n".join([f"{title[1:-1]}; {status}", *more[1:]]), fontsize="medium")
     return figure

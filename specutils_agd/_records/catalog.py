@@ -10,8 +10,8 @@ from astropy.table import QTable
 from .._inputs.cubes import Frame
 from .._solver.codes import CAUSES, FLAGS, STATUS_NAMES
 from .._solver.solution import Solution, column_names
-from .quantities import component_columns
-from .records import CubeFit
+from .lists import ListFit
+from .records import CubeFit, ManyFit
 from .summaries import describe_statuses
 from .tables import Description, flag_text
 
@@ -38,12 +38,17 @@ def place_columns(frame: Frame, spectrum: np.ndarray) -> dict[str, Any]:
     return {"spectrum": spectrum, "x": x, "y": y, **sky_columns(frame, x, y)}
 
 
-def cube_columns(fit: CubeFit, first: int, solution: Solution) -> dict[str, Any]:
+def _named_places(fit: ManyFit, spectrum: np.ndarray) -> dict[str, Any]:
+    names = fit.names(spectrum)
+    return place_columns(fit.frame, spectrum) | ({} if names is None else {"spectrum_name": names})
+
+
+def cube_columns(fit: ManyFit, first: int, solution: Solution) -> dict[str, Any]:
     """Return the rows of `CubeDecomposition.components` for a piece that starts at ``first``."""
-    columns = place_columns(fit.frame, first + solution.owners())
+    columns = _named_places(fit, first + solution.owners())
     if "cloud" in column_names(solution.components):
         columns["cloud"] = solution.components["cloud"].copy()
-    return columns | component_columns(fit.solver, solution.components, fit.unit)
+    return columns | fit.columns(solution)
 
 
 def doubt_text(solution: Solution) -> np.ndarray:
@@ -56,23 +61,37 @@ def doubt_text(solution: Solution) -> np.ndarray:
 
 
 def summary_columns(
-    fit: CubeFit, first: int, solution: Solution, redshifts: dict[str, u.Quantity]
+    fit: ManyFit, first: int, solution: Solution, redshifts: dict[str, u.Quantity]
 ) -> dict[str, Any]:
     """Return the rows of `CubeDecomposition.summary` for a piece that starts at ``first``."""
     fits, index = solution.fits, first + np.arange(len(solution))
+    names = fit.names(index)
     statuses = np.array([STATUS_NAMES[code] for code in sorted(STATUS_NAMES)])
     return place_columns(fit.frame, index) | {
-        "name": index.astype(f"U{len(str(len(fit.solution)))}"),
+        "name": index.astype(f"U{len(str(len(fit.solution)))}") if names is None else names,
         "status": statuses[fits["status"]],
         "n_components": fits["n_components"].copy(),
-        "noise": fits["noise"] * fit.unit,
+        "noise": fit.noise(solution),
         "reduced_chi2": fits["reduced_chi2"].copy(),
         **redshifts,
         "doubts": doubt_text(solution),
     }
 
 
-def table_pieces(fit: CubeFit) -> Iterator[QTable]:
+def list_summary(fit: ListFit, first: int, solution: Solution) -> QTable:
+    """Return the rows of a list's summary for a piece that starts at ``first``."""
+    redshifts = {n: c for n, c in fit.converted(solution, "fits").items() if n != "noise"}
+    columns = summary_columns(fit, first, solution, redshifts)
+    return QTable(columns | {"message": fit.messages(solution)}, copy=False)
+
+
+def list_lines(fit: ListFit, first: int, solution: Solution) -> QTable:
+    """Return those of its table of lines."""
+    places = _named_places(fit, first + solution.owners("lines"))
+    return QTable(places | fit.converted(solution, "lines"), copy=False)
+
+
+def table_pieces(fit: ManyFit) -> Iterator[QTable]:
     """Yield `CubeDecomposition.components` in pieces, whose columns are all of the same types."""
     flags = [np.unique(solution.components["flags"]) for _, solution in fit.pieces()]
     text = flag_text(np.concatenate(flags)).dtype

@@ -13,7 +13,7 @@ import numpy as np
 from .._inputs.cubes import Frame
 from .._solver.solution import Solution, column_names
 from .quantities import component_columns
-from .records import CubeFit
+from .records import CubeFit, ManyFit
 
 # These columns are summed over a pixel; all others are those of its tallest component.
 _SUMMED = ("area", "flux", "column_density")
@@ -116,13 +116,13 @@ def _summed(solution: Solution, name: str, values: np.ndarray) -> np.ndarray:
     return np.where(some, unit * np.sqrt(variance * factor), np.nan)
 
 
-def _piece_of_maps(fit: CubeFit, solution: Solution) -> dict[str, u.Quantity]:
+def _piece_of_maps(fit: ManyFit, solution: Solution) -> dict[str, u.Quantity]:
     fits, owners = solution.fits, solution.owners()
-    table: Any = component_columns(fit.solver, solution.components, fit.unit)
+    table: Any = fit.columns(solution)
     columns = {
         "n_components": u.Quantity(fits["n_components"], dtype=np.int32),
         "status": u.Quantity(fits["status"], dtype=np.int32),
-        "noise": fits["noise"] << fit.unit,
+        "noise": fit.noise(solution),
         "reduced_chi2": fits["reduced_chi2"] << u.one,
     }
     # Clouds of several spectra have no one height.
@@ -143,7 +143,7 @@ def _piece_of_maps(fit: CubeFit, solution: Solution) -> dict[str, u.Quantity]:
     return columns | ({"integrated_intensity": maps["area"]} if "area" in maps else {}) | maps
 
 
-def make_maps(fit: CubeFit) -> Maps:
+def make_maps(fit: ManyFit) -> Maps:
     """Return `CubeDecomposition.maps`."""
     maps = Maps(fit.frame)
     for first, solution in fit.pieces():

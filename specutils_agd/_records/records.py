@@ -11,9 +11,11 @@ from astropy.modeling import Model
 from astropy.nddata import StdDevUncertainty
 from astropy.table import QTable
 
+from .._inputs.axis import Axis
 from .._inputs.cubes import Frame
 from .._inputs.spectra import Spectra, to_spectrum
 from .._inputs.windows import Member
+from .._settings import Settings
 from .._solver.calls import BandSolver, fitted_channels
 from .._solver.codes import STATUS_NAMES
 from .._solver.decoding import of_band
@@ -254,29 +256,70 @@ class Solutions(Protocol):
     def take(self, index: np.ndarray) -> Solution: ...
 
 
-@dataclass(frozen=True, eq=False)
-class CubeFit(_Record):
-    """The decomposition of a cube or a stack, without its data."""
+class ManyFit(_Record):
+    """The decompositions of many spectra, without their data."""
 
     frame: Frame
-    unit: u.UnitBase
-    solver: Any
     solution: Solutions
-    neighbors: bool
-    origin: Origin
+    # These describe the tables: the units of their positions and fluxes, and the shared settings.
+    axis: Axis
+    unit: u.UnitBase
+    settings: Settings
+
+    def columns(self, solution: Any) -> dict[str, np.ndarray]:
+        """Return the table of components of a piece; ``flags`` are bytes."""
+        raise NotImplementedError
+
+    def noise(self, solution: Any) -> u.Quantity:
+        """Return the noise of each spectrum of a piece."""
+        return solution.fits["noise"] * self.unit
+
+    def names(self, index: np.ndarray) -> np.ndarray | None:
+        """Return the names of some spectra, unless they have only their numbers."""
+        return None
+
+    def rows(self, first: int, last: int) -> Any:
+        """Return the solution of the spectra from ``first`` up to ``last``."""
+        return self.solution.rows(first, last)
+
+    @property
+    def piece_size(self) -> int:
+        return _PIECE_SPECTRA
 
     def pieces(self) -> Iterator[tuple[int, Solution]]:
         """Yield runs of spectra, each with the index of its first."""
-        for first in range(0, len(self.solution), _PIECE_SPECTRA):
-            yield first, self.solution.rows(first, first + _PIECE_SPECTRA)
+        for first in range(0, len(self.solution), self.piece_size):
+            yield first, self.rows(first, first + self.piece_size)
 
     def whole(self) -> Solution:
         """Return the solution in memory."""
-        return self.solution.rows(0, len(self.solution))
+        return self.rows(0, len(self.solution))
 
     @cached_property
     def n_components(self) -> int:
         return sum(len(solution.components) for _, solution in self.pieces())
+
+
+@dataclass(frozen=True, eq=False)
+class CubeFit(ManyFit):
+    """Those of a cube or a stack, whose spectra share one solver."""
+
+    frame: Frame
+    unit: u.UnitBase
+    solver: Any  # a `BandSolver` of any line model
+    solution: Solutions
+    neighbors: bool
+    origin: Origin
+
+    def __post_init__(self) -> None:
+        vars(self).update(axis=self.solver.axis, settings=self.solver.settings)
+
+    @property
+    def files(self) -> list[str | None]:
+        return [origin.filename for origin in self.origin.cubes]
+
+    def columns(self, solution: Solution) -> dict[str, np.ndarray]:
+        return component_columns(self.solver, solution.components, self.unit)
 
     @cached_property
     def is_linked(self) -> bool:

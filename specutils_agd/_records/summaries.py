@@ -7,7 +7,7 @@ from astropy.table import QTable
 
 from .._solver.codes import NOISE_TERMS, STATUS_NAMES
 from .._solver.solution import parameters
-from .records import CubeFit, SpectrumFit
+from .records import CubeFit, ManyFit, SpectrumFit
 from .tables import Description, shown_table
 
 # The baselines of a larger cube are counted in an even sample of about this many spectra.
@@ -111,12 +111,34 @@ def describe_bands(fit: CubeFit) -> list[str]:
     return told
 
 
-def describe_statuses(fit: CubeFit) -> str:
+def describe_statuses(fit: ManyFit) -> str:
     """Count a cube's spectra of each status."""
     size = max(STATUS_NAMES) + 1
     each = [np.bincount(solution.fits["status"], minlength=size) for _, solution in fit.pieces()]
     counts = enumerate(np.sum(each, axis=0))
     return "status: " + ", ".join(f"{n} {STATUS_NAMES[k]}" for k, n in counts if n)
+
+
+def describe_many(fit: ManyFit) -> list[str]:
+    """Return the title of many spectra, and count their statuses."""
+    shape = " x ".join(map(str, fit.frame.shape))
+    title = f"<CubeDecomposition: {fit.n_components} components in {shape} spectra>"
+    return [title, describe_statuses(fit)]
+
+
+def describe_summary(table: QTable, count: int) -> Description:
+    """Tabulate the first rows of the summary of ``count`` spectra."""
+    pairs = ("redshift",) if "redshift" in table.colnames else ()
+    places = ("name", "status", "n_components")
+    shown = _places_first(table, places, pairs, ("doubts",))
+    return [shown, *[f"and {count - len(table)} more"] * (count > len(table))]
+
+
+def _places_first(
+    table: QTable, places: tuple[str, ...], pairs: tuple[str, ...], plain: tuple[str, ...]
+) -> QTable:
+    shown = shown_table(table, pairs, (*places, *plain))
+    return shown[[*places, *(name for name in shown.colnames if name not in places)]]
 
 
 def describe_cube(fit: CubeFit) -> list[str]:
@@ -127,11 +149,7 @@ def describe_cube(fit: CubeFit) -> list[str]:
         most = max(most, fits["n_components"].max())
         measured = fits[np.isfinite(fits["reduced_chi2"])]
         typical.append(parameters(measured, ("n_components", "noise", "reduced_chi2")))
-    shape = " x ".join(map(str, fit.frame.shape))
-    text = [
-        f"<CubeDecomposition: {fit.n_components} components in {shape} spectra>",
-        describe_statuses(fit),
-    ]
+    text = describe_many(fit)
     if any(map(len, typical)):
         count, noise, chi2 = (np.median(np.hstack([p[:, i] for p in typical])) for i in range(3))
         # Several spectra have no one noise.
@@ -150,8 +168,7 @@ def describe_components(table: QTable, count: int) -> Description:
     pairs = tuple(n for n in names if f"{n}_error" in names)
     pairs = _shown_columns(table) if "amplitude" in names else pairs
     places = ("x", "y") if "x" in names else ("spectrum",)
-    shown = shown_table(table, pairs, (*places, *_plain_columns(table)))
-    shown = shown[[*places, *(name for name in shown.colnames if name not in places)]]
+    shown = _places_first(table, places, pairs, _plain_columns(table))
     return [shown, *[f"and {count - len(table)} more"] * (count > len(table))]
 
 
@@ -160,6 +177,8 @@ def describe_lines(lines: QTable) -> QTable:
     given = (n for n in ("mean", "flux", "area", "rest_equivalent_width") if n in lines.colnames)
     pairs = (name for name in given if np.isfinite(lines[name]).any() or name == "flux")
     plain = tuple(
-        name for name in ("x", "y", "spectrum", "name", "detected") if name in lines.colnames
+        name
+        for name in ("x", "y", "spectrum", "spectrum_name", "name", "detected")
+        if name in lines.colnames
     )
     return shown_table(lines, tuple(pairs), plain)

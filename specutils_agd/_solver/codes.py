@@ -47,6 +47,8 @@ TERMS = NOISE_TERMS | {
     "level steps": layout.LEVEL_STEPS,
     "defects": layout.DEFECTS,
 }
+# The kernels know nothing of this one: a spectrum of a list that could not be read or prepared.
+FAILED = 6
 STATUS_NAMES = {
     layout.OK: "ok",
     layout.NO_SIGNAL: "no signal",
@@ -54,5 +56,6 @@ STATUS_NAMES = {
     layout.COMPONENT_LIMIT: "component limit",
     layout.TOO_FEW_CHANNELS: "too few channels",
     layout.NO_DATA: "no data",
+    FAILED: "failed",
 }
-NOT_FITTED = (layout.TOO_FEW_CHANNELS, layout.NO_DATA)
+NOT_FITTED = (layout.TOO_FEW_CHANNELS, layout.NO_DATA, FAILED)

@@ -1,9 +1,9 @@
 """The decompositions of some spectra, as read-only tables with named columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from .codes import NOT_FITTED
 
 # The parameters that every line shape starts with.
 PARAMETERS = ("amplitude", "mean", "stddev")
-# The tables that have any number of rows for a spectrum.
-RAGGED = ("components", "guesses", "terms", "ignored", "others")
-TABLES = ("fits", *RAGGED)
 OTHERS = np.dtype([(name, float) for name in ("kind", *PARAMETERS, "shape")])
 
 
@@ -51,6 +48,13 @@ def with_columns(table: np.ndarray, wanted: np.dtype) -> np.ndarray:
     return whole
 
 
+def all_columns(kinds: Iterable[np.dtype]) -> np.dtype:
+    """Return the type of a table that has the columns of several."""
+    first, *others = dict.fromkeys(kinds)
+    columns = {name: kind[name] for kind in (first, *others) for name in kind.names or ()}
+    return np.dtype(list(columns.items())) if others else first
+
+
 def parameters(table: np.ndarray, names: Sequence[str] = PARAMETERS) -> np.ndarray:
     """Copy some columns of a table into an array (rows, names)."""
     return np.column_stack([table[name] for name in names]).astype(float, copy=False)
@@ -70,6 +74,15 @@ class Solution:
     column ``n_<table>`` of ``fits`` counts each spectrum's rows.
     """
 
+    NAMES: ClassVar[tuple[str, ...]] = (
+        "fits",
+        "components",
+        "guesses",
+        "terms",
+        "ignored",
+        "others",
+    )
+
     fits: np.ndarray
     components: np.ndarray  # by mean, within a spectrum
     guesses: np.ndarray
@@ -83,14 +96,14 @@ class Solution:
             object.__setattr__(self, name, read_only(table))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Solution, tuple(self.tables.values())
+        return type(self), tuple(self.tables.values())
 
     def __len__(self) -> int:
         return len(self.fits)
 
     @property
     def tables(self) -> dict[str, np.ndarray]:
-        return {name: getattr(self, name) for name in TABLES}
+        return {name: getattr(self, name) for name in self.NAMES}
 
     @property
     def nbytes(self) -> int:
@@ -127,23 +140,28 @@ class Solution:
         marks.ravel()[runs(self.owners("ignored") * channels + first, last - first + 1)] = True
         return marks
 
-    def rows(self, first: int, last: int) -> "Solution":
+    def rows(self, first: int, last: int) -> Self:
         """Select the spectra from ``first`` up to ``last``."""
-        last = min(last, len(self))
-        parts = (getattr(self, n)[self.starts(n)[first] : self.starts(n)[last]] for n in RAGGED)
-        return Solution(self.fits[first:last], *parts)
+        last, ragged = min(last, len(self)), self.NAMES[1:]
+        parts = (getattr(self, n)[self.starts(n)[first] : self.starts(n)[last]] for n in ragged)
+        return type(self)(self.fits[first:last], *parts)
 
-    def take(self, index: np.ndarray) -> "Solution":
+    def take(self, index: np.ndarray) -> Self:
         """Select spectra in any order."""
         parts = (
             getattr(self, name)[runs(self.starts(name)[index], self.counts(name)[index])]
-            for name in RAGGED
+            for name in self.NAMES[1:]
         )
-        return Solution(self.fits[index], *parts)
+        return type(self)(self.fits[index], *parts)
 
-    @classmethod
-    def join(cls, parts: Sequence["Solution"]) -> "Solution":
-        """Put solutions that have the same columns one after another."""
+    @staticmethod
+    def join(parts: Sequence["Solution"]) -> Any:
+        """Put solutions of one class one after another; a column that one lacks is zero there."""
         if len(parts) == 1:
             return parts[0]
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in TABLES))
+        joined = []
+        for name in parts[0].NAMES:
+            tables = [getattr(part, name) for part in parts]
+            kind = all_columns(table.dtype for table in tables)
+            joined.append(np.concatenate([with_columns(table, kind) for table in tables]))
+        return type(parts[0])(*joined)

@@ -4,10 +4,12 @@
 """
 
 import io
+import json
 import threading
 import zipfile
 from collections import OrderedDict
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,8 @@ import numpy as np
 
 from .._atomic import atomic_path
 from .._records.checksums import with_checksums
-from .._solver.calls import BandSolver
-from .._solver.solution import TABLES, Solution
+from .._records.lists import Listed
+from .._solver.solution import Solution
 from . import version1
 
 MANIFEST = "checkpoint.json"
@@ -31,6 +33,7 @@ class Outcome:
     solution: Solution
     bad_errors: int
     fingerprint: str
+    texts: dict[int, str] = field(default_factory=dict)  # those that a `Listed` refers to
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,18 @@ class BlockFolder:
         """Tell whether this machine sees the folder."""
         return (self.folder / MANIFEST).is_file()
 
+    def keep(self, first: int, outcome: Outcome) -> Outcome | None:
+        """Store a finished block if this machine can, or else return it."""
+        if not self.is_visible():
+            return outcome
+        self.save(first, outcome)
+        return None
+
     def save(self, first: int, outcome: Outcome) -> None:
         """Store a finished block."""
         tables: dict[str, Any] = outcome.solution.tables
+        if outcome.texts:
+            tables["texts"] = np.array(json.dumps(list(outcome.texts.items())))
         notes = np.array([outcome.fingerprint, str(first), str(outcome.bad_errors), self.run])
         with atomic_path(self._path(first), overwrite=True) as partial:
             np.savez(partial, notes=notes, **tables)
@@ -67,7 +79,9 @@ class BlockFolder:
             if "summary" in stored:
                 solution = version1.block_solution(stored)
             else:
-                solution = Solution(**{name: stored[name] for name in TABLES if name in stored})
+                kind = Listed if "texts" in stored else Solution
+                solution = kind(**{name: stored[name] for name in kind.NAMES if name in stored})
+            texts = dict(json.loads(str(stored.get("texts", "[]"))))
         except (
             OSError,
             ValueError,
@@ -80,19 +94,24 @@ class BlockFolder:
             return None
         if (int(start), len(solution)) != (first, count) or run not in ([], [self.run]):
             return None
-        return Outcome(solution, int(bad_errors), fingerprint)
+        return Outcome(solution, int(bad_errors), fingerprint, texts)
 
 
 class StoredSolution:
-    """A `Solution` that stays on disk. ``edges`` are where its blocks start, and the last ends."""
+    """A `Solution` that stays on disk. ``edges`` are where its blocks start, and the last ends.
 
-    def __init__(self, blocks: BlockFolder, edges: list[int], solver: BandSolver) -> None:
-        self.blocks, self.edges, self._solver = blocks, np.array(edges), solver
+    ``complete`` gives a block from an older release the columns that it lacks.
+    """
+
+    def __init__(
+        self, blocks: BlockFolder, edges: list[int], complete: Callable[[Solution], Solution] | None
+    ) -> None:
+        self.blocks, self.edges, self._complete = blocks, np.array(edges), complete
         self._cache: OrderedDict[int, Solution] = OrderedDict()
         self._bytes, self._lock = 0, threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StoredSolution, (self.blocks, self.edges.tolist(), self._solver)
+        return StoredSolution, (self.blocks, self.edges.tolist(), self._complete)
 
     def __len__(self) -> int:
         return int(self.edges[-1])
@@ -105,13 +124,15 @@ class StoredSolution:
                 f"a block of the checkpoint {self.blocks.folder}, which holds this result, is "
                 "missing or damaged; run the same decomposition again to mend it"
             )
-        solution = with_checksums(self._solver.complete(outcome.solution))
+        solution = outcome.solution
+        if self._complete is not None:
+            solution = with_checksums(self._complete(solution))
         with self._lock:
             self._bytes += 0 if number in self._cache else solution.nbytes
             self._cache[number] = solution
             while self._bytes > _CACHED_BYTES and len(self._cache) > 1:
                 self._bytes -= self._cache.popitem(last=False)[1].nbytes
-        return Outcome(solution, outcome.bad_errors, outcome.fingerprint)
+        return replace(outcome, solution=solution)
 
     def _block(self, number: int) -> Solution:
         cached = self._cache.get(number)

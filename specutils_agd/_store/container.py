@@ -8,7 +8,7 @@ import io
 import json
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -16,7 +16,7 @@ from itertools import chain, starmap
 from pathlib import Path
 from string import punctuation
 from typing import Any, BinaryIO
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import astropy.units as u
 import numpy as np
@@ -41,7 +41,7 @@ def unit_text(unit: u.UnitBase) -> str:
 
 def in_ascii(text: str) -> str:
     """Escape the characters that FITS has no place for, so that ``unquote`` restores them."""
-    return quote(text, safe=punctuation.replace("%", " "))
+    return quote(text, safe=punctuation.replace("%", " "), errors="surrogateescape")
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,23 @@ class LongTable:
 def table_hdu(name: str, columns: Any) -> LongTable:
     """Make a table extension from a `~astropy.table.QTable` or a dictionary of columns."""
     return LongTable(name, [columns])
+
+
+def with_text(name: str, pieces: Callable[[], Iterable[Any]]) -> LongTable:
+    """Make a table of pieces whose text may differ in width, which a first pass measures."""
+
+    def texts(piece: Any) -> dict[str, np.ndarray]:
+        columns = {key: np.asarray(column) for key, column in piece.items()}
+        return {key: _as_stored(c)[1] for key, c in columns.items() if c.dtype.kind == "U"}
+
+    widths: dict[str, int] = {}
+    for piece in pieces():
+        widths |= {key: max(c.itemsize, widths.get(key, 1)) for key, c in texts(piece).items()}
+    padded = (
+        dict(piece.items()) | {key: c.astype(f"S{widths[key]}") for key, c in texts(piece).items()}
+        for piece in pieces()
+    )
+    return LongTable(name, padded)
 
 
 def _as_stored(column: Any) -> tuple[str, np.ndarray]:
@@ -194,7 +211,9 @@ def open_container(path: str | os.PathLike[str]) -> Iterator[tuple[str, dict[str
         stream.seek(0)
         try:
             with fits.open(stream, checksum=True, lazy_load_hdus=False) as hdus:
-                yield header["AGDKIND"], json.loads(hdus["RECORD"].data["json"][0]), hdus
+                text = hdus["RECORD"].data["json"][0]
+                text = unquote(text) if header["AGDFMT"] >= 3 else text
+                yield header["AGDKIND"], json.loads(text), hdus
         except (Warning, OSError, KeyError, IndexError, TypeError) as error:
             raise ValueError(f"{path} is truncated or damaged: {error}") from error
 

@@ -14,14 +14,12 @@ from .._records.catalog import table_pieces
 from .._records.maps import Maps, make_maps
 from .._records.records import CubeFit, Origin
 from .._solver.codes import STATUS_NAMES
-from .blocks import MANIFEST, BlockFolder, StoredSolution
-from .container import in_ascii, native, open_container, table_hdu, unit_text, write_container
+from .blocks import BlockFolder, StoredSolution
+from .container import in_ascii, native, table_hdu, unit_text
 from .parts import axis_columns, restore_solution, restore_solver, solution_hdus, solver_record
 
 _BEAM = ("major", "minor", "pa")
 _NOISE = "STATED_NOISE"
-# In a finished checkpoint, all of a result but its solution.
-_DESCRIPTION = "description.fits"
 
 
 def map_hdus(frame: Frame, maps: Maps) -> Iterator[Any]:
@@ -71,7 +69,7 @@ def _restore_origin(record: dict[str, Any], hdus: Any, name: str = _NOISE) -> Or
     return Origin(**{"ignore": "errors,mask"} | record["data"], noise=noise, members=members)
 
 
-def _describe(fit: CubeFit) -> tuple[dict[str, Any], list[Any]]:
+def describe(fit: CubeFit) -> tuple[dict[str, Any], list[Any]]:
     """Return the record and the extensions of all but the solution."""
     record = solver_record(fit.solver, fit.unit) | _frame_record(fit.frame)
     record |= {"neighbors": fit.neighbors, "data": _origin_record(fit.origin)}
@@ -86,7 +84,7 @@ def _describe(fit: CubeFit) -> tuple[dict[str, Any], list[Any]]:
 
 def store(fit: CubeFit) -> tuple[dict[str, Any], Iterator[Any]]:
     """Return the record and the extensions."""
-    record, hdus = _describe(fit)
+    record, hdus = describe(fit)
     tables = solution_hdus(lambda: (solution for _, solution in fit.pieces()), table_pieces(fit))
     return record, chain(
         tables, hdus, map_hdus(fit.frame, make_maps(fit)) if fit.frame.is_image else []
@@ -94,34 +92,14 @@ def store(fit: CubeFit) -> tuple[dict[str, Any], Iterator[Any]]:
 
 
 def restore(record: dict[str, Any], hdus: Any, folder: Path | None = None) -> CubeFit:
-    """Invert `store`; or with ``folder``, `describe_folder`."""
+    """Invert `store`; or with ``folder``, `describe`."""
     solver, unit = restore_solver(record, hdus["AXIS"].data)
     frame, origin = _restore_frame(record), _restore_origin(record, hdus)
     solution: Any
     if folder is not None:
-        solution = StoredSolution(BlockFolder(folder, record["run"]), record["edges"], solver)
-    elif "edges" in record:
-        raise ValueError(f"{_DESCRIPTION} is only a part of a result; open its folder")
+        solution = StoredSolution(
+            BlockFolder(folder, record["run"]), record["edges"], solver.complete
+        )
     else:
         solution = restore_solution(hdus, solver)
     return CubeFit(frame, unit, solver, solution, record["neighbors"], origin)
-
-
-def describe_folder(fit: CubeFit, solution: StoredSolution) -> None:
-    """Make a checkpoint whose blocks are all there into a result."""
-    record, hdus = _describe(fit)
-    record |= {"run": solution.blocks.run, "edges": solution.edges.tolist()}
-    write_container(solution.blocks.folder / _DESCRIPTION, True, "cube", record, hdus)
-
-
-def open_folder(folder: Path) -> CubeFit:
-    """Open a finished checkpoint, and leave its blocks on disk."""
-    if (folder / _DESCRIPTION).is_file():
-        with open_container(folder / _DESCRIPTION) as (_, record, hdus):
-            return restore(record, hdus, folder.resolve())
-    if (folder / MANIFEST).is_file():
-        raise ValueError(
-            f"the checkpoint {folder} is unfinished, or of format version 1; run the same "
-            "decomposition again, which keeps the blocks that are done"
-        )
-    raise IsADirectoryError(f"{folder} is a folder, and not a checkpoint; name a result in it")

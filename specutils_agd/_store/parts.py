@@ -18,13 +18,13 @@ from .._solver.pooled import make_solver
 from .._solver.solution import Solution, column_names, make_table
 from .._solver.solver import Solver
 from .._solver.together import TogetherSolver
+from .._units import restore_unit, unit_record
 from . import version1
 from .container import LongTable, native
-from .units import restore_unit, unit_record
 from .version2 import Version2Solver
 
 # The extension of each table of a solution. COMPONENTS is the table that users see.
-_EXTENSIONS = {
+EXTENSIONS = {
     "fits": "FITS",
     "components": "PARAMETERS",
     "guesses": "GUESSES",
@@ -148,7 +148,7 @@ def solution_hdus(
     codes = {f"STATUS{code}": name for code, name in STATUS_NAMES.items()}
     return [LongTable(f"{prefix}COMPONENTS", components)] + [
         LongTable(prefix + extension, columns(name), codes if name == "fits" else {})
-        for name, extension in _EXTENSIONS.items()
+        for name, extension in EXTENSIONS.items()
     ]
 
 
@@ -156,7 +156,7 @@ def restore_solution(hdus: Any, solver: BandSolver, prefix: str = "") -> Solutio
     """Invert `solution_hdus`."""
     if hdus[0].header["AGDFMT"] == 1:
         return solver.complete(version1.result_solution(hdus, prefix))
-    present = list(_EXTENSIONS.values())[: -1 if hdus[0].header["AGDFMT"] == 2 else None]
+    present = list(EXTENSIONS.values())[: -1 if hdus[0].header["AGDFMT"] == 2 else None]
     stored = (hdus[prefix + extension].data for extension in present)
     tables = (make_table({unquote(name): data[name] for name in data.names}) for data in stored)
     return solver.complete(Solution(*tables))

@@ -3,17 +3,18 @@
 import io
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import dropwhile, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import QTable
+from astropy.io import fits
+from astropy.table import QTable, vstack
 
 from .._atomic import atomic_path, check_target
 from .._records.tables import format_value
-from .container import table_hdu, write_fits
+from .container import with_text, write_fits
 
 SUFFIXES = (".ecsv", ".csv", ".parquet")
 # astropy makes a Python string of every cell that it writes.
@@ -29,6 +30,7 @@ _IN_PAPERS = (
     "x",
     "y",
     "spectrum",
+    "spectrum_name",
     "source",
     "name",
     "rest",
@@ -102,10 +104,13 @@ def write_table(pieces: Iterable[QTable], path: Path) -> None:
     (_write_parquet if path.suffix.lower() == ".parquet" else _write_text)(pieces, path)
 
 
-def check_lines_path(path: str, overwrite: bool) -> None:
-    """Raise unless a table of lines may be written at ``path``."""
-    if Path(path).suffix.lower() not in (".ecsv", ".csv", ".fits", ".tex"):
-        raise ValueError(f"cannot write the lines to {path}; use .ecsv, .csv, .fits or .tex")
+def check_table_path(path: str, overwrite: bool, name: str) -> None:
+    """Raise unless the "lines" or the "summary" may be written at ``path``."""
+    suffixes = (*SUFFIXES, ".fits", *[".tex"] * (name == "lines"))
+    if (suffix := Path(path).suffix.lower()) not in suffixes:
+        raise ValueError(f"cannot write the {name} to {path}; use {', '.join(suffixes)}")
+    if suffix == ".parquet":
+        parquet()
     check_target(path, overwrite)
 
 
@@ -155,14 +160,14 @@ def _as_text(text: str) -> str:
     return "".join(map(spelt, text))
 
 
-def write_lines(table: QTable, path: str, overwrite: bool) -> None:
-    """Write a table of lines in the format of the path's suffix."""
+def write_named_table(
+    pieces: Callable[[], Iterable[QTable]], path: str, overwrite: bool, name: str
+) -> None:
+    """Write the "lines" or the "summary" in the format of the path's suffix."""
     with atomic_path(path, overwrite) as partial:
         if (suffix := partial.suffix.lower()) == ".tex":
-            _for_latex(table).write(partial, format="ascii.latex", overwrite=True)
+            _for_latex(vstack(list(pieces()))).write(partial, format="ascii.latex", overwrite=True)
         elif suffix == ".fits":
-            from astropy.io import fits
-
-            write_fits(partial, fits.PrimaryHDU(), [table_hdu("LINES", table)])
+            write_fits(partial, fits.PrimaryHDU(), [with_text(name.upper(), pieces)])
         else:
-            write_table([table], partial)
+            write_table(pieces(), partial)

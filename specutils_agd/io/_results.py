@@ -13,6 +13,7 @@ from .._exceptions import AGDWarning
 from .._inputs.axis import Axis
 from .._inputs.windows import Member
 from .._quiet import quietly
+from .._records.lists import ListFit
 from .._records.records import CubeFit, Origin, SpectrumFit
 from .._store import read_record
 from ._read import read_cube
@@ -73,6 +74,16 @@ def _cube_result(fit: CubeFit, cube: Any) -> Any:
     return kind(fit, Data(fit, finder if all(each.filename for each in fit.origin.cubes) else None))
 
 
+def _list_result(fit: ListFit, spectra: Any) -> Any:
+    from .._cube.lists import ListDecomposition
+    from .._cube.lists.entries import list_items
+
+    items = fit.files if spectra is None else list_items(spectra)[1]
+    if len(items) != len(fit.files):
+        raise ValueError(f"cube has {len(items)} spectra, and {len(fit.files)} were decomposed")
+    return ListDecomposition(fit, items)
+
+
 def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
     """Open a result that ``write`` stored as FITS, or the folder of a finished checkpoint.
 
@@ -82,7 +93,8 @@ def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
     cube : cube or `~specutils.Spectrum`, optional
         The data that a cube's result came from. The file does not hold them, and residuals
         need them. Cubes that `read_cube` opened are found again, unless they have moved or were
-        cut. For a result of `decompose_together`, give its list or mapping of cubes.
+        cut. For a result of `decompose_together`, give its list or mapping of cubes; and for
+        a list of spectra or of files that have moved, that list.
 
     Returns
     -------
@@ -104,6 +116,8 @@ def read_result(path: str | os.PathLike[str], *, cube: Any = None) -> Any:
     fit = read_record(path)
     if isinstance(fit, CubeFit):
         return _cube_result(fit, cube)
+    if isinstance(fit, ListFit):
+        return _list_result(fit, cube)
     if cube is not None:
         raise ValueError(f"{path} is not the result of a cube, so cube= does not apply")
     if type(fit) is SpectrumFit and fit.solver.keys:

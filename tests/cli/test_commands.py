@@ -107,7 +107,7 @@ def test_a_bad_file_does_not_stop_the_others_and_warnings_name_their_file(comman
         ("fit line.csv -o line.csv --overwrite", "would replace the input"),
         ("fit line.csv -o out.txt", "use .fits"),
         ("fit line.csv -o nowhere/out.fits", "does not exist"),
-        ("fit line.csv old.fits -o out.fits", "put {name} in the path"),
+        ("fit line.csv old.fits --plot out.png", "put {name} in the path"),
         ("fit line.csv a/line.csv -o {name}.fits", "files of one name"),
         ("fit line.csv -o out.fits --plot out.doc", "such as .png"),
         ("fit line.csv --plot", "no screen"),

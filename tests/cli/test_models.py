@@ -67,7 +67,7 @@ def test_training_keeps_the_model(command, table):
         ("--zero-level 0.1", "--absorption"),
         ("--zero-level some", "give a share or fit"),
         ("--redshift 0.1", "needs a line to place"),
-        ("--lines lines.doc", "use .ecsv, .csv, .fits or .tex"),
+        ("--lines lines.doc", "use .ecsv, .csv, .parquet, .fits, .tex"),
         ("--species water", "FeII"),
         ("--tau --resolution 1km/s", "use --absorption, and leave out --tau"),
         ("--resolution 0.5", "a plain number is a resolving power"),

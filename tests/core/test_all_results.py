@@ -37,6 +37,7 @@ def pair(*shape):
 # Each kind's data, and the function that takes them.
 MANY = {
     "stack": (observe(3), decompose_cube),
+    "list": ([observe(seed=seed) for seed in range(3)], decompose_cube),
     "image": (observe(2, 2), decompose_cube),
     "stacks together": (pair(3), decompose_together),
 }

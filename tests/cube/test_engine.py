@@ -8,16 +8,29 @@ import subprocess
 import sys
 import tracemalloc
 
+import astropy.units as u
 import dask.array as da
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import QTable
 from distributed import Client, LocalCluster
 from hypothesis import given
 from hypothesis import strategies as st
 from spectral_cube import DaskSpectralCube, SpectralCube
 from specutils import SpectralRegion
-from synthetic import KMS, assert_identical, cube, cube_values, cube_wcs, seeded, white
+from synthetic import (
+    KMS,
+    X,
+    assert_identical,
+    cube,
+    cube_values,
+    cube_wcs,
+    observed,
+    seeded,
+    spectrum,
+    white,
+)
 
 from specutils_agd import AGDWarning, decompose_cube, read_cube
 from specutils_agd._cube import decompose as module
@@ -84,6 +97,15 @@ def test_cube_persisted_on_the_cluster(client, expected, there):
     fit = decompose_cube(data, client=client if there else None, block_size=7)
     assert_identical(fit, expected)
     np.testing.assert_array_equal(fit[1, 2].residual.flux, expected[1, 2].residual.flux)
+
+
+def test_workers_read_their_own_files_of_a_list(client, tmp_path, monkeypatch):
+    QTable({"velocity": X * KMS, "flux": observed() * u.K}).write(tmp_path / "a.ecsv")
+    given = [tmp_path / "a.ecsv", spectrum(observed(x=X[::2]), X[::2])]
+    expected = decompose_cube(given)
+    monkeypatch.setattr("specutils_agd.io._read.read_spectrum", None)  # only here
+    assert_identical(decompose_cube(given, client=client), expected)
+    assert_identical(decompose_cube(given, client=client, checkpoint=tmp_path / "kept"), expected)
 
 
 def test_workers_write_their_own_blocks(client, expected, tmp_path, monkeypatch):

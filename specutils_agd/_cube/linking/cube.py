@@ -93,7 +93,7 @@ def _stored(runs: Iterator[Solution], solver: Any) -> StoredSolution:
     for run in runs:
         blocks.save(edges[-1], Outcome(run, 0, ""))
         edges.append(edges[-1] + len(run))
-    return StoredSolution(blocks, edges, solver)
+    return StoredSolution(blocks, edges, solver.complete)
 
 
 def link_cube(fit: CubeFit, data: Data, engine: Engine) -> CubeFit:
