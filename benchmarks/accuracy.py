@@ -6,11 +6,9 @@ python benchmarks/accuracy.py [PART ...] [--write]
 import sys
 
 import numpy as np
-import physics
-import suites
-import wild
 from astropy.io import fits
 from common import by_spectrum, rows, show, stack
+from testbed import physics, suites, wild
 
 from specutils_agd import Settings, decompose, decompose_cube
 

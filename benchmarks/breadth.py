@@ -27,7 +27,7 @@ from common import megabytes, show, stack
 from matplotlib.figure import Figure
 from specutils import Spectrum
 from specutils.fitting import fit_lines
-from suites import DATA
+from testbed.suites import DATA
 
 import specutils_agd as agd
 

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import astropy.units as u
 import numpy as np
-import suites
 from astropy.io import fits
 from astropy.nddata import StdDevUncertainty
 from astropy.table import Table
 from specutils import Spectrum
+from testbed import suites
 
 from specutils_agd import AGDWarning, read_cube
 

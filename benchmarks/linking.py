@@ -9,10 +9,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-import clouds
 import numpy as np
-import suites
 from common import by_spectrum, run_python, seconds, show, stack, write_cube
+from testbed import clouds, suites
 
 from specutils_agd import decompose_cube, read_cube
 

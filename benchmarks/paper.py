@@ -10,13 +10,12 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 import astropy.units as u
-import humans
 import matplotlib.pyplot as plt
 import numpy as np
-import suites
 from astropy.nddata import StdDevUncertainty
 from astropy.table import Table
 from specutils import Spectrum
+from testbed import humans, suites
 
 from specutils_agd import (
     Settings,

@@ -7,11 +7,10 @@ Real spectra are read from the folder that SPECUTILS_AGD_DATA names.
 
 import sys
 
-import gas
 import numpy as np
-import suites
 from common import seconds, show, stack
-from joint import millennium, sponge
+from testbed import gas, suites
+from testbed.sight_lines import millennium, sponge
 
 from specutils_agd import decompose, decompose_cube, decompose_joint
 

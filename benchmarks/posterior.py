@@ -7,8 +7,8 @@ import sys
 import time
 
 import numpy as np
-import suites
 from common import by_spectrum, rows, show, stack
+from testbed import suites
 
 from specutils_agd import decompose_cube
 

@@ -9,8 +9,8 @@ import sys
 import warnings
 
 import numpy as np
-import suites
 from common import by_spectrum, seconds, show, stack
+from testbed import suites
 
 from specutils_agd import AGDWarning, Settings, decompose_cube
 

@@ -16,10 +16,10 @@ from pathlib import Path
 
 import astropy.units as u
 import numpy as np
-import suites
 from common import CUBES, megabytes, real_image, real_spectra, seconds, show, stack
 from scipy.linalg import solveh_banded
 from specutils import Spectrum
+from testbed import suites
 
 from specutils_agd import Settings, decompose, decompose_cube
 from specutils_agd._inputs.axis import Axis

@@ -16,13 +16,10 @@ from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 
 import astropy.units as u
-import humans
 import numpy as np
-import physics
 import pythran
-import suites
-import wild
 from common import show, stack
+from testbed import humans, physics, suites, wild
 
 from specutils_agd import Settings, decompose_cube, read_cube, read_spectrum
 from specutils_agd._build import build

@@ -16,10 +16,9 @@ from pathlib import Path
 from time import process_time
 
 import numpy as np
-import physics
-import suites
 from common import by_spectrum, real_spectra, seconds, show, stack
 from scipy.stats import gmean
+from testbed import physics, suites
 
 from specutils_agd import decompose_cube
 

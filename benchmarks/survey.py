@@ -10,8 +10,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import suites
 from common import run_python, show, stack, write_cube
+from testbed import suites
 
 from specutils_agd import decompose_cube
 

@@ -2,21 +2,17 @@
 
     python benchmarks/together.py [--write]
 
-The spectra come from the independent sums of the tests.
+The spectra come from the independent sums of ``testbed``.
 """
 
 import sys
-from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 from common import run_python, show
+from testbed import cloud_oracle as oracle
 
 from specutils_agd import decompose_together
-
-sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
-import cloud_oracle as oracle
-from synthetic import spectrum
 
 COUNT = 300
 V = np.arange(-25, 25, 0.12)
@@ -74,7 +70,7 @@ def ions(rng):
     for rest, *_ in [*oracle.IONS["MgII"], *oracle.IONS["FeII"]]:
         x = 2 * rest + np.arange(-3, 3, 0.04)
         spectra.append(
-            spectrum(rng.normal(oracle.quasar(x, clouds, 0.12, 0), 0.02), x, u.one, u.AA)
+            oracle.spectrum(rng.normal(oracle.quasar(x, clouds, 0.12, 0), 0.02), x, u.one, u.AA)
         )
     result = decompose_together(
         spectra, species=["MgII", "FeII"], redshift=1, resolution=0.12 * u.AA

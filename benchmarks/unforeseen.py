@@ -8,9 +8,9 @@ import warnings
 
 import astropy.units as u
 import numpy as np
-import suites
 from common import show
 from specutils import Spectrum
+from testbed import suites
 
 from specutils_agd import AGDWarning, Settings, decompose
 

@@ -1,6 +1,7 @@
 """Importing the package, and the order of its layers."""
 
 import ast
+import re
 import subprocess
 import sys
 from importlib.metadata import version
@@ -116,3 +117,12 @@ def test_imports_point_down_and_only_the_solver_calls_the_kernels():
         for target in set(imported(path)) - {home}:
             assert height[target] < height[home], f"{path} imports {target}"
             assert target != "_kernels" or home == "_solver", f"{path} imports the kernels"
+
+
+def test_tests_and_benchmarks_share_only_the_testbed():
+    folders = Path(__file__).parent, Path(__file__).parents[1] / "benchmarks"
+    for ours, theirs in (folders, folders[::-1]):
+        foreign = {path.stem for path in theirs.rglob("*.py") if "testbed" not in path.parts}
+        for path in ours.rglob("*.py"):
+            names = re.findall(r"(?m)^ *(?:from|import) (\w+)", path.read_text("utf-8"))
+            assert not foreign & set(names), path

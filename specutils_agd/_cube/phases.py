@@ -32,7 +32,7 @@ from .lazy import as_input, lazy_array
 
 __all__ = ["Phases"]
 
-# These were set on the simulated gas of benchmarks/gas.py.
+# These were set on the simulated gas of benchmarks/testbed/gas.py.
 WINDOW = 2.5  # the stddev of the window, in pixels
 LEAST_CONTRAST = 0.02  # where the total varies by less than this share, the fractions are averaged
 SCATTER_LEFT = 0.3  # the share of a pixel's variance that averaging leaves

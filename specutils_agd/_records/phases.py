@@ -23,7 +23,7 @@ COLUMN_PER_AREA = 1.823e18  # atoms / cm^2 for each K km/s
 HYDROGEN = 1420.405752 * u.MHz
 # The FWHM in km/s of gas at 500 K and at 5,000 K, as lines show it when the gas is quiet.
 EDGES = np.array([7.0, 14.0])
-# These were set on the simulated gas of benchmarks/gas.py.
+# These were set on the simulated gas of benchmarks/testbed/gas.py.
 SOFTNESS = 0.22  # the stddev of an edge, in the log of the width
 EDGE_DOUBT = 0.12  # the error of its place, likewise
 # Another decomposition would move this share of a blended component into the next phase.

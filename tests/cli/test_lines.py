@@ -4,13 +4,13 @@ import csv
 from pathlib import Path
 
 import astropy.units as u
-import cloud_oracle as oracle
 import latex
 import numpy as np
 import pytest
 from astropy.table import QTable
-from line_oracle import nebula
 from synthetic import KMS, cube, white
+from testbed import cloud_oracle as oracle
+from testbed.line_oracle import nebula
 
 from specutils_agd import read_result
 

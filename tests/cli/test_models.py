@@ -1,12 +1,12 @@
 """The options for raw bands and line models."""
 
 import astropy.units as u
-import line_oracle
 import numpy as np
 import pytest
 from astropy.table import QTable
 from specutils.utils.wcs_utils import vac_to_air
 from synthetic import KMS, white
+from testbed import line_oracle
 
 from specutils_agd import Settings, read_result
 

@@ -1,4 +1,4 @@
-"""Floors under the scores on seeded spectra with known components; benchmarks/ draws them.
+"""Floors under the scores on seeded spectra with known components; testbed draws them.
 
 The floors leave room for the scatter of these small samples, and for little else.
 """
@@ -8,10 +8,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-import suites
-import wild
 from astropy.nddata import StdDevUncertainty
 from synthetic import rows, spectrum
+from testbed import suites, wild
 
 from specutils_agd import AGDWarning, Settings, decompose, decompose_cube
 

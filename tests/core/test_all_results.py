@@ -8,9 +8,9 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import QTable
-from line_oracle import LIGHT
 from numpy.testing import assert_allclose, assert_array_equal
 from synthetic import KMS, profile, spectrum, white
+from testbed.line_oracle import LIGHT
 
 from specutils_agd import (
     Decomposition,

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from line_oracle import LIGHT, gaussian
 from numpy.testing import assert_allclose
 from specutils.utils.wcs_utils import vac_to_air
 from synthetic import KMS, seeded, spectrum, white
+from testbed.line_oracle import LIGHT, gaussian
 
 from specutils_agd import Multiplet, decompose, decompose_cube
 

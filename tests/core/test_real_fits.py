@@ -3,13 +3,13 @@
 import warnings
 
 import astropy.units as u
-import humans
 import numpy as np
 import pytest
 from astropy.io import fits
 from scipy.ndimage import gaussian_filter
 from specutils import SpectralRegion
 from synthetic import KMS, rows, spectrum
+from testbed import humans
 
 from specutils_agd import Settings, decompose, decompose_cube, read_cube, read_spectrum
 

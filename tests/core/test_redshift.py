@@ -3,8 +3,8 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from line_oracle import FWHM, LIGHT
 from synthetic import KMS, X, profile, spectrum, white
+from testbed.line_oracle import FWHM, LIGHT
 
 from specutils_agd import decompose, decompose_cube
 

@@ -1,14 +1,14 @@
 """Clouds, on cubes whose clouds are known."""
 
 import astropy.units as u
-import clouds as simulated
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-import suites
 from astropy.table import QTable
 from numpy.testing import assert_allclose, assert_array_equal
 from synthetic import CUBE_X, KMS, assert_identical, cube, cube_values, rows, spectrum, white
+from testbed import clouds as simulated
+from testbed import suites
 
 from specutils_agd import Clouds, Multiplet, decompose_cube, decompose_together, read_result
 from specutils_agd._cube.linking.surfaces import QUADRIC, Surfaces

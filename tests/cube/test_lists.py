@@ -10,10 +10,10 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, QTable, Table
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from line_oracle import FWHM, LIGHT
 from numpy.testing import assert_allclose, assert_array_equal
 from specutils import SpectrumCollection, SpectrumList
 from synthetic import KMS, X, cube, observed, profile, seeded, spectrum, white
+from testbed.line_oracle import FWHM, LIGHT
 
 from specutils_agd import AGDWarning, Settings, decompose, decompose_cube, read_result
 

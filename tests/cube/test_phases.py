@@ -1,7 +1,6 @@
 """The phases of 21 cm emission, against lines and gas whose columns are known."""
 
 import astropy.units as u
-import gas
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ from numpy.testing import assert_allclose
 from spectral_cube import Projection, SpectralCube
 from specutils import SpectralRegion
 from synthetic import KMS, cube_wcs, observed, profile, seeded, spectrum, white
+from testbed import gas
 
 from specutils_agd import AGDWarning, decompose, decompose_cube, read_result
 from specutils_agd._cli import main

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
-from transfer_oracle import Gas
+from testbed.transfer_oracle import Gas
 
 from specutils_agd._joint.average import _fronts, _orders, summarize
 from specutils_agd._joint.bins import Bins

@@ -5,9 +5,9 @@ import warnings
 import astropy.units as u
 import numpy as np
 import pytest
-from line_oracle import gaussian
 from numpy.testing import assert_allclose
 from synthetic import spectrum, white
+from testbed.line_oracle import gaussian
 
 from specutils_agd import AGDWarning, Settings, decompose, decompose_cube
 from specutils_agd._models.baselines import Baseline

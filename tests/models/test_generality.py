@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import suites
 from synthetic import profile, spectrum, white
+from testbed import suites
 
 from specutils_agd import Settings
 from specutils_agd._inputs.spectra import unpack_stack

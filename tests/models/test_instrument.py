@@ -4,9 +4,9 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import QTable
-from line_oracle import FWHM, gaussian
 from numpy.testing import assert_allclose
 from synthetic import KMS, spectrum, white
+from testbed.line_oracle import FWHM, gaussian
 
 from specutils_agd import AGDWarning, Multiplet, decompose, read_result
 

@@ -3,14 +3,14 @@
 import pickle
 
 import astropy.units as u
-import line_oracle
 import numpy as np
 import pytest
 from astropy.table import QTable, Table
-from line_oracle import FWHM, LIGHT, blurred, gaussian, hyperfine, line_table, nebula
 from numpy.testing import assert_allclose
 from specutils.utils.wcs_utils import vac_to_air
 from synthetic import KMS, spectrum, white
+from testbed import line_oracle
+from testbed.line_oracle import FWHM, LIGHT, blurred, gaussian, hyperfine, line_table, nebula
 
 from specutils_agd import AGDWarning, Multiplet, Settings, decompose, read_result, read_spectrum
 

@@ -1,19 +1,19 @@
 """Each profile, its derivatives and its fit, against SciPy."""
 
 import astropy.units as u
-import line_oracle
 import numpy as np
 import pytest
 from astropy.modeling.models import Gaussian1D, Lorentz1D, Voigt1D
 from hypothesis import given
 from hypothesis import strategies as st
 from kernel_fit import jacobian_of, loaded
-from line_oracle import FWHM, LIGHT, blurred, gaussian, hyperfine, lorentzian, voigt
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.optimize import curve_fit
 from scipy.special import wofz
 from synthetic import KMS, seeded, spectrum, white
+from testbed import line_oracle
+from testbed.line_oracle import FWHM, LIGHT, blurred, gaussian, hyperfine, lorentzian, voigt
 
 from specutils_agd import Settings, decompose
 from specutils_agd._inputs.axis import Axis

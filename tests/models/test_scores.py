@@ -1,8 +1,7 @@
 """Floors under the F-scores of the line models, some three standard errors below them."""
 
-import physics
 import pytest
-import suites
+from testbed import physics, suites
 
 from specutils_agd import decompose_cube
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from astropy.modeling.models import Gaussian1D
 from astropy.table import QTable
-from line_oracle import gaussian, hyperfine
 from numpy.testing import assert_allclose, assert_array_equal
 from specutils import Spectrum
 from specutils.fitting import fit_lines
 from synthetic import KMS, assert_identical, spectrum, white
+from testbed.line_oracle import gaussian, hyperfine
 
 import specutils_agd as agd
 from specutils_agd import Settings

@@ -6,7 +6,6 @@ import pickle
 import astropy.units as u
 import numpy as np
 import pytest
-from line_oracle import nebula
 from numpy.testing import assert_allclose, assert_array_equal
 from synthetic import (
     KMS,
@@ -21,6 +20,7 @@ from synthetic import (
     spectrum,
     white,
 )
+from testbed.line_oracle import nebula
 
 from specutils_agd import AGDWarning, Population, Settings, decompose, decompose_cube, read_result
 from specutils_agd._models.population import histograms_in

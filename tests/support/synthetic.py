@@ -6,7 +6,8 @@ from astropy.wcs import WCS
 from hypothesis import settings
 from scipy.optimize import curve_fit
 from spectral_cube import BooleanArrayMask, SpectralCube
-from specutils import Spectrum
+from testbed import cloud_oracle
+from testbed.cloud_oracle import white
 
 KMS = u.km / u.s
 X = np.linspace(-30, 30, 301)
@@ -18,10 +19,6 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=4
 def profile(x, *parameters):
     amplitude, mean, stddev = np.reshape(parameters, (-1, 3)).T[:, :, None]
     return (amplitude * np.exp(-0.5 * ((x - mean) / stddev) ** 2)).sum(axis=0)
-
-
-def white(shape, seed=0):
-    return np.random.default_rng(seed).normal(size=shape)
 
 
 def hanning(shape, seed=0):
@@ -36,10 +33,7 @@ def observed(lines=LINES, x=X, noise=NOISE, seed=0):
 
 
 def spectrum(flux=None, x=X, unit=u.K, axis_unit=KMS, **others):
-    flux = observed() if flux is None else flux
-    if np.ndim(flux) > 1 and hasattr(Spectrum, "spectral_axis_index"):
-        others.setdefault("spectral_axis_index", np.ndim(flux) - 1)
-    return Spectrum(flux=flux * unit, spectral_axis=x * axis_unit, **others)
+    return cloud_oracle.spectrum(observed() if flux is None else flux, x, unit, axis_unit, **others)
 
 
 def rows(result, suffix=""):

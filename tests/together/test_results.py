@@ -3,7 +3,6 @@
 import pickle
 
 import astropy.units as u
-import cloud_oracle as oracle
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from matplotlib.backend_bases import MouseEvent
 from numpy.testing import assert_allclose, assert_array_equal
 from radio_beam import Beam
 from synthetic import KMS, X, assert_identical, cube, cube_values, observed, spectrum, white
+from testbed import cloud_oracle as oracle
 
 from specutils_agd import (
     AGDWarning,

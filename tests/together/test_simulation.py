@@ -1,12 +1,12 @@
 """Simulated sets of several spectra, against direct sums and against their own fits."""
 
 import astropy.units as u
-import cloud_oracle as oracle
 import numpy as np
 import pytest
 from astropy.table import QTable
 from numpy.testing import assert_allclose, assert_array_equal
 from synthetic import KMS
+from testbed import cloud_oracle as oracle
 
 from specutils_agd import accuracy, decompose_together, simulate, train
 

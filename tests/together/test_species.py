@@ -3,12 +3,12 @@
 import warnings
 
 import astropy.units as u
-import cloud_oracle as oracle
 import numpy as np
 import pytest
-from line_oracle import line_table
 from numpy.testing import assert_allclose
 from synthetic import KMS, profile, spectrum, white
+from testbed import cloud_oracle as oracle
+from testbed.line_oracle import line_table
 
 from specutils_agd import AGDWarning, Settings, decompose, decompose_together, read_cube
 from specutils_agd._models.multiplets import Multiplet

@@ -1,14 +1,14 @@
 """Beams, scales of temperature, redshifts and hot gas: each is corrected, flagged or refused."""
 
 import astropy.units as u
-import cloud_oracle as oracle
 import numpy as np
 import pytest
 from astropy.modeling.physical_models import BlackBody
 from files import SKY, axis, noted, write
-from line_oracle import LIGHT
 from radio_beam import Beam
 from synthetic import spectrum, white
+from testbed import cloud_oracle as oracle
+from testbed.line_oracle import LIGHT
 
 from specutils_agd import (
     AGDWarning,

@@ -1,7 +1,7 @@
 """The tuned numbers of linking.
 
 All were set on simulated 64 x 64 cubes of twelve clouds that overlap and cross, as
-``benchmarks/clouds.py`` makes them, and on noisier copies of real cubes of H I, 13CO and NH3. They
+``testbed/clouds.py`` makes them, and on noisier copies of real cubes of H I, 13CO and NH3. They
 were checked on other seeds, on discs and rings, and on N2H+. Triples are for the log of the height,
 the centre in stddevs, and the log of the width.
 Distances are squared, in units of errors and slack together.

@@ -17,7 +17,8 @@ from astropy.nddata import StdDevUncertainty
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import voigt_profile
 from specutils import Spectrum
-from suites import DATA, FWHM_PER_STDDEV
+
+from .suites import DATA, FWHM_PER_STDDEV
 
 KINDS = (
     "nh3_11",

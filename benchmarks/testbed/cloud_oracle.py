@@ -4,9 +4,10 @@ import astropy.units as u
 import numpy as np
 from astropy.constants import c, h, k_B
 from astropy.modeling.physical_models import BlackBody
-from line_oracle import LIGHT, blurred, line_table
 from scipy.special import wofz
-from synthetic import spectrum, white
+from specutils import Spectrum
+
+from .line_oracle import LIGHT, blurred, line_table
 
 KELVIN = (h / k_B).to_value(u.K / u.Hz)
 AMMONIA = {1: (23694.4955e6, 1.712e-7), 2: (23722.633335e6, 2.291e-7)}
@@ -17,6 +18,16 @@ IONS = {
     "MgII": [(2796.3543, 0.6155, 2.625e8), (2803.5315, 0.3058, 2.595e8)],
     "FeII": [(2586.65, 0.0691, 2.72e8), (2600.1729, 0.239, 2.70e8)],
 }
+
+
+def white(shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+def spectrum(flux, x, unit=u.K, axis_unit=u.km / u.s, **others):
+    if np.ndim(flux) > 1 and hasattr(Spectrum, "spectral_axis_index"):
+        others.setdefault("spectral_axis_index", np.ndim(flux) - 1)
+    return Spectrum(flux=flux * unit, spectral_axis=x * axis_unit, **others)
 
 
 def brightness(hertz, kelvin, tau):

@@ -13,7 +13,8 @@ import numpy as np
 from astropy.io import fits
 from scipy.optimize import least_squares
 from scipy.stats import ks_2samp
-from suites import DATA, FWHM_PER_STDDEV, evaluate, f_score
+
+from .suites import DATA, FWHM_PER_STDDEV, evaluate, f_score
 
 SPONGE = DATA / "sponge"
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from suites import Suite, evaluate
+
+from .suites import Suite, evaluate
 
 
 def make(side: int, seed: int) -> tuple[Suite, list[np.ndarray]]:

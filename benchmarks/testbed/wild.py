@@ -10,7 +10,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from suites import STRICT_RULE, evaluate, matches
+
+from .suites import STRICT_RULE, evaluate, matches
 
 # Flaws that `Case.options` describe, and flaws that only `Settings.auto()` can know.
 STATED = ("plain", "short", "steps", "oversampled", "dips", "zeros", "bright", "broad", "long")

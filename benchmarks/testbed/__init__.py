@@ -1,0 +1,1 @@
+"""Spectra with known answers, and independent computations, for the tests and the benchmarks."""
