@@ -1,4 +1,4 @@
-"""Units as they are spelt in headers and in the names of columns."""
+"""Units as they are spelt in headers, in the names of columns and in stored results."""
 
 import re
 from functools import lru_cache
@@ -111,11 +111,17 @@ def unit_record(unit: u.UnitBase) -> Any:
     return {"scale": float(unit.scale), "bases": bases, "powers": powers}
 
 
+@lru_cache(maxsize=256)
+def _new_unit(name: str) -> u.UnitBase:
+    """Define a unit once, so that all that was stored in it converts."""
+    return u.def_unit(name)
+
+
 def restore_unit(record: Any) -> u.UnitBase:
     """Invert `unit_record`, without enabling anything."""
     if isinstance(record, str):
         known = _lookup(record)
-        return u.def_unit(record) if known is None else known
+        return _new_unit(record) if known is None else known
     if "bases" in record:
         bases = list(map(restore_unit, record["bases"]))
         return u.CompositeUnit(record["scale"], bases, record["powers"])

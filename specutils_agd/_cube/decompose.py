@@ -142,7 +142,8 @@ def fit_source(
             block_size, pooled, version = store.block_size, store.pooled, store.version
         if not solver.keys:
             solver = solver_of_format(version, source.axis, solver.settings, solver.inside, pooled)
-        prepared = with_baselines(source, solver, run.engine)
+        shared = "baseline" in (pooled or {})
+        prepared = with_baselines(source, solver, run.engine) if shared else source
         solver = with_own_population(prepared, solver)
         blocks = plan(source.frame.plane, block_size, halo=int(neighbors))
         done = set() if store is None else _resume(run.engine, prepared, blocks, store)

@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from astropy.table import QTable
 
 from .._exceptions import AGDWarning
+from .._inputs.axis import Region
 from .._records.catalog import place_columns, summary_columns
 from .._records.maps import Maps
 from .._records.quantities import line_model
@@ -20,7 +20,8 @@ from .engine import on_threads
 _SAMPLED_SPECTRA = 16
 
 
-def _lack(data: Data) -> str | None:
+def lack_of(data: Data) -> str | None:
+    """Return the reason that a result's data are not at hand, if they are not."""
     try:
         data.source()
     except ValueError as error:
@@ -28,11 +29,11 @@ def _lack(data: Data) -> str | None:
     return None
 
 
-def _each_block(
-    fit: CubeFit, data: Data, work: Callable[[int, StackFit], None], sampled: bool
+def each_block(
+    fit: CubeFit, data: Data, work: Callable[[int, StackFit], None], sampled: bool = False
 ) -> None:
     """Call ``work`` on runs of spectra, each after the index of its first; with or without data."""
-    lack = _lack(data)
+    lack = lack_of(data)
 
     def run(block: Block) -> None:
         solution = fit.solution.rows(block.first, block.first + len(block))
@@ -49,10 +50,10 @@ def _joined(pieces: dict[int, dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {name: np.concatenate([piece[name] for piece in ordered]) for name in ordered[0]}
 
 
-def measure_cube(fit: CubeFit, data: Data, region: Any) -> Maps:
+def measure_cube(fit: CubeFit, data: Data, region: Region) -> Maps:
     """Return `CubeDecomposition.measure`."""
     maps = Maps(fit.frame)
-    if lack := _lack(data):
+    if lack := lack_of(data):
         told = f"residual_area is NaN, and errors take all channels as equal, because {lack}"
         warnings.warn(told, AGDWarning, stacklevel=3)
 
@@ -62,7 +63,7 @@ def measure_cube(fit: CubeFit, data: Data, region: Any) -> Maps:
             found["residual_area"] *= np.nan
         maps.add(first, found)
 
-    _each_block(fit, data, work, fit.solver.settings.posterior)
+    each_block(fit, data, work, fit.solver.settings.posterior)
     return maps
 
 
@@ -77,7 +78,7 @@ def cube_lines(fit: CubeFit, data: Data) -> QTable:
             places = {"pixel": places.pop("spectrum")} | places
         pieces[first] = places | columns
 
-    _each_block(fit, data, work, fit.solver.settings.posterior)
+    each_block(fit, data, work, fit.solver.settings.posterior)
     return QTable(_joined(pieces), copy=False)
 
 
@@ -85,5 +86,9 @@ def cube_summary(fit: CubeFit, data: Data) -> QTable:
     """Return `CubeDecomposition.summary`."""
     pieces: dict[int, dict[str, np.ndarray]] = {}
     if line_model(fit.solver).places(fit.solver, fit.solution.rows(0, 1)) is not None:
-        _each_block(fit, data, lambda first, some: pieces.update({first: some.redshifts()}), False)
-    return QTable(summary_columns(fit, 0, fit.whole(), _joined(pieces or {0: {}})), copy=False)
+        each_block(fit, data, lambda first, some: pieces.update({first: some.redshifts()}))
+    columns = summary_columns(fit, 0, fit.whole(), _joined(pieces or {0: {}}))
+    # Several spectra have the noise of the first band, in its own unit.
+    first = fit.solver.slices.index(fit.solver.channels.bands[0].channels)
+    columns["noise"] = columns["noise"].value << fit.solver.members_in(fit.unit)[first].unit
+    return QTable(columns, copy=False)

@@ -17,18 +17,18 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from .._exceptions import AGDWarning
+from .._inputs.axis import Region
 from .._inputs.cubes import Box
 from .._inputs.frames import KMS
-from .._inputs.spectra import Spectra
 from .._models.profiles import FWHM_PER_STDDEV
 from .._records.maps import Maps
 from .._records.phases import EDGES, PHASES, Columns, Division, check_edges, check_hydrogen
-from .._records.records import CubeFit
+from .._records.records import CubeFit, StackFit
 from .._solver.solution import Solution, parameters
-from .blocks import Block, cut_tiles, light_blocks
+from .blocks import Block, cut_tiles
 from .data import Data
-from .engine import on_threads
 from .lazy import as_input, lazy_array
+from .measure import each_block, lack_of
 
 __all__ = ["Phases"]
 
@@ -119,24 +119,16 @@ def _average_tile(own: Maps, maps: Maps, tile: Block) -> None:
 
 
 def _phase_maps(fit: CubeFit, data: Data, division: Division) -> Maps:
-    maps, solver, image = Maps(fit.frame), fit.solver, fit.frame.is_image
-    try:
-        at_hand = bool(data.source())
-    except ValueError as error:
-        at_hand = False
-        warnings.warn(f"errors take all channels as equal, because {error}", AGDWarning, 4)
+    maps, image = Maps(fit.frame), fit.frame.is_image
+    if lack := lack_of(data):
+        warnings.warn(f"errors take all channels as equal, because {lack}", AGDWarning, 4)
 
-    def work(block: Block) -> None:
-        solution = fit.solution.rows(block.first, block.first + len(block))
-        if at_hand:
-            spectra = data.read(block.box, solution)
-        else:
-            spectra = Spectra(solver.axis, fit.unit, solver.evaluate(solution))
-        found = division.measure(spectra, solution)
+    def work(first: int, some: StackFit) -> None:
+        found = division.measure(some.spectrum, some.solution)
         stored = dict(zip(_STORED, np.vstack(found) << u.one, strict=True))
-        maps.add(block.first, stored if image else found.named())
+        maps.add(first, stored if image else found.named())
 
-    on_threads(work, light_blocks(fit))
+    each_block(fit, data, work)
     if not image:
         return maps
     smooth = Maps(fit.frame)
@@ -258,7 +250,7 @@ class Phases(Mapping[str, Any]):
         write_measures(self._maps, self._fit.frame, path, overwrite)
 
 
-def cube_phases(fit: CubeFit, data: Data, region: Any, edges: Any) -> Phases:
+def cube_phases(fit: CubeFit[Any], data: Data, region: Region, edges: Any) -> Phases:
     """Return `CubeDecomposition.phases`."""
     check_hydrogen(fit.solver, fit.unit)
     if edges is not None:

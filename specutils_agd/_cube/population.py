@@ -2,13 +2,13 @@
 
 import math
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
 from .._inputs.cubes import Source
 from .._models.population import learn_population
 from .._records.posterior import Draws, population_units, take_draws
+from .._solver.calls import BandSolver
 from .._solver.solution import Solution, parameters
 from .blocks import given
 
@@ -21,7 +21,7 @@ _DRAWS = 20
 _KEPT = 4
 
 
-def with_own_population(source: Source, solver: Any) -> Any:
+def with_own_population(source: Source, solver: BandSolver) -> BandSolver:
     """Give a solver that samples, and has no population, that of a lattice of the spectra."""
     if not solver.settings.posterior or solver.settings.population is not None:
         return solver

@@ -1,13 +1,20 @@
 """A spectral axis, and the grid on which the kernels see it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import astropy.units as u
 import numpy as np
 
 from .frames import KMS, LIGHT, Scale, doppler_ratio, in_vacuum
+
+if TYPE_CHECKING:
+    from specutils import SpectralRegion
+
+# A pair gives the two ends of one part, and None stands for the whole axis.
+Region: TypeAlias = "SpectralRegion | Sequence[u.Quantity] | None"
 
 MOST_CHANNELS = 2**23
 
@@ -21,7 +28,7 @@ def _from_velocity(scale: Scale, shift: float, values: Any) -> Any:
     return scale.positions(ratio * scale.rest_frequency)
 
 
-def region_parts(region: Any) -> Any:
+def region_parts(region: Region) -> Any:
     """Return the two ends of each part of a `~specutils.SpectralRegion`, or of a pair."""
     if (parts := getattr(region, "subregions", None)) is not None:
         return parts
@@ -140,7 +147,7 @@ class Axis:
         centre = self.quantity.mean().to(width.unit, self.equivalencies)
         return float(np.ptp(self.to_values(centre + width * [-0.5, 0.5], name)))
 
-    def spans(self, region: Any) -> list[np.ndarray]:
+    def spans(self, region: Region) -> list[np.ndarray]:
         """Return the ends of each part of a `~specutils.SpectralRegion`, or of a pair."""
         channels, found = np.arange(self.values.size), []
         for bounds in region_parts(region):
@@ -153,14 +160,14 @@ class Axis:
             found.append(np.sort(ends))
         return found
 
-    def within(self, region: Any, positions: np.ndarray) -> np.ndarray:
+    def within(self, region: Region, positions: np.ndarray) -> np.ndarray:
         """Mark the positions inside a region, ends included."""
         inside, slack = np.zeros(positions.shape, bool), 1e-12 * abs(positions)  # conversions round
         for low, high in self.spans(region):
             inside |= (positions + slack >= low) & (positions - slack <= high)
         return inside
 
-    def select(self, region: Any) -> np.ndarray:
+    def select(self, region: Region) -> np.ndarray:
         """Mark the channels inside a region, of which there must be some."""
         inside = self.within(region, self.values)
         if not inside.any():

@@ -176,7 +176,8 @@ class Source:
         if not _is_cube(cube):
             raise TypeError(
                 f"expected a spectral-cube cube or an N-D Spectrum, not {type(cube).__name__}; "
-                "open a file with read_cube, or wrap an array in Spectrum(flux=, spectral_axis=)"
+                "open a file with read_cube, wrap an array in Spectrum(flux=, spectral_axis=), or "
+                "put spectra or their paths in a list"
             )
         self.cube, self.axis, self.unit = cube, radio_axis(cube), cube.unit
         wcs = with_air_axis(cube.wcs) if self.axis.air else cube.wcs

@@ -26,7 +26,7 @@ from .verdict import doubts_about, failure, status
 _UNUSABLE = ("no data", "too few channels")
 
 
-def _decompose_alone(data: Spectra, settings: Settings, region: Any) -> SpectrumFit:
+def _decompose_alone(data: Spectra, settings: Settings, region: Any) -> SpectrumFit[Solver]:
     solver = Solver(data.axis, settings, None if region is None else data.axis.select(region))
     return SpectrumFit(data, solver, solver.solve(data))
 
@@ -36,7 +36,9 @@ def _warn(*doubts: str | None) -> None:
         warnings.warn("; ".join(filter(None, doubts)), AGDWarning, stacklevel=3)
 
 
-def _result(cold: SpectrumFit, seen: Spectra, trials: Gas, *others: Any) -> JointDecomposition:
+def _result(
+    cold: SpectrumFit[Solver], seen: Spectra, trials: Gas, *others: Any
+) -> JointDecomposition:
     fitted = trials.light(seen.axis.values).sum(axis=0)
     rows, orders = trials.rows, trials.orders.tolist()
     return JointDecomposition(JointFit(cold, seen, fitted, rows, orders, trials.weights, *others))

@@ -16,7 +16,7 @@ from matplotlib.backends import BackendFilter, backend_registry
 from matplotlib.font_manager import FontProperties
 
 from .._atomic import atomic_path, check_target
-from .._inputs.axis import Axis
+from .._inputs.axis import Axis, Region
 from .style import data_pen, grey
 
 
@@ -55,7 +55,7 @@ def whole_figure(axes: Any) -> Any:
     return axes.figure.canvas.figure
 
 
-def region_view(axis: Axis, region: Any) -> tuple[float, float]:
+def region_view(axis: Axis, region: Region) -> tuple[float, float]:
     """Return the part of an axis from the lowest end of a region to its highest."""
     if axis.select(region).sum() < 2:
         raise ValueError("region holds only one channel")

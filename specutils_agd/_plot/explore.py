@@ -32,7 +32,10 @@ _MOVES = {"left": (-1, 0), "right": (1, 0), "down": (0, -1), "up": (0, 1)}
 _STEPS = {",": -1, ".": 1}
 # The share of the window's height that an entry of the list of maps takes.
 _ENTRY = 0.034
-_PANELS = {Shape: SpectrumPanel, CloudShape: TransitionsPanel}
+_PANELS: dict[type, Callable[..., PixelPanel]] = {
+    Shape: SpectrumPanel,
+    CloudShape: TransitionsPanel,
+}
 
 Pixel = Callable[[int], SpectrumFit]
 
@@ -47,20 +50,15 @@ def has_screen() -> bool:
 
 
 def _fitted_channel(fit: CubeFit, index: int) -> np.ndarray:
-    """Sum each spectrum's components, as they are before any instrument, at one channel."""
-    x, sums = fit.solver.axis.values[[index]], []
-    for _, piece in fit.pieces():
-        if fit.solver.keys:
-            values = fit.solver.evaluate(piece, "components")[:, index]
-        else:
-            each = fit.solver.profiles(piece.components, x)[:, 0]
-            values = np.bincount(piece.owners(), each, len(piece))
-        sums.append(np.where(piece.fitted, values, np.nan))
-    return np.concatenate(sums)
+    """Sum each spectrum's components at one channel."""
+    pieces = (piece for _, piece in fit.pieces())
+    return np.concatenate(
+        [np.where(p.fitted, fit.solver.at_channel(p, index), np.nan) for p in pieces]
+    )
 
 
-def _observed_channel(source: Any, index: int) -> np.ndarray:
-    for part in getattr(source, "sources", ()):  # several cubes, whose channels lie end to end
+def _observed_channel(source: Source, index: int) -> np.ndarray:
+    for part in source.sources:  # several cubes, whose channels lie end to end
         if index < part.axis.values.size:
             return _observed_channel(part, index)
         index -= part.axis.values.size

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.axis import Region
 from .._inputs.frames import KMS
 from .._records.records import JointFit
 from .._solver.joint import Gas
@@ -24,7 +25,7 @@ from .style import component_pen, figure_size, pen, total_pen
 from .views import worth_viewing
 
 
-def _view(fit: JointFit, region: Any) -> tuple[float, float]:
+def _view(fit: JointFit, region: Region) -> tuple[float, float]:
     """Return the velocities of a region, or else those where components stand out from nothing."""
     both = np.append(fit.emission.axis.values, fit.absorption.spectrum.axis.values)
     table = fit.components
@@ -79,7 +80,7 @@ def _panels(ax: Any) -> list[Any]:
 
 
 def plot_joint(
-    fit: JointFit, *, ax: Any = None, region: Any = None, title: str | None = None
+    fit: JointFit, *, ax: Any = None, region: Region = None, title: str | None = None
 ) -> Any:
     """Draw `JointDecomposition.plot`."""
     absorption, n_cold, (low, high) = fit.absorption, len(fit.orders[0]), _view(fit, region)

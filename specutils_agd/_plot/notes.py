@@ -79,7 +79,7 @@ def line_names(solver: Solver) -> list[str]:
     return [names[row] for row in rows]
 
 
-def label_lines(axes: Any, fit: SpectrumFit) -> None:
+def label_lines(axes: Any, fit: SpectrumFit[Solver]) -> None:
     """Mark where each cloud has its lines, along the top; and name them once for each source."""
     solver, components = fit.solver, fit.solution.components
     if solver.shape.offsets.size < 2 or len(components) == 0:
@@ -103,7 +103,7 @@ def label_lines(axes: Any, fit: SpectrumFit) -> None:
             add_note(axes, names[line], (centres[k, line], 1), -5.5, xycoords=along_top)
 
 
-def probabilities(fit: SpectrumFit, table: Any) -> np.ndarray:
+def probabilities(fit: SpectrumFit[Solver], table: Any) -> np.ndarray:
     """Return each component's probability from a table that may have been sorted; else NaN."""
     means = fit.solution.components["mean"]
     found = np.full(means.size, np.nan)

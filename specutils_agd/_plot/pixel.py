@@ -206,8 +206,8 @@ class SpectrumPanel(PixelPanel):
 class TransitionsPanel(PixelPanel):
     """A pixel of several cubes, with their transitions stacked on one velocity axis."""
 
-    def __init__(self, figure: Any, fit: CubeFit) -> None:
-        solver: TogetherSolver = fit.solver
+    def __init__(self, figure: Any, fit: CubeFit[TogetherSolver]) -> None:
+        solver = fit.solver
         self.solver, traces, count = solver, [], len(solver.shape.lines)
         shift, columns = velocity_shift(solver.members), 1 + (count - 1) // _MOST_ROWS
         rows, margins = -(-count // columns), _MARGINS | {"top": 0.9, "wspace": 0.25}

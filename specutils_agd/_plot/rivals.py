@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from .._inputs.axis import Region
 from .._models.shapes import Shape
 from .._records.records import SpectrumFit
 from .._solver.clouds import CloudShape
@@ -20,7 +21,9 @@ def plot_fit(fit: SpectrumFit, **options: Any) -> Any:
     return _FIGURES[type(fit.solver.shape)](fit, **options)
 
 
-def plot_rivals(rivals: Sequence[tuple[SpectrumFit, float]], region: Any, title: str | None) -> Any:
+def plot_rivals(
+    rivals: Sequence[tuple[SpectrumFit, float]], region: Region, title: str | None
+) -> Any:
     """Draw each decomposition under its probability."""
     rows, columns = -(-len(rivals) // _COLUMNS), min(len(rivals), _COLUMNS)
     size = figure_size(0.65 * columns, 0.65 * rows)

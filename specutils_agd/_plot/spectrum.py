@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from .._inputs.axis import Region
 from .._inputs.spectra import Spectra
 from .._models.profiles import line_values
 from .._records.records import SpectrumFit
@@ -15,6 +16,7 @@ from .._records.summaries import describe_band
 from .._solver.codes import FLAGS
 from .._solver.derivative import derivative_values
 from .._solver.solution import PARAMETERS, parameters
+from .._solver.solver import Solver
 from . import notes, views
 from .common import (
     add_legend,
@@ -42,7 +44,7 @@ _MOST_VALUES = 2**23
 class _Curves:
     """A fit on a rising axis, from which any part of it is drawn."""
 
-    def __init__(self, fit: SpectrumFit, table: Any = None, draws: Any = None) -> None:
+    def __init__(self, fit: SpectrumFit[Solver], table: Any = None, draws: Any = None) -> None:
         self.fit, self.residual, self.draws = fit, fit.residual(), draws
         self.probabilities = notes.probabilities(fit, table)
         self.order = order = np.argsort(fit.spectrum.axis.values)
@@ -216,7 +218,7 @@ def _draw_insets(row: Any, curves: _Curves, ranges: list[views.Range], whole: bo
     return panels
 
 
-def _title(fit: SpectrumFit) -> str:
+def _title(fit: SpectrumFit[Solver]) -> str:
     count = len(fit.solution.components)
     return (
         f"{count} component{'s' * (count != 1)} ({fit.status}); "
@@ -225,7 +227,7 @@ def _title(fit: SpectrumFit) -> str:
     ).rstrip()
 
 
-def _flux_name(fit: SpectrumFit) -> str:
+def _flux_name(fit: SpectrumFit[Solver]) -> str:
     if fit.spectrum.saturated is not None:  # only optical_depth marks saturation
         return "Optical depth"
     if fit.solver.settings.absorption and fit.spectrum.unit == u.one:
@@ -260,12 +262,12 @@ def _new_panels(
 
 
 def plot_decomposition(
-    fit: SpectrumFit,
+    fit: SpectrumFit[Solver],
     guesses: bool = False,
     derivatives: bool = False,
     *,
     ax: Any = None,
-    region: Any = None,
+    region: Region = None,
     title: str | None = None,
     table: Any = None,
     draws: tuple[np.ndarray, np.ndarray] | None = None,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from .._inputs.axis import Axis
+from .._inputs.axis import Axis, Region
 from .._inputs.frames import KMS, LIGHT
 from .._inputs.spectra import Spectra
 from .._inputs.windows import coverage, line_velocities, velocity_shift
@@ -30,12 +30,12 @@ from .style import component_pen, data_pen, figure_size, grey, pen, total_pen
 _MOST_ROWS = 7
 
 
-def _shown(fit: SpectrumFit) -> list[int]:
+def _shown(fit: SpectrumFit[TogetherSolver]) -> list[int]:
     lines = enumerate(fit.solver.shape.lines)
     return [g for g, seen in lines if seen.member == fit.index or not isinstance(fit, MemberFit)]
 
 
-def _view(fit: SpectrumFit, lines: list[int]) -> tuple[float, float]:
+def _view(fit: SpectrumFit[TogetherSolver], lines: list[int]) -> tuple[float, float]:
     """Return the velocities that hold the clouds, with their hyperfine lines and wings."""
     solver, rows = fit.solver, fit.solution.components
     ranges = coverage(solver.members, [solver.shape.lines[g] for g in lines])
@@ -51,7 +51,7 @@ def _view(fit: SpectrumFit, lines: list[int]) -> tuple[float, float]:
     return max(low - margin, ranges.min()), min(high + margin, ranges.max())
 
 
-def _has_data(fit: SpectrumFit, g: int, view: tuple[float, float]) -> bool:
+def _has_data(fit: SpectrumFit[TogetherSolver], g: int, view: tuple[float, float]) -> bool:
     """Tell whether a panel would show data: a band may reach only the edge of a transition."""
     seen = fit.solver.shape.lines[g]
     velocities = line_velocities(fit.solver.members, seen)[fit.used[fit.solver.slices[seen.member]]]
@@ -66,7 +66,11 @@ def name_transition(axes: Any, solver: TogetherSolver, g: int) -> None:
 
 
 def _draw(
-    axes: Any, fit: SpectrumFit, g: int, view: tuple[float, float], curves: dict[str, Any]
+    axes: Any,
+    fit: SpectrumFit[TogetherSolver],
+    g: int,
+    view: tuple[float, float],
+    curves: dict[str, Any],
 ) -> None:
     solver = fit.solver
     seen = solver.shape.lines[g]
@@ -94,12 +98,12 @@ def _draw(
 
 
 def plot_together(
-    fit: SpectrumFit,
+    fit: SpectrumFit[TogetherSolver],
     *,
     guesses: bool = False,
     derivatives: bool = False,
     ax: Any = None,
-    region: Any = None,
+    region: Region = None,
     title: str | None = None,
     table: QTable,
     draws: tuple[np.ndarray, np.ndarray] | None = None,

@@ -45,7 +45,7 @@ def _about(solver: Solver, frequency: float) -> Axis:
     return replace(axis, rest=rest, convention=convention, radial_velocity=0.0)
 
 
-def doppler_axis(fit: SpectrumFit, view: Any = None) -> tuple[Axis, str]:
+def doppler_axis(fit: SpectrumFit[Solver], view: Any = None) -> tuple[Axis, str]:
     """Return the axis with the rest value that it has or that a multiplet gives, and its name.
 
     A multiplet's velocities are those of its reference line, or if that is not in ``view``, of the
@@ -56,10 +56,8 @@ def doppler_axis(fit: SpectrumFit, view: Any = None) -> tuple[Axis, str]:
     if axis.has_velocity or placement is None or not axis.scale.is_spectral or len(rows) == 0:
         return with_velocities(axis)
     mean = rows["mean"][rows["significance"].argmax()]
-    rests, centres = (
-        placement.rest[solver.shape.rows],
-        solver.shape.offsets + solver.shape.stretches * mean,
-    )
+    rests = placement.rest[solver.shape.rows]
+    centres = solver.shape.offsets + solver.shape.stretches * mean
     line, rest = abs(rests - placement.reference).argmin(), placement.reference
     if view is not None:
         within = (centres >= view[0]) & (centres <= view[1])

@@ -6,6 +6,7 @@ from .._models.profiles import FWHM_PER_STDDEV
 from .._records.records import SpectrumFit
 from .._solver.codes import FLAGS
 from .._solver.solution import parameters
+from .._solver.solver import Solver
 
 Range = tuple[float, float]
 
@@ -30,7 +31,7 @@ def worth_viewing(lines: np.ndarray) -> np.ndarray:
     return kept if kept.any() else visible
 
 
-def seen_lines(fit: SpectrumFit, components: np.ndarray) -> np.ndarray:
+def seen_lines(fit: SpectrumFit[Solver], components: np.ndarray) -> np.ndarray:
     """Return the significance, centre and apparent stddev of each line of the components."""
     solver = fit.solver
     params = parameters(components, solver.parameter_names)
@@ -84,7 +85,7 @@ def close_ups(x: np.ndarray, lines: np.ndarray, view: Range, inches: float) -> l
     return sorted(ranges)
 
 
-def near_spikes(fit: SpectrumFit, x: np.ndarray, view: Range) -> np.ndarray:
+def near_spikes(fit: SpectrumFit[Solver], x: np.ndarray, view: Range) -> np.ndarray:
     """Mark the positions around lines that are lost in a view, and narrower than a channel."""
     lines, near = seen_lines(fit, fit.solution.components), np.zeros(x.size, bool)
     lines = lines[

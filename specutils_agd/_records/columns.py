@@ -7,6 +7,7 @@ from .._inputs.frames import KMS
 from .._inputs.placement import Placement
 from .._models.profiles import FWHM_PER_STDDEV
 from .._models.shapes import Shape
+from .._solver.calls import BandSolver
 from .._solver.solution import PARAMETERS, parameters
 from .._solver.solver import Solver
 from .errors import Columns
@@ -46,7 +47,7 @@ def _velocity_columns(rows: np.ndarray, solver: Solver) -> Columns:
     }
 
 
-def flux_factors(solver: Solver, positions: np.ndarray, unit: u.UnitBase) -> u.Quantity:
+def flux_factors(solver: BandSolver, positions: np.ndarray, unit: u.UnitBase) -> u.Quantity:
     """Return the flux of a line of unit area at some positions, for data in ``unit``."""
     scale = solver.axis.scale if solver.placement is None else solver.placement.scale
     return scale.flux_factors(positions, solver.strength_unit(unit))

@@ -171,11 +171,11 @@ class ListFit(ManyFit):
                 columns[name] = rows[name] * factors[owners] << unit
         return columns
 
-    def columns(self, solution: Listed) -> dict[str, np.ndarray]:
+    def columns(self, solution: Solution) -> dict[str, np.ndarray]:
         flags = flag_text(solution.components["flags"])
         return self.converted(solution, "catalog") | {"flags": flags}
 
-    def noise(self, solution: Listed) -> u.Quantity:
+    def noise(self, solution: Solution) -> u.Quantity:
         return self.converted(solution, "fits")["noise"]
 
     @cached_property

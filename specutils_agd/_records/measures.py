@@ -10,6 +10,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from .._inputs.axis import Region
 from .._inputs.frames import KMS
 from .._inputs.spectra import Spectra
 from .._settings import Settings
@@ -170,7 +171,7 @@ def _quantities(chosen: _Chosen, unit: u.UnitBase) -> Quantities:
 
 
 def _against_data(
-    spectra: Spectra, chosen: _Chosen, region: Any
+    spectra: Spectra, chosen: _Chosen, region: Region
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return ``residual_area``, and the doubts that add to the errors of the widths."""
     solver, solution = chosen.parts.solver, chosen.parts.solution
@@ -191,7 +192,7 @@ def _against_data(
     return left + seen - chosen.total(chosen.area), chosen.widths.doubts(missed)
 
 
-def _choose(solver: Solver, solution: Solution, region: Any) -> _Chosen:
+def _choose(solver: Solver, solution: Solution, region: Region) -> _Chosen:
     parts = Parts(solver, solution)
     picked = np.ones(parts.centres.shape, bool)
     return _Chosen(
@@ -201,13 +202,15 @@ def _choose(solver: Solver, solution: Solution, region: Any) -> _Chosen:
     )
 
 
-def pattern_totals(solver: Solver, solution: Solution, unit: u.UnitBase, region: Any) -> Quantities:
+def pattern_totals(
+    solver: Solver, solution: Solution, unit: u.UnitBase, region: Region
+) -> Quantities:
     """Return what `Decomposition.measure` finds from the model alone."""
     return _quantities(_choose(solver, solution, region), unit)
 
 
 def measure_pattern(
-    spectra: Spectra, solver: Solver, solution: Solution, region: Any
+    spectra: Spectra, solver: Solver, solution: Solution, region: Region
 ) -> dict[str, u.Quantity]:
     """Return `Decomposition.measure`, with a value for each spectrum."""
     if region is not None:

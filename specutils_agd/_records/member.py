@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import starmap
 from operator import add
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.modeling import Model
 from astropy.table import QTable
 
+from .._inputs.axis import Region
 from .._inputs.windows import line_velocities
 from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV
 from .._models.shapes import derivatives
@@ -48,7 +48,7 @@ def _as_seen(
 
 
 @dataclass(frozen=True, eq=False)
-class MemberFit(SpectrumFit):
+class MemberFit(SpectrumFit[TogetherSolver]):
     """The whole fit as spectrum ``index`` shows it; channels between windows are not fitted."""
 
     @property
@@ -136,7 +136,7 @@ class MemberFit(SpectrumFit):
             found[name] = Measured(each.values, each.owners, rows[each.components], chained), unit
         return found
 
-    def _totals(self, solution: Solution, g: int, region: Any) -> Quantities:
+    def _totals(self, solution: Solution, g: int, region: Region) -> Quantities:
         """Measure transition ``g`` of the clouds that have it in a region."""
         solver, axis, rows = self.solver, self.member.axis, self._picked(solution, g, region)
         found, b = self._as_gaussians(solution, rows, g), solver.homes[g]
@@ -169,7 +169,7 @@ class MemberFit(SpectrumFit):
         )
         return found | {"equivalent_width": (width, axis.unit), "continuum": (continuum, u.one)}
 
-    def _picked(self, solution: Solution, g: int, region: Any) -> np.ndarray:
+    def _picked(self, solution: Solution, g: int, region: Region) -> np.ndarray:
         """List the clouds whose transition ``g`` is centred in the spectrum, and in a region."""
         params = parameters(solution.components, self.solver.parameter_names)
         inside = self.solver.shows(params[:, 1])[:, g]
@@ -179,7 +179,7 @@ class MemberFit(SpectrumFit):
             )
         return np.flatnonzero(inside)
 
-    def measure(self, region: Any) -> dict[str, u.Quantity]:
+    def measure(self, region: Region) -> dict[str, u.Quantity]:
         """Measure the strongest transition that lies in a region."""
         axis, used, own = self.member.axis, self.used[self.own], self._transitions
         g = next((g for g in own if self._picked(self.solution, g, region).size), own[0])

@@ -11,6 +11,7 @@ import astropy.units as u
 import numpy as np
 from scipy.special import ndtr
 
+from .._inputs.axis import Region
 from .._inputs.frames import KMS
 from .._inputs.spectra import Spectra
 from .._models.profiles import FWHM_PER_STDDEV
@@ -116,7 +117,7 @@ class Division:
 
     solver: Solver
     unit: u.UnitBase
-    region: Any
+    region: Region
     edges: np.ndarray
 
     def __post_init__(self) -> None:
@@ -187,7 +188,7 @@ class Division:
 
 
 def spectrum_phases(
-    spectrum: Spectra, solver: Any, solution: Solution, region: Any, edges: Any
+    spectrum: Spectra, solver: Any, solution: Solution, region: Region, edges: Any
 ) -> dict[str, u.Quantity]:
     """Return `Decomposition.phases`."""
     check_hydrogen(solver, spectrum.unit)

@@ -246,10 +246,8 @@ def settle(
     """Make a solution of the components that were ``chosen`` from each spectrum's draws."""
     moved = [draws.medians(found) for draws, found in zip(every, chosen, strict=True)]
     params, scatter = (np.concatenate(parts) for parts in zip(*moved, strict=True))
-    priors, counts = (
-        np.stack([params[:, :3], _HOLD * scatter], axis=2),
-        np.array([len(f) for f in chosen]),
-    )
+    priors = np.stack([params[:, :3], _HOLD * scatter], axis=2)
+    counts = np.array([len(found) for found in chosen])
     fitted = solver.refit(spectra, start, as_rows(solver, params), counts, priors)[0]
     return _with_intervals(solver, fitted, every, spectra.unit)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self
 
 import astropy.units as u
 import numpy as np
@@ -11,7 +11,7 @@ from astropy.modeling import Model
 from astropy.nddata import StdDevUncertainty
 from astropy.table import QTable
 
-from .._inputs.axis import Axis
+from .._inputs.axis import Axis, Region
 from .._inputs.cubes import Frame
 from .._inputs.spectra import Spectra, to_spectrum
 from .._inputs.windows import Member
@@ -20,10 +20,20 @@ from .._solver.calls import BandSolver, fitted_channels
 from .._solver.codes import STATUS_NAMES
 from .._solver.decoding import of_band
 from .._solver.solution import Solution, column_names, parameters, read_only
+from .._solver.solver import Solver
 from .errors import with_errors
 from .posterior import ENDS, Draws, as_solution, settle, take_draws, with_ends
 from .quantities import component_columns, line_model
 from .redshifts import source_redshifts
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeVar
+
+    S = TypeVar("S", bound=BandSolver, default=BandSolver, covariant=True)
+else:  # a default needs Python 3.13
+    from typing import TypeVar
+
+    S = TypeVar("S")
 
 # A cube's solution is worked through in pieces of this many spectra.
 _PIECE_SPECTRA = 4096
@@ -41,14 +51,14 @@ class _Record:
 
 
 @dataclass(frozen=True, eq=False)
-class StackFit(_Record):
+class StackFit(_Record, Generic[S]):
     """Some spectra and their decompositions.
 
     If the data are not at hand, ``lack`` is the reason, and the flux is the fit itself.
     """
 
     spectrum: Spectra
-    solver: Any  # a `BandSolver` of any line model
+    solver: S
     solution: Solution
     lack: str | None = None
 
@@ -56,9 +66,7 @@ class StackFit(_Record):
         object.__setattr__(self, "spectrum", _frozen(self.spectrum))
 
     @classmethod
-    def without_data(
-        cls, solver: BandSolver, solution: Solution, unit: u.UnitBase, reason: str
-    ) -> Self:
+    def without_data(cls, solver: Any, solution: Solution, unit: u.UnitBase, reason: str) -> Self:
         """Make the record of spectra that are not at hand."""
         return cls(Spectra(solver.axis, unit, solver.evaluate(solution)), solver, solution, reason)
 
@@ -95,7 +103,7 @@ class StackFit(_Record):
         return self._with_intervals(columns, lambda *both: model.drawn_lines(solver, *both, unit))
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def totals(self, region: Any) -> dict[str, u.Quantity]:
+    def totals(self, region: Region) -> dict[str, u.Quantity]:
         """Return what ``measure`` gives, with a value for each spectrum."""
         solver, model = self.solver, line_model(self.solver)
 
@@ -117,7 +125,7 @@ class StackFit(_Record):
 
 
 @dataclass(frozen=True, eq=False)
-class SpectrumFit(StackFit):
+class SpectrumFit(StackFit[S]):
     """A stack of one: a spectrum, or several end to end, and the components of its source."""
 
     stored_covariance: Any = None  # from a file, where it outlives changes to the kernels
@@ -178,11 +186,11 @@ class SpectrumFit(StackFit):
     def guesses(self) -> np.ndarray:
         return parameters(self.solution.guesses)
 
-    def model(self) -> Model:
+    def model(self: "SpectrumFit[Any]") -> Model:
         """Make `Decomposition.model`."""
         return self.solver.model(self.solution, self.covariance, self.spectrum.unit)
 
-    def baseline(self) -> Model:
+    def baseline(self: "SpectrumFit[Any]") -> Model:
         """Make `Decomposition.baseline`."""
         return self.solver.baseline_model(self.solution, self.spectrum.unit)
 
@@ -192,7 +200,7 @@ class SpectrumFit(StackFit):
         del columns["pixel"]
         return QTable(columns, copy=False)
 
-    def measure(self, region: Any) -> dict[str, u.Quantity]:
+    def measure(self, region: Region) -> dict[str, u.Quantity]:
         """Make `Decomposition.measure`."""
         return {name: values[0] for name, values in self.totals(region).items()}
 
@@ -266,11 +274,11 @@ class ManyFit(_Record):
     unit: u.UnitBase
     settings: Settings
 
-    def columns(self, solution: Any) -> dict[str, np.ndarray]:
+    def columns(self, solution: Solution) -> dict[str, np.ndarray]:
         """Return the table of components of a piece; ``flags`` are bytes."""
         raise NotImplementedError
 
-    def noise(self, solution: Any) -> u.Quantity:
+    def noise(self, solution: Solution) -> u.Quantity:
         """Return the noise of each spectrum of a piece."""
         return solution.fits["noise"] * self.unit
 
@@ -278,7 +286,7 @@ class ManyFit(_Record):
         """Return the names of some spectra, unless they have only their numbers."""
         return None
 
-    def rows(self, first: int, last: int) -> Any:
+    def rows(self, first: int, last: int) -> Solution:
         """Return the solution of the spectra from ``first`` up to ``last``."""
         return self.solution.rows(first, last)
 
@@ -301,12 +309,12 @@ class ManyFit(_Record):
 
 
 @dataclass(frozen=True, eq=False)
-class CubeFit(ManyFit):
+class CubeFit(ManyFit, Generic[S]):
     """Those of a cube or a stack, whose spectra share one solver."""
 
     frame: Frame
     unit: u.UnitBase
-    solver: Any  # a `BandSolver` of any line model
+    solver: S
     solution: Solutions
     neighbors: bool
     origin: Origin
@@ -331,7 +339,7 @@ class CubeFit(ManyFit):
 class JointFit(_Record):
     """The joint fit of a sight line. ``rows``, ``orders`` and ``weights`` are its trials."""
 
-    absorption: SpectrumFit
+    absorption: SpectrumFit[Solver]
     emission: Spectra  # less its baseline, with the measured noise
     fitted: np.ndarray  # the model of the emission, for each channel
     rows: np.ndarray

@@ -1,11 +1,9 @@
 """The quantities of clouds that several spectra share: of each cloud, of all, and of each line."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 
-from .._inputs.axis import Axis
+from .._inputs.axis import Axis, Region
 from .._inputs.frames import KMS, LIGHT, doppler_ratio, doppler_slope
 from .._inputs.spectra import Spectra
 from .._inputs.windows import stretch_of, velocity_shift
@@ -48,14 +46,9 @@ def cloud_columns(solver: TogetherSolver, rows: np.ndarray, unit: u.UnitBase) ->
     areas = shape.areas(parameters(rows, shape.parameter_names))[:, 1:]
     seen = solver.covers(rows["mean"])
     for j, (name, its_unit) in enumerate(zip(shape.names, shape.area_units(), strict=True)):
-        values, errors = (
-            np.where(seen[:, j], each, np.nan) for each in (areas[:, j], rows[f"area_{name}_error"])
-        )
-        pairs[f"{'column_density' if solver.species else 'area'}_{name}"] = (
-            values,
-            errors,
-            its_unit,
-        )
+        known = np.where(seen[:, j], 1, np.nan)
+        column = f"{'column_density' if solver.species else 'area'}_{name}"
+        pairs[column] = known * areas[:, j], known * rows[f"area_{name}_error"], its_unit
     return pairs
 
 
@@ -84,7 +77,7 @@ def _moments(solver: TogetherSolver, solution: Solution, rows: np.ndarray) -> Qu
 
 
 def cloud_totals(
-    solver: TogetherSolver, solution: Solution, unit: u.UnitBase, region: Any
+    solver: TogetherSolver, solution: Solution, unit: u.UnitBase, region: Region
 ) -> Quantities:
     """Sum each name's column or area over the clouds whose velocities lie in a region."""
     shape, owners = solver.shape, solution.owners()
@@ -103,7 +96,7 @@ def cloud_totals(
 
 
 def measure_clouds(
-    spectra: Spectra, solver: TogetherSolver, solution: Solution, region: Any
+    spectra: Spectra, solver: TogetherSolver, solution: Solution, region: Region
 ) -> dict[str, u.Quantity]:
     """Return `TogetherDecomposition.measure`, with a value for each spectrum."""
     found = with_errors(spectra, solver, solution, cloud_totals(solver, solution, u.one, region))

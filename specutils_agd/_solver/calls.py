@@ -17,9 +17,11 @@ from .._kernels import layout
 from .._kernels.select import kernels
 from .._models.baselines import Baseline
 from .._models.population import Population
+from .._models.shapes import Shape
 from .._models.species_tables import Species
 from .._settings import FORMAT_VERSION, Settings
 from .bands import Channels
+from .clouds import CloudShape
 from .decoding import Decoder
 from .encoding import Coding
 from .solution import OTHERS, Solution, parameters, with_columns
@@ -70,7 +72,7 @@ class BandSolver:
     span: tuple[float, float] | None = None  # the velocities at which clouds are looked for
     position_unit: u.UnitBase  # of ``band``, and of a component's mean
     coding: Coding
-    shape: Any
+    shape: Shape | CloudShape
     placement: Placement | None = None
     species: tuple[Species, ...] = ()
     pooled: dict[str, Any] | None = None  # what was measured on a sample of a cube
@@ -225,11 +227,8 @@ class BandSolver:
     def _inspect(
         self, spectra: Spectra, solution: Solution, slopes: Any = None, correlated: bool = False
     ) -> tuple[np.ndarray, ...]:
-        errors, table, starts = (
-            np.empty((0, 0)),
-            np.empty((0, 0)),
-            np.zeros(len(solution) + 1, np.int64),
-        )
+        errors = table = np.empty((0, 0))
+        starts = np.zeros(len(solution) + 1, np.int64)
         if slopes is not None:
             owners = solution.owners()[slopes[:, layout.OF_COMPONENT].astype(int)]
             errors = own(self._coded_errors(solution)[0])
@@ -325,11 +324,8 @@ class BandSolver:
         Return the parameters of all their components; each one's draw, counted on from spectrum to
         spectrum; and whether each chain mixed.
         """
-        coding, frame, tables = (
-            self.coding,
-            np.ones(layout.DEFAULT_SHARE + 1),
-            (np.empty((0, 0)), np.empty(0), np.empty(0)),
-        )
+        coding, frame = self.coding, np.ones(layout.DEFAULT_SHARE + 1)
+        tables = np.empty((0, 0)), np.empty(0), np.empty(0)
         if prior is not None:
             frame = np.append(prior.cells, prior.default_share)
             frame[layout.WIDTH_CELLS] -= np.log(coding.step)
@@ -429,6 +425,10 @@ class BandSolver:
         elif part != "components" and len(solution.terms):
             values += self._levels(solution)
         return values
+
+    def at_channel(self, solution: Solution, index: int) -> np.ndarray:
+        """Sum each spectrum's components at one channel."""
+        return self.evaluate(solution, "components")[:, index]
 
     def band_baselines(self, solution: Solution) -> list[list[Baseline]]:
         """Return each spectrum's baseline in each band; in absorption, no terms stand for 1."""

@@ -39,7 +39,6 @@ class CloudShape:
     """
 
     opacity = False
-    is_gaussian = False
 
     def __init__(
         self, members: Sequence[Member], species: Sequence[Species], lines: Sequence[Seen]
@@ -190,10 +189,8 @@ class CloudShape:
         That is an optical depth in absorption, and else in the unit of its spectrum.
         """
         seen, (mean, stddev) = self.lines[g], params[:, 1:3, None].transpose(1, 0, 2)
-        member, pattern = (
-            self.members[seen.member],
-            np.zeros(np.broadcast_shapes(mean.shape, velocities.shape)),
-        )
+        member = self.members[seen.member]
+        pattern = np.zeros(np.broadcast_shapes(mean.shape, velocities.shape))
         natural = seen.transition.damping / (2 * np.pi * seen.transition.rest) * LIGHT
         wing = (
             params[:, [3]]
@@ -211,10 +208,8 @@ class CloudShape:
         if not self.temperatures:
             return height * pattern / (1 if member.settings.absorption else member.scale)
         thin, populations = self._factors(params)
-        thin, populations = (
-            self._relative(thin)[:, [g]],
-            self._relative(populations, np.max)[:, [g]],
-        )
+        thin = self._relative(thin)[:, [g]]
+        populations = self._relative(populations, np.max)[:, [g]]
         thick = self._contrast(seen, self.background + np.exp(params[:, [3]]))
         return -thick * np.expm1(-height * thin * populations * pattern / thick) / member.scale
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._kernels import layout
 from .._models.excitation import HOTTEST_AMMONIA
 from .._models.profiles import AREA_PER_STDDEV, FWHM_PER_STDDEV
+from .._models.shapes import Shape
 from .bands import Channels
 from .codes import FLAGS
 from .encoding import Coding
@@ -107,7 +108,7 @@ class Decoder:
     def _rows(self, flat: np.ndarray) -> np.ndarray:
         return flat.reshape(-1, self._width * (2 + self._width) + layout.N_TRAILING)
 
-    def _plain_errors(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _plain_errors(self, rows: np.ndarray, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
         """Return what `_errors` does, for single Gaussians, without its matrices."""
         coding = self.coding
         scale = [coding.sign, coding.step, coding.step]
@@ -116,8 +117,8 @@ class Decoder:
         with np.errstate(invalid="ignore", over="ignore"):
             height, width = errors[:, 0] * params[:, 2], errors[:, 2] * abs(params[:, 0])
             area = np.hypot(height + linked * width, np.sqrt(abs(1 - linked**2)) * width)
-        area = np.where(np.isnan(area), np.inf, AREA_PER_STDDEV * self.shape.stretches[0] * area)
-        return params, np.column_stack([errors, *[area] * len(self.shape.area_names)])
+        area = np.where(np.isnan(area), np.inf, AREA_PER_STDDEV * shape.stretches[0] * area)
+        return params, np.column_stack([errors, *[area] * len(shape.area_names)])
 
     def _errors(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the parameters, and the errors of those and of the areas."""
@@ -130,7 +131,10 @@ class Decoder:
 
     def _components(self, flat: np.ndarray) -> np.ndarray:
         rows, width, shape = self._rows(flat), self._width, self.shape
-        params, errors = self._plain_errors(rows) if shape.is_gaussian else self._errors(rows)
+        if isinstance(shape, Shape) and shape.is_gaussian:
+            params, errors = self._plain_errors(rows, shape)
+        else:
+            params, errors = self._errors(rows)
         share = rows[:, width + 3 : width + 3 + (shape.profile == "voigt")]
         trailing = rows[:, -layout.N_TRAILING :][:, [layout.SIGNIFICANCE, layout.FLAGS]]
         columns = [params, errors, share, trailing]

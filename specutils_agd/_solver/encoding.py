@@ -7,7 +7,9 @@ import numpy as np
 
 from .._kernels import layout
 from .._models.profiles import FWHM_PER_STDDEV
+from .._models.shapes import Shape
 from .._settings import MOST_COMPONENTS, Settings, threshold_of
+from .clouds import CloudShape
 
 _PROFILES = {
     "gaussian": layout.GAUSSIAN,
@@ -27,7 +29,7 @@ _MOST_LORENTZ = 0.99
 class Coding:
     """The kernels' parameters of a line model; a mean is ``origin`` plus ``step`` times theirs."""
 
-    shape: Any
+    shape: Shape | CloudShape
     origin: float
     step: float
     sign: float = 1.0
@@ -62,7 +64,7 @@ class Coding:
         return params, slopes
 
 
-def search_settings(settings: Settings, shape: Any) -> np.ndarray:
+def search_settings(settings: Settings, shape: Shape | CloudShape) -> np.ndarray:
     """Return the kernels' vector of settings, but for what depends on the axis."""
     vector, names = np.zeros(layout.N_SETTINGS), shape.parameter_names
     if settings.log_alpha is not None:
@@ -86,7 +88,9 @@ def search_settings(settings: Settings, shape: Any) -> np.ndarray:
     return vector
 
 
-def parameter_table(shape: Any, absorbing: bool, means: Any, stddevs: Any) -> np.ndarray:
+def parameter_table(
+    shape: Shape | CloudShape, absorbing: bool, means: Any, stddevs: Any
+) -> np.ndarray:
     """Tabulate the parameters' limits, given those of the mean and stddev in the kernels' unit."""
     names = shape.parameter_names
     table = np.zeros((len(names), layout.PARAMETER_COLUMNS))

@@ -220,6 +220,11 @@ class Solver(BandSolver):
         """
         return self.shape.values(parameters(components, self.parameter_names), x)
 
+    def at_channel(self, solution: Solution, index: int) -> np.ndarray:
+        # Before any instrument, which spares the other channels.
+        each = self.profiles(solution.components, self.axis.values[[index]])[:, 0]
+        return np.bincount(solution.owners(), each, len(solution))
+
     @cached_property
     def _whole(self) -> "Solver":
         return self if self.inside is None else type(self)(self.axis, self.settings)

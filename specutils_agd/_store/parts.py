@@ -124,7 +124,7 @@ def solver_of_format(
     return (Version2Solver if version < 3 else make_solver)(axis, settings, inside, pooled)
 
 
-def restore_solver(record: dict[str, Any], channels: Any) -> tuple[BandSolver, u.UnitBase]:
+def restore_solver(record: dict[str, Any], channels: Any) -> tuple[Any, u.UnitBase]:
     """Invert `solver_record` and `axis_columns`."""
     values, inside = native(channels["axis"]), native(channels["in_region"], bool)
     if "spectra" in record:

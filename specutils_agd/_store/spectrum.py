@@ -42,7 +42,7 @@ def _covariance(stored: Any, size: int) -> Any:
     return csr_array((native(stored["value"]), places), (size, size))
 
 
-def restore(record: dict[str, Any], hdus: Any, prefix: str = "") -> SpectrumFit:
+def restore(record: dict[str, Any], hdus: Any, prefix: str = "") -> SpectrumFit[Any]:
     """Invert `store`."""
     channels, stored = hdus[f"{prefix}SPECTRUM"].data, hdus[f"{prefix}COVARIANCE"].data
     solver, unit = restore_solver(record, channels)
@@ -51,6 +51,5 @@ def restore(record: dict[str, Any], hdus: Any, prefix: str = "") -> SpectrumFit:
     solution = restore_solution(hdus, solver, prefix)
     size = len(solution.components) * len(solver.parameter_names)
     kind = MemberFit if "member" in record else SpectrumFit
-    return kind(
-        spectrum, solver, solution, None, _covariance(stored, size), record.get("member", 0)
-    )
+    covariance = _covariance(stored, size)
+    return kind(spectrum, solver, solution, None, covariance, record.get("member", 0))

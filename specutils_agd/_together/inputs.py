@@ -183,10 +183,8 @@ class JoinedSource(Source):
 
     def part(self, box: Box) -> Part:
         parts = [source.part(box) for source in self.sources]
-        spectra, plane = (
-            join_spectra([part.spectra() for part in parts]),
-            parts[0].arrays["flux"].shape[1:],
-        )
+        spectra = join_spectra([part.spectra() for part in parts])
+        plane = parts[0].arrays["flux"].shape[1:]
         arrays = {
             "flux": spectra.flux,
             "error": spectra.error,

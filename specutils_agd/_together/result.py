@@ -9,9 +9,11 @@ from astropy.table import QTable
 from .._core.components import Components
 from .._core.result import Decomposition
 from .._records.member import MemberFit
+from .._records.records import SpectrumFit
 from .._records.summaries import describe_together
 from .._records.tables import Description
 from .._settings import Settings
+from .._solver.together import TogetherSolver
 
 
 class TogetherDecomposition(Components):
@@ -20,6 +22,8 @@ class TogetherDecomposition(Components):
     ``len(result)`` is the number of clouds, and ``result[key]`` is the `Decomposition` of one of
     the spectra. See `decompose_together` for an example.
     """
+
+    _record: SpectrumFit[TogetherSolver]
 
     def _described(self) -> Description:
         return describe_together(self._record)

@@ -3,6 +3,7 @@
 import pickle
 from functools import cache
 from html.parser import HTMLParser
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -198,3 +199,26 @@ def test_a_notebook_shows_a_table(kind):
     assert set(page.tags) == {"p", "b", "table", "thead", "tbody", "tr", "th", "td"}
     assert page.tags.count("b") == 1  # the key "a<b" stays text
     assert page.tags.count("tr") > len(result) and any("±" in text for text in page.texts)
+
+
+def test_a_notebook_shows_clouds_and_joint_fits():
+    clouds = decompose_cube(observe(3, 3, level=0)).link()
+    joint = read_result(Path(__file__).parents[1] / "frozen/3/joint.fits")
+    for result, heading in ((clouds, "n_pixels"), (joint, "Ts [K]")):
+        page = Page(result._repr_html_())
+        assert heading in page.texts and page.tags.count("tr") == 1 + len(result)
+
+
+@pytest.mark.parametrize("options", [{}, {"zero_level": 0.1}, {"posterior": True}])
+def test_an_absorber_is_measured_alike_alone_and_as_a_member(options):
+    w = np.linspace(4995, 5005, 401)
+    flux = 0.1 * bool(options.get("zero_level"))
+    flux += (1 - flux) * np.exp(-profile(w, 2, 5000.5, 0.3)) + 0.01 * white(w.size)
+    data = spectrum(flux, w, u.one, u.AA, rest_value=5000 * u.AA, velocity_convention="optical")
+    alone = decompose(data, absorption=True, **options).measure()
+    found = decompose_together([data], absorption=True, **options)[0].measure()
+    assert list(found) == list(alone)
+    for name in ("area", "centroid", "velocity_dispersion", "equivalent_width"):
+        assert abs(found[name] - alone[name]) < 0.5 * alone[f"{name}_error"], name
+        rough = 0.3 if "posterior" in options else 0.02
+        assert u.isclose(found[f"{name}_error"], alone[f"{name}_error"], rtol=rough), name

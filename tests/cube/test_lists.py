@@ -91,6 +91,7 @@ def test_any_container_of_spectra_serves(contain):
 
 def test_a_table_gives_the_paths_and_the_redshifts_that_it_knows(files):
     known = Table({"file": files, "z": MaskedColumn([0.05, np.nan, 0.7, 0.2], mask=[0, 0, 1, 0])})
+    assert len(decompose_cube(known.to_pandas()["file"], NII)) == 4
     fit = decompose_cube(known["file"], NII, redshift=known["z"], noise=[1, 1, 1.2, None])
     assert [fit[i].settings.redshift for i in range(4)] == [0.05, None, None, 0.2]
     assert fit.settings == NII and set(fit.summary["status"]) == {"ok"}
@@ -157,6 +158,13 @@ def test_units_are_converted_to_those_of_most_spectra():
     assert (fit.components["mean"].unit, fit[0].components["mean"].unit) == (u.AA, u.nm)
     assert u.allclose(fit.lines["flux"][:3], fit.lines["flux"][3:6], rtol=1e-4)
     assert u.allclose(fit.measure()["centroid"], fit[1].measure()["centroid"], rtol=1e-7)
+
+
+def test_a_unit_of_the_user_s_own_is_one_unit():
+    own, frame = u.def_unit("adu_of_mine"), {"meta": {"velocity_convention": "radio"}}
+    table = decompose_cube([spectrum(unit=own), spectrum(unit=own, **frame)]).components
+    assert_array_equal(table["area"][:3], table["area"][3:])
+    assert np.isfinite(table["area"]).all()
 
 
 def test_a_unit_that_does_not_convert_costs_only_its_own_columns():

@@ -6,8 +6,10 @@ import astropy.units as u
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import voigt_profile
 from synthetic import KMS, profile, spectrum, white
 from testbed import cloud_oracle as oracle
+from testbed import line_oracle
 from testbed.line_oracle import line_table
 
 from specutils_agd import AGDWarning, Settings, decompose, decompose_together, read_cube
@@ -285,3 +287,27 @@ def test_the_levels_of_carbon_are_told_apart_where_their_lines_overlap(monkeypat
     (row,) = result.components
     for name, column in columns.items():
         assert row[f"column_density_{name}"].value == pytest.approx(column, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("multiplet", "species", "z"), [("civ", "CIV", 2), ("mgii", "MgII", 1), ("nai_d", "NaI", 0)]
+)
+def test_an_ion_is_the_same_as_a_multiplet_and_as_a_species(multiplet, species, z):
+    rest, strength, damping = np.transpose(line_oracle.IONS[multiplet])
+    w, b, column = (1 + z) * np.arange(rest[0] - 8, rest[1] + 8, 0.02), 15, 2e13
+    speeds = line_oracle.LIGHT * (w / ((1 + z) * rest[:, None]) - 1)
+    wings = 1e-13 * rest * damping / (4 * np.pi)
+    # pi e^2 / (m c) is 0.02654 cm^2 / s, and an angstrom over a km/s is 1e-13 s.
+    areas = 0.02654e-13 * column * strength * rest
+    depth = areas @ voigt_profile(speeds, b / 2**0.5, wings[:, None])
+    data = spectrum(np.exp(-depth) + 0.01 * white(w.size), w, u.one, u.AA)
+    one = decompose(data, multiplet=multiplet).components
+    other = decompose_together([data], species=species, redshift=z).components
+    other.rename_columns(
+        *([f"column_density{e}{x}" for x in ("", "_error")] for e in (f"_{species}", ""))
+    )
+    for name, truth in (("redshift", z), ("doppler_b", b), ("column_density", column)):
+        (error,) = one[f"{name}_error"].value
+        assert abs(one[name].value - truth) < 4 * error
+        assert abs(one[name].value - other[name].value) < 0.05 * error
+        assert other[f"{name}_error"].value == pytest.approx([error], rel=0.05)

@@ -162,9 +162,9 @@ def _fit_tile(part: Part, block: Block, solver: PooledSolver) -> np.ndarray | No
     return None if tile is None else _turned(tile, solver.pooled["baseline"]["upwards"]).fit(terms)
 
 
-def with_baselines(source: Source, solver: Solver, engine: Engine) -> Source:
+def with_baselines(source: Source, solver: PooledSolver, engine: Engine) -> Source:
     """Return a source whose parts also have ``baseline``: its coefficients, or NaN for unknown."""
-    if not isinstance(solver, PooledSolver) or solver.design.size == 0:
+    if solver.design.size == 0:
         return source
     shape = (*source.frame.plane, solver.design.size)
     if math.prod(shape) <= _KEPT_VALUES:

@@ -40,10 +40,8 @@ def _is_collection(data: Any) -> bool:
 
 def is_list(data: Any, redshift: Any) -> bool:
     """Tell whether data are spectra that must each be prepared on its own."""
-    from astropy.table import Column
-
-    if isinstance(data, np.ndarray | Column):
-        return data.dtype.kind in "OSU"  # of paths or spectra
+    if getattr(getattr(data, "dtype", None), "kind", "f") in "OSTU":  # a column of paths or spectra
+        return True
     listed = isinstance(data, Mapping | MappingView | list | tuple | Iterator)
     return listed or _is_collection(data) or _has_each(redshift)
 
