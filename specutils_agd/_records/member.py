@@ -1,7 +1,7 @@
 """One spectrum's part in a fit of several."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import starmap
 from operator import add
 
@@ -19,7 +19,8 @@ from .._solver.calls import Measured
 from .._solver.solution import Solution, parameters
 from .._solver.solver import Solver
 from .._solver.together import TogetherSolver
-from .errors import Quantities, with_errors
+from .errors import Quantities, detections, with_errors
+from .lines import rest_factors
 from .measures import pattern_totals
 from .posterior import as_rows, with_ends
 from .records import SpectrumFit
@@ -67,6 +68,12 @@ class MemberFit(SpectrumFit[TogetherSolver]):
     def _strength_unit(self) -> u.UnitBase:
         return u.one if self._absorbs else self.member.unit
 
+    @cached_property
+    def _plain(self) -> Solver:
+        """A solver of single Gaussians on this spectrum's axis, which measures its lines."""
+        axis = self.member.axis
+        return Solver(replace(axis, density=None) if self._absorbs else axis, Settings())
+
     def table(self) -> QTable:
         """Put the height, place and widths of the strongest line here before the clouds' own."""
         solver, g, along = self.solver, self._transitions[0], self.member.axis.unit
@@ -88,8 +95,22 @@ class MemberFit(SpectrumFit[TogetherSolver]):
         return np.empty((0, 3))  # clouds are not started from guesses
 
     def lines(self) -> QTable:
+        """Add to this spectrum's rows of the table of lines what a spectrum alone would have."""
         lines = super().lines()
-        return lines[lines["spectrum"] == str(self.member.key)]
+        lines = lines[lines["spectrum"] == str(self.member.key)]
+        each = [self._measured(g, None) for g in sorted(self._transitions)]
+        names = {"mean": "centroid", "flux": "flux" if "flux" in each[0] else "area"}
+        columns = {
+            name + end: np.concatenate([found[own + end] for found in each])[: len(lines)]
+            for name, own in (names | {"equivalent_width": "equivalent_width"}).items()
+            for end in ("", "_error", "_low", "_high")
+            if own + end in each[0]
+        }
+        factors = rest_factors(self._plain, np.asarray(columns["mean"]), lines["rest"])
+        columns |= {f"rest_{n}": factors * c for n, c in columns.items() if n.startswith("equiv")}
+        columns["flux_limit"] = detections(columns, "flux")["flux_limit"]
+        columns = {name: column for name, column in columns.items() if name not in lines.colnames}
+        return QTable({"source": np.zeros(len(lines), int)} | dict(lines.columns) | columns)
 
     def _tabulated(self, part: str, unit: u.UnitBase, blank: float) -> Model:
         from astropy.modeling.models import Tabular1D
@@ -124,8 +145,7 @@ class MemberFit(SpectrumFit[TogetherSolver]):
         stddev, change = values[:, [2]], slopes[:, :3].copy()
         height = values[:, [-1]] / (AREA_PER_STDDEV * stddev)
         change[:, 0] = (slopes[:, -1] / AREA_PER_STDDEV - height * slopes[:, 2]) / stddev
-        axis, fits = self.member.axis, solution.fits.copy()
-        plain = Solver(replace(axis, density=None) if self._absorbs else axis, Settings())
+        plain, fits = self._plain, solution.fits.copy()
         fits["n_components"] = np.bincount(solution.owners()[rows], minlength=len(solution))
         fits["n_terms"] = 0
         components = as_rows(plain, np.hstack([height, values[:, 1:3]]))
@@ -179,18 +199,23 @@ class MemberFit(SpectrumFit[TogetherSolver]):
             )
         return np.flatnonzero(inside)
 
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _measured(self, g: int, region: Region) -> dict[str, u.Quantity]:
+        """Return `_totals` with their errors, and any intervals."""
+        totals = self._totals(self.solution, g, region)
+        found = with_errors(self.spectrum, self.solver, self.solution, totals)
+        if not self.solver.settings.posterior or self.lack is not None:
+            return found
+        drawn = self._totals(self.drawn(), g, region)
+        return with_ends(found, {name: each.values for name, (each, _) in drawn.items()})
+
     def measure(self, region: Region) -> dict[str, u.Quantity]:
         """Measure the strongest transition that lies in a region."""
         axis, used, own = self.member.axis, self.used[self.own], self._transitions
         g = next((g for g in own if self._picked(self.solution, g, region).size), own[0])
         within = np.isfinite(self.evaluate()[self.own])
         within &= True if region is None else axis.select(region)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            totals = self._totals(self.solution, g, region)
-            found = with_errors(self.spectrum, self.solver, self.solution, totals)
-            if self.solver.settings.posterior:
-                drawn = self._totals(self.drawn(), g, region)
-                found = with_ends(found, {name: each.values for name, (each, _) in drawn.items()})
+        found = self._measured(g, region)
         left = np.where(used & within, (self.spectrum.flux[0] - self.evaluate())[self.own], 0)
         residual = left @ axis.channel_widths() << self.member.unit * axis.unit
         if not self._absorbs:  # area is a flux

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import astropy.units as u
+from astropy.modeling import Model
 from astropy.table import QTable
 
 from .._core.components import Components
@@ -30,13 +31,37 @@ class TogetherDecomposition(Components):
 
     def __getitem__(self, key: Any) -> Decomposition:
         fit, solver = self._record, self._record.solver
-        keys = [key for index, key in enumerate(solver.keys) if solver.bands_of(index)]
-        if key not in keys:
-            raise KeyError(f"{key!r} is not among the spectra that were fitted, {keys}")
+        if key not in self._keys:
+            raise KeyError(f"{key!r} is not among the spectra that were fitted, {self._keys}")
         index = solver.keys.index(key)
         return Decomposition(MemberFit(fit.spectrum, solver, fit.solution, fit.lack, index=index))
 
     __iter__ = None  # keys need not be 0, 1, 2...
+
+    @property
+    def _keys(self) -> list[str | int]:
+        solver = self._record.solver
+        return [key for index, key in enumerate(solver.keys) if solver.bands_of(index)]
+
+    @property
+    def model(self) -> dict[Any, Model]:
+        """Each spectrum's `Decomposition.model`, by key."""
+        return {key: self[key].model for key in self._keys}
+
+    @property
+    def baseline(self) -> dict[Any, Model]:
+        """Each spectrum's `Decomposition.baseline`, by key."""
+        return {key: self[key].baseline for key in self._keys}
+
+    @property
+    def residual(self) -> dict[Any, Any]:
+        """Each spectrum's `Decomposition.residual`, by key."""
+        return {key: self[key].residual for key in self._keys}
+
+    @property
+    def noise(self) -> dict[Any, u.Quantity]:
+        """Each spectrum's `Decomposition.noise`, by key."""
+        return {key: self[key].noise for key in self._keys}
 
     @cached_property
     def components(self) -> QTable:

@@ -73,3 +73,16 @@ def test_a_row_of_a_stored_catalogue_is_the_fit_of_its_file(command, table, word
 def test_what_a_catalogue_refuses(command, files, words, cause):
     run = command(f"fit {words}")
     assert run.status == 1 and len(run.err) == 1 and cause in run.err[0]
+
+
+def test_wavelengths_in_air_give_a_redshift_that_is_higher_by_its_refraction(command):
+    w = np.arange(6800, 7000.0)
+    flux = np.exp(-((w - 6900) ** 2) / 8) + np.random.default_rng(0).normal(0, 0.001, w.size)
+    np.savetxt("a.txt", np.c_[w, flux])
+    words = "fit a.txt --axis-unit Angstrom --flux-unit Jy --rest 6564.61Angstrom"
+    assert command(f"{words} --summary vacuum.ecsv").status == 0
+    assert command(f"{words} --air --summary air.ecsv -o air.fits").status == 0
+    vacuum, air = (1 + QTable.read(f"{name}.ecsv")["redshift"][0] for name in ("vacuum", "air"))
+    assert_allclose(vacuum, 6900 / 6564.61, rtol=1e-6)
+    assert_allclose(air / vacuum, 1.000276, rtol=2e-6)
+    assert 1 + read_result("air.fits")[0].redshift == air

@@ -156,6 +156,25 @@ def test_a_spectrum_is_measured_as_if_it_were_alone(kind):
         # A second spectrum, or a neighbour, can only help.
         assert 0.3 < found[f"{name}_error"] / alone[f"{name}_error"] < 1.1, name
     assert source(kind).measure((10, 15) * KMS)["area"] == 0
+    (line,), (own,) = source(kind).lines, source("spectrum").lines
+    assert set(own.colnames) <= set(line.colnames) and line["detected"]
+    for name in ("mean", "flux", "rest_equivalent_width"):
+        assert abs(line[name] - own[name]) < 3 * own[f"{name}_error"], name
+
+
+@pytest.mark.parametrize("kind", [kind for kind in SOURCES if "together" in kind])
+def test_several_spectra_are_their_models_their_baselines_and_their_residuals(kind):
+    result, v = source(kind), X * KMS
+    for key, data in pair().items():
+        total = result.model[key](v) + result.baseline[key](v) + result.residual[key].flux
+        assert_allclose(total, data.flux)
+        assert result.noise[key].value == pytest.approx(0.05, rel=0.15)
+
+
+def test_a_member_with_no_cloud_has_empty_tables():
+    member = decompose_together([spectrum(white(X.size, seed), X) for seed in (1, 2)])[0]
+    assert (len(member), len(member.lines), member.measure()["area"].value) == (0, 0, 0)
+    assert np.isnan(member.redshift)
 
 
 @pytest.mark.parametrize("posterior", [False, True])
