@@ -1,14 +1,15 @@
 """How well components are linked into clouds, and what that costs.
 
-    python benchmarks/linking.py [scores] [repeats] [memory] [--write]
+    python benchmarks/linking.py [scores] [repeats] [moments] [dendrogram] [memory] [--write]
 
-Real cubes are read from the folder that SPECUTILS_AGD_DATA names.
+Real cubes are read from the folder that SPECUTILS_AGD_DATA names. ``dendrogram`` needs astrodendro.
 """
 
 import sys
 import tempfile
 from pathlib import Path
 
+import astropy.units as u
 import numpy as np
 from common import by_spectrum, run_python, seconds, show, stack, write_cube
 from testbed import clouds, suites
@@ -91,6 +92,61 @@ def repeats():
     return [*header, "Times the decomposition's cost"], lines
 
 
+def moments():
+    """Measure a Gaussian cloud with a velocity gradient, over its true values, in ten cubes."""
+    y, x, v = np.ogrid[-20:20, -20:20, -20:20:0.5]
+    cloud = np.exp(-(x**2) / 50 - y**2 / 18 - (v - 0.3 * x) ** 2 / 4.5)
+    truth = {"flux": cloud.sum() / 2, "major_stddev": 5, "minor_stddev": 3, "dispersion": 4.5**0.5}
+    rng, lines = np.random.default_rng(101), []
+    for peak in (5, 15, 50, 150):
+        copies = (stack(v.ravel(), cloud + rng.normal(0, 1 / peak, cloud.shape)) for _ in range(10))
+        rows = [decompose_cube(each).link().table[0] for each in copies]
+        ratios = (np.mean([row[name].value for row in rows]) / truth[name] for name in truth)
+        error = np.mean([row["flux_error"].value for row in rows]) / truth["flux"]
+        lines.append([peak, *(f"{ratio:.2f}" for ratio in (*ratios, error))])
+    return [
+        "Peak over the noise",
+        "Flux",
+        "Major axis",
+        "Minor axis",
+        "Dispersion",
+        "Error of the flux",
+    ], lines
+
+
+def dendrogram():
+    """Measure the ring of NGC 4324 with astrodendro: in our cloud, and in its own largest trunk."""
+    from astrodendro import Dendrogram
+    from astrodendro.analysis import PPVStatistic, ScalarStatistic
+
+    cube = read_cube(suites.DATA / "cubes/ngc4324_co.fits", axis_unit="km/s")
+    fit, values = decompose_cube(cube), np.nan_to_num(cube.unitless_filled_data[:])
+    pixel, noise = abs(cube.wcs.wcs.cdelt[1]) * u.deg, np.nanmedian(fit.maps["noise"].value)
+    known = {"data_unit": cube.unit, "beam_major": cube.beam.major, "beam_minor": cube.beam.minor}
+    known |= {"spatial_scale": pixel, "velocity_scale": abs(np.diff(cube.spectral_axis)[0])}
+    clouds, names = fit.link(), ("flux", "major_stddev", "minor_stddev", "position_angle")
+    found = {"``Clouds.table``": [clouds.table[name][0] for name in (*names, "dispersion")]}
+    voxels = np.nonzero(clouds.label_cube().unitless_filled_data[:] == 0)
+    trunks = Dendrogram.compute(values, 2 * noise, noise, min_npix=50).trunk
+    structures = {
+        "astrodendro, where ``label_cube`` is 0": ScalarStatistic(values[voxels], voxels),
+        "astrodendro's largest trunk above 2 sigma": max(trunks, key=lambda t: t.get_npix()),
+    }
+    for name, structure in structures.items():
+        peer = PPVStatistic(structure, known | {"vaxis": 0})
+        sizes = peer.flux * known["velocity_scale"], peer.major_sigma, peer.minor_sigma
+        # Its angle counts from +x, and east is towards -x.
+        angle = (peer.position_angle - 90 * u.deg) % (180 * u.deg)
+        found[name] = [*sizes, angle, peer.v_rms]
+    units = u.Jy * u.km / u.s, u.arcsec, u.arcsec, u.deg, u.km / u.s
+    lines = [
+        [name, *(f"{value.to_value(unit):.1f}" for value, unit in zip(each, units, strict=True))]
+        for name, each in found.items()
+    ]
+    header = ["Flux (Jy km/s)", "Major (arcsec)", "Minor (arcsec)", "Angle (deg)"]
+    return ["NGC 4324", *header, "Dispersion (km/s)"], lines
+
+
 def memory():
     """Measure the peak memory of a raw cube's fit, and of linking, at two sizes."""
     suite, sides, peaks = clouds.make(64, SEEDS[0])[0], (80, 253), []
@@ -115,6 +171,6 @@ def memory():
 
 
 if __name__ == "__main__":
-    parts = scores, repeats, memory
+    parts = scores, repeats, moments, dendrogram, memory
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
         show(f"link_{part.__name__}", *part(), "--write" in sys.argv)

@@ -412,7 +412,7 @@ class Clouds(CubeDecomposition):
           or, without a sky, each pixel;
         - ``gradient_angle``: the direction in which it rises, east of north (or from +y to -x);
         - ``stability``: from 0 to 1, how much of the cloud is found again when the components are
-          given other weights and linked afresh.
+          moved within their errors and linked afresh.
 
         The flux, sizes, position angle and dispersion each have an ``_error``, from the noise and
         from the doubt over the cloud's outline. Absorption and several spectra have no ``flux``.

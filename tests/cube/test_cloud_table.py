@@ -91,6 +91,12 @@ def test_errors_match_the_scatter(beam):
         assert least < rows[name].std() / np.median(rows[f"{name}_error"]) < 1.6, name
 
 
+def test_errors_cover_the_outskirts_that_are_too_faint_to_find():
+    row = table(CLOUD + 0.5 * white(CLOUD.shape))[0]
+    for name, expected in TRUTH.items():
+        assert abs(row[name] - expected) < 3.5 * row[f"{name}_error"] < 0.6 * expected, name
+
+
 def test_a_cloud_on_the_seam_of_a_whole_circle_is_whole():
     wcs, x, y = cube_wcs(), np.arange(72), np.arange(-4, 5)[:, None]
     wcs.wcs.cdelt[:2], wcs.wcs.crpix[:2], wcs.wcs.crval[0] = (-5, 5), (36.5, 5), 0

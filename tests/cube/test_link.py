@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from astropy.table import QTable
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter
 from synthetic import CUBE_X, KMS, assert_identical, cube, cube_values, rows, spectrum, white
 from testbed import clouds as simulated
-from testbed import suites
+from testbed import gas, suites
 
 from specutils_agd import Clouds, Multiplet, decompose_cube, decompose_together, read_result
 from specutils_agd._cube.linking.surfaces import QUADRIC, Surfaces
@@ -51,6 +52,39 @@ def test_clouds_keep_their_identity_through_a_crossing(second):
 def test_a_rotating_galaxy_is_one_cloud(height):
     found = linked(line(height, 24 + 8 * (X - 14.5) / np.hypot(RADIUS, 4), 1.5))
     assert found.table["n_pixels"][0] > 0.95 * len(found.components)
+
+
+def test_a_disc_whose_lines_a_beam_has_skewed_is_one_cloud():
+    radius = np.hypot(Y - 14.5, (X - 14.5) / 0.5)
+    mean = 24 + 12 * np.tanh(radius / 4) * (Y - 14.5) / radius
+    disc = gaussian_filter(line(3 * np.exp(-((radius / 12) ** 4)), mean, 1.0), (0, 1.2, 1.2))
+    area = linked(disc).table["area"]
+    assert area[0] > 0.8 * area.sum()
+
+
+def test_a_narrow_cloud_that_fades_on_a_broad_one_keeps_its_own_lines():
+    found = linked(line(3 * np.exp(-(RADIUS**2) / 80), 22 + X / 10, 0.7), line(1, 23 + Y / 10, 4))
+    assert np.nanmin(found[0]["stddev"].value) > 2 > np.nanmax(found[1]["stddev"].value)
+
+
+@pytest.mark.parametrize(("gap", "count"), [(2.5, 1), (4.5, 2)])
+def test_like_clumps_are_two_clouds_if_the_dip_between_them_is_deep(gap, count):
+    height = sum(np.exp(-((X - 14.5 + s * gap) ** 2 + (Y - 15) ** 2) / 18) for s in (-1.5, 1.5))
+    assert len(linked(line(3 * height, 20, 1.2))) == count
+
+
+def test_the_smallest_cloud_has_five_pixels():
+    four, five = (X < 2) & (Y < 2), (X == 20) & (abs(Y - 20) < 3)
+    assert linked(line(four + five, 20, 1.2)).table["n_pixels"].tolist() == [5]
+
+
+def test_turbulent_clouds_are_whole_and_repeatable_but_a_gap_parts_them():
+    truth, x = gas.make(24, 4), np.arange(24)[:, None]
+    flux = truth.flux * (abs(x - 11.5) > 2) + 0.1 * white(truth.flux.shape)
+    copies = (flux + 0.014 * white(flux.shape, seed) for seed in (1, 2))
+    one, two = (decompose_cube(spectrum(each, truth.x)).link() for each in copies)
+    assert simulated.kept_flux(one.components, two.components) > 0.75
+    assert one.table["n_pixels"].max() in range(220, 250)
 
 
 def turbulence(slope):

@@ -13,6 +13,7 @@ from . import tuning
 from .points import CENTRE, HEIGHT, WIDTH, Points
 from .surfaces import CONSTANT, PLANE, QUADRIC, Surfaces
 
+_REACH = round(2 * tuning.WINDOW)
 _TRENDS = {HEIGHT: QUADRIC, CENTRE: PLANE, WIDTH: CONSTANT}
 
 
@@ -32,7 +33,7 @@ class Fields:
 
 def _spread(keys: np.ndarray, stride: int) -> tuple[np.ndarray, list[csc_array]]:
     """Return the keys in reach along one axis, and matrices for the window's moments 0 to 2."""
-    offsets = np.arange(-tuning.REACH, tuning.REACH + 1)
+    offsets = np.arange(-_REACH, _REACH + 1)
     # Sorted keys make sorted runs, which a stable sort merges quickly.
     every = (keys - offsets[:, None] * stride).ravel()
     order = np.argsort(every, kind="stable")
@@ -48,16 +49,16 @@ class _Windows:
     """The pixels of each cloud that have enough members near them, and sums over those members."""
 
     def __init__(self, plane: tuple[int, ...], pixel: np.ndarray, cloud: np.ndarray) -> None:
-        count, width = int(cloud.max()) + 1, plane[1] + 2 * tuning.REACH
-        y, x = (side + tuning.REACH for side in divmod(pixel, plane[1]))
+        count, width = int(cloud.max()) + 1, plane[1] + 2 * _REACH
+        y, x = (side + _REACH for side in divmod(pixel, plane[1]))
         keys = (y * width + x) * count + cloud
         beside, self._by_x = _spread(keys, count)
         around, self._by_y = _spread(beside, width * count)
         self._homes, self._kept = np.searchsorted(around, keys), np.arange(around.size)
         (support,) = self.sums(np.ones(keys.size), "")
-        y, x = (side - tuning.REACH for side in divmod(around // count, width))
+        y, x = (side - _REACH for side in divmod(around // count, width))
         inside = (y >= 0) & (y < plane[0]) & (x >= 0) & (x < plane[1])
-        self._kept = kept = np.flatnonzero(inside & (support > tuning.LEAST_SUPPORT))
+        self._kept = kept = np.flatnonzero(inside & (support > tuning.SUPPORT))
         self.pixel, self.cloud = y[kept] * plane[1] + x[kept], around[kept] % count
         self.support, member = support[kept], np.full(around.size, -1)
         member[self._homes] = np.arange(keys.size)
@@ -105,11 +106,11 @@ def predict(points: Points, cloud: np.ndarray) -> Fields:
     places = found.xy
     for feature, terms in _TRENDS.items():
         unit = _mean(own, points.scales[members, feature], even, count)
-        values, least = points.values[members, feature] / unit[own], tuning.ROUGHNESS[feature] ** 2
+        values, least = points.values[members, feature] / unit[own], (tuning.STEP[feature] / 2) ** 2
         errors = points.variances[members, feature] / unit[own] ** 2
-        trend = Surfaces.of(own, xy, values, 1 / (errors + tuning.LUMPINESS[feature] ** 2), terms)
+        trend = Surfaces.of(own, xy, values, 1 / (errors + least), terms)
         rest = values - trend.at(own, xy)
-        local, variance = windows.smooth(rest, 1 / (errors + least), tuning.SLOPE[feature])
+        local, variance = windows.smooth(rest, 1 / (errors + least), np.sqrt(least))
         # How rough a cloud is from pixel to pixel sets how hard its prior pulls.
         i = windows.member[held]
         excess = np.minimum((rest[i] - local[held]) ** 2 - errors[i], 1.0)

@@ -1,67 +1,48 @@
 """Which components touch or share a pixel, and how to join things without joining rivals."""
 
-from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from . import tuning
-from .points import CENTRE, HEIGHT, WIDTH, Points, meetings
+from .points import CENTRE, Points, firsts, meetings
 
 
-@dataclass(frozen=True, eq=False)
-class Graph:
-    """Pairs of points, as (2, pairs)."""
-
-    links: np.ndarray  # alike and in touching pixels
-    forks: np.ndarray  # marks the links at which one point is a blend of the other and a third
-    rivals: np.ndarray  # in one pixel
-
-
-def _blend(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return the features of the one component that has the moments of two."""
-    areas = a[:, HEIGHT] + a[:, WIDTH], b[:, HEIGHT] + b[:, WIDTH]
-    area = np.logaddexp(*areas)
-    share, gap = np.exp(areas[1] - area), b[:, CENTRE] - a[:, CENTRE]
-    inner = (1 - share) * np.exp(2 * a[:, WIDTH]) + share * np.exp(2 * b[:, WIDTH])
-    width = 0.5 * np.log(inner + share * (1 - share) * gap**2)
-    return np.column_stack([area - width, a[:, CENTRE] + share * gap, width])
-
-
-def find_forks(
-    points: Points, links: np.ndarray, variance: np.ndarray, distance: np.ndarray
-) -> np.ndarray:
-    """Mark the links whose one end is less like the other than like its blend with a rival."""
-    marks = np.zeros(distance.size, bool)
-    for side in (-1, 1):
-        rival = np.arange(len(points)) + side
-        has_rival = np.pad(points.pixel, 1, constant_values=-1)[rival + 1] == points.pixel
-        blends = _blend(points.values, points.values.take(rival, axis=0, mode="clip"))
-        for i, j in (links, links[::-1]):
-            some = np.flatnonzero(has_rival[i])
-            off = blends.take(i[some], axis=0) - points.values.take(j[some], axis=0)
-            marks[some] |= np.einsum("ij,ij->i", off, off / variance[some]) < distance[some]
-    return marks
-
-
-def make_graph(points: Points) -> Graph:
-    """Find which points may be of one cloud, and which cannot."""
-    y, x = divmod(points.pixel, points.plane[1])
-    row, found = points.plane[1] + 1, []
+def neighbors(points: Points, distance: float) -> np.ndarray:
+    """Return (2, pairs): the points within a distance in pixels, which may be zero."""
+    (y, x), reach = divmod(points.pixel, points.plane[1]), int(distance)
+    row, found = points.plane[1] + reach, []
     place = y * row + x
-    for step in (1, row - 1, row, row + 1):
-        pairs = np.array(meetings(place + step, place))
-        near, distance, _, variance = points.compare(
-            pairs[0], points, pairs[1], tuning.STEP, tuning.ALIKE
-        )
-        found.append((pairs[:, near], find_forks(points, pairs[:, near], variance, distance)))
-    links, forks = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
-    return Graph(links, forks, rivals_in(points.pixel))
+    for down, across in product(range(reach + 1), range(-reach, reach + 1)):
+        if (down, across) > (0, 0) and np.hypot(down, across) <= distance:
+            found.append(np.array(meetings(place + down * row + across, place), np.int32))
+    return np.hstack([*found, rivals_in(points.pixel).astype(np.int32)])
+
+
+def symmetric(pairs: np.ndarray, values: np.ndarray, size: int) -> csr_array:
+    """Make a matrix with a value for each pair, whichever way round."""
+    half = csr_array((values, tuple(pairs)), (size, size))
+    return csr_array(half + half.T)
+
+
+def members(group: np.ndarray, count: int | None = None) -> csr_array:
+    """Return (items, groups), with a one in the column of each item's group, unless that is -1."""
+    held, count = np.flatnonzero(group >= 0), count or int(group.max(initial=-1)) + 1
+    return csr_array((np.ones(held.size), (held, group[held])), (group.size, count))
 
 
 def rivals_in(pixel: np.ndarray) -> np.ndarray:
     """Return the pairs of points that share a pixel."""
     pairs = np.array(meetings(pixel, pixel))
     return pairs[:, pairs[0] < pairs[1]]
+
+
+def resolved_rivals(points: Points) -> np.ndarray:
+    """Return the rivals that make two peaks; closer ones are often one line that was split."""
+    rivals = rivals_in(points.pixel)
+    centres, stddevs = (each[rivals, CENTRE] for each in (points.values, points.scales))
+    return rivals[:, np.ptp(centres, axis=0) > stddevs.sum(axis=0)]
 
 
 def best_for_both(pairs: np.ndarray, cost: np.ndarray) -> np.ndarray:
@@ -111,6 +92,13 @@ def join(sizes: np.ndarray, links: np.ndarray, rivals: np.ndarray) -> np.ndarray
         later = np.where(rank[a] > rank[b], a, b)
         target[later] = later
         group, links, rivals = target[group], target[links], target[rivals]
+
+
+def one_in_each_pixel(pixel: np.ndarray, group: np.ndarray, merit: np.ndarray) -> np.ndarray:
+    """Leave each group its best point in each pixel, and dissolve those that are then too small."""
+    order, group = np.argsort(-merit, kind="stable"), group.copy()
+    group[order[~firsts((pixel * (group.max(initial=0) + 2) + group)[order])]] = -1
+    return renumber(group, tuning.SMALLEST)
 
 
 def renumber(group: np.ndarray, least: int) -> np.ndarray:

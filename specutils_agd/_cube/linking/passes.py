@@ -3,18 +3,16 @@
 A pass reads only the one before, so the order in which spectra are refitted cannot matter.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
+from ..._models.profiles import FWHM_PER_STDDEV
 from ..._solver.solution import PARAMETERS, Solution, runs
 from . import tuning
-from .consensus import Trials
 from .fields import Fields, predict
-from .graph import pair_keys, renumber, rivals_in
+from .graph import pair_keys, renumber, resolved_rivals
 from .points import CENTRE, HEIGHT, WIDTH, Points, firsts, match, meetings
 
 # Takes the components to start from, their counts and their priors. Returns what `Solver.refit`
@@ -32,13 +30,12 @@ class _Proposal:
     cloud: np.ndarray
 
 
-def _assign(points: Points, cloud: np.ndarray, fields: Fields, limit: float) -> np.ndarray:
-    """Return the prediction within ``limit`` that each point answers to, or -1."""
+def _assign(points: Points, fields: Fields) -> np.ndarray:
+    """Return the prediction that each point answers to, or -1."""
     i, j = meetings(points.pixel, fields.points.pixel)
-    near, distance, vagueness, _ = points.compare(i, fields.points, j, tuning.TOLERANCE, limit)
+    near, distance, vagueness, _ = points.compare(i, fields.points, j, tuning.STEP, tuning.ALIKE)
     i, j = i[near], j[near]
-    cost = distance + vagueness - 2 * np.log(fields.support[j])
-    chosen = match(i, j, cost - tuning.LOYALTY * (cloud[i] == fields.cloud[j]))
+    chosen = match(i, j, distance + vagueness - 2 * np.log(fields.support[j]))
     answer = np.full(len(points), -1)
     answer[i[chosen]] = j[chosen]
     return answer
@@ -48,7 +45,7 @@ def _overlapping(a: Points, i: np.ndarray, b: Points, j: np.ndarray) -> np.ndarr
     """Count, for each of the points ``i``, the points ``j`` in its pixel that overlap it."""
     ours, theirs = meetings(a.pixel[i], b.pixel[j])
     i, j, size = i[ours], j[theirs], i.size
-    reach = tuning.BLENDED * (a.scales[i, CENTRE] + b.scales[j, CENTRE])
+    reach = FWHM_PER_STDDEV * np.hypot(a.scales[i, CENTRE], b.scales[j, CENTRE])
     return np.bincount(ours, np.abs(a.values[i, CENTRE] - b.values[j, CENTRE]) < reach, size)
 
 
@@ -57,7 +54,7 @@ def _side_by_side(rivals: np.ndarray, cloud: np.ndarray, count: int) -> np.ndarr
     pairs = cloud[rivals]
     keys = pair_keys(pairs[:, (pairs >= 0).all(axis=0)], count)
     keys, pixels = np.unique(keys, return_counts=True)
-    return keys[pixels >= tuning.SIDE_BY_SIDE]
+    return keys[pixels >= tuning.SMALLEST]
 
 
 def _is_another_name(
@@ -76,7 +73,7 @@ def _is_another_name(
     keys = pair_keys(fields.cloud[np.array([j[ours], answer[i]])], fields.count)
     blend = np.isin(keys, distinct) & (answer[i] >= 0)
     found, blended = (np.bincount(ours, r, j.size) for r in (ratios, ratios * blend))
-    return (found > tuning.TAKEN[0]) & (found < tuning.TAKEN[1]) & (blended < 0.5 * found)
+    return (found > tuning.TAKEN) & (blended < 0.5 * found)
 
 
 def _expected_significance(
@@ -116,16 +113,11 @@ def _propose(
 ) -> _Proposal:
     """Put each cloud where it should be seen, and keep what no cloud explains."""
     expected, table, held = fields.points, solution.components, np.flatnonzero(answer >= 0)
-    strong = table["significance"] > tuning.ALONE
-    visible = _expected_significance(solution, points, fields, answer) > max(tuning.FAINTEST, floor)
+    strong = table["significance"] > tuning.CLEAR
+    visible = _expected_significance(solution, points, fields, answer) > max(tuning.CLEAR, floor)
     source = np.full(len(expected), -1)
     source[answer[held]] = held
-    new = (
-        visible
-        & (source < 0)
-        & (fields.support > tuning.NEW_SUPPORT)
-        & solution.fitted[expected.pixel]
-    )
+    new = visible & (source < 0) & solution.fitted[expected.pixel]
     new[new] = ~_is_another_name(points, answer, fields, np.flatnonzero(new), distinct)
     used = np.flatnonzero(new | (source >= 0) & (visible | strong[source]))
     # A stray that a missing cloud overlaps is most likely a blend of it.
@@ -150,78 +142,25 @@ def _propose(
     return _Proposal(start[order], pixel[order], priors[order], cloud[order].astype(int))
 
 
-def _among_pedestals(points: Points) -> np.ndarray:
-    """Mark the pixels around which many components stand on much broader ones."""
-    (i, j), (wider, reach) = meetings(points.pixel, points.pixel), tuning.PEDESTAL
-    centre, stddev = points.values[:, CENTRE], points.scales[:, CENTRE]
-    under = (stddev[j] > wider * stddev[i]) & (np.abs(centre[i] - centre[j]) < reach * stddev[j])
-    votes = (np.bincount(i, under, len(points)) > 0) - tuning.MOST_ON_PEDESTALS
-    excess = np.bincount(points.pixel, votes, math.prod(points.plane)).reshape(points.plane)
-    return gaussian_filter(excess.astype(float), tuning.AROUND, mode="constant").ravel() > 0
-
-
-def _without_blends(points: Points, cloud: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """Dissolve the clouds that lie where two others, which they hide, should be seen.
-
-    The points that are marked ``kept`` do not count against their clouds.
-    """
-    if cloud.max(initial=-1) < 0:
-        return cloud
-    fields = predict(points, cloud)
-    expected = fields.points
-    seen = np.isin(
-        expected.pixel * fields.count + fields.cloud,
-        (points.pixel * fields.count + cloud)[cloud >= 0],
-    )
-    hidden = np.flatnonzero(~seen & (fields.support > tuning.NEW_SUPPORT))
-    i, j = meetings(points.pixel, expected.pixel[hidden])
-    ours, theirs = points.values[i], expected.values[j := hidden[j]]
-    gap = (ours[:, CENTRE] - theirs[:, CENTRE]) / expected.scales[j, CENTRE]
-    bright = theirs[:, HEIGHT] - ours[:, HEIGHT] - 0.5 * gap**2 > np.log(tuning.LEAST_OF_BLEND)
-    blend = (np.bincount(i, bright, len(points)) > 1) & ~kept
-    return renumber(np.where((np.bincount(cloud + 1, blend - 0.5) > 0)[cloud + 1], -1, cloud), 1)
-
-
-def link(
-    original: Solution, plane: tuple[int, ...], refit: Refit | None, floor: float
-) -> tuple[Solution, np.ndarray, np.ndarray]:
-    """Return the refitted solution, the cloud of each component or -1, and each cloud's stability.
-
-    No cloud is proposed where its signal-to-noise ratio would be under ``floor``. Without
-    ``refit``, the components are only given their clouds.
-    """
-    solution, points = original, (first := Points.of(original, plane))
-    # Profiles with pedestals can be divided into clouds in many ways. As priors, any one of those
-    # makes the components less repeatable than each spectrum's own.
-    pedestals = _among_pedestals(first)
-    trials, rivals = Trials(first, pedestals[first.pixel]), rivals_in(first.pixel)
-    cloud = native = _without_blends(
-        first, trials.consensus(), pedestals[first.pixel] | (refit is None)
-    )
-    centres, stddevs = (a[rivals, CENTRE] for a in (first.values, first.scales))
-    rivals = rivals[:, np.ptp(centres, axis=0) > tuning.RESOLVED * stddevs.sum(axis=0)]
+def refit_clouds(
+    original: Solution, first: Points, cloud: np.ndarray, refit: Refit, floor: float
+) -> tuple[Solution, np.ndarray]:
+    """Return the refitted solution, and the cloud of each of its components or -1."""
+    solution, points, rivals = original, first, resolved_rivals(first)
     for _ in range(tuning.PASSES):
         if cloud.max(initial=-1) < 0:
-            return original, np.full(len(first), -1), np.empty(0)
+            return original, np.full(len(first), -1)
         fields = predict(points, cloud)
         # The clouds of the components that were found without any prior of ours.
-        before = cloud if solution is original else np.full(len(first), -1)
-        native = np.append(fields.cloud, -1)[_assign(first, before, fields, tuning.OWN_MEMBER)]
-        if refit is not None and not pedestals[first.pixel].all():
-            answer = _assign(points, cloud, fields, tuning.MEMBER)
-            distinct = _side_by_side(rivals, native, fields.count)
-            proposal = _propose(solution, points, fields, answer, distinct, floor)
-            counts = np.bincount(proposal.pixel, minlength=len(original))
-            new, kept, excess = refit(proposal.start, counts, proposal.priors)
-            # A spectrum that the priors do not suit keeps its own decomposition.
-            index = np.arange(len(new)) + len(new) * ((excess > tuning.MOST_EXCESS) | pedestals)
-            both = Solution.join([new, original])
-            rows = runs(both.starts()[index], both.counts()[index])
-            solution, labels = both.take(index), np.append(proposal.cloud[kept], native)[rows]
-            points = Points.of(solution, plane)
-        else:
-            labels = native
-        cloud, numbers = renumber(labels, tuning.SMALLEST), np.full(fields.count + 1, -1)
-        numbers[labels] = cloud
-        native = numbers[native]
-    return solution, cloud, trials.stability(native, cloud.max(initial=-1) + 1)
+        native = np.append(fields.cloud, -1)[_assign(first, fields)]
+        distinct = _side_by_side(rivals, native, fields.count)
+        proposal = _propose(solution, points, fields, _assign(points, fields), distinct, floor)
+        counts = np.bincount(proposal.pixel, minlength=len(original))
+        new, kept, excess = refit(proposal.start, counts, proposal.priors)
+        # A spectrum that the priors do not suit keeps its own decomposition.
+        index = np.arange(len(new)) + len(new) * (excess > tuning.MOST_EXCESS)
+        both = Solution.join([new, original])
+        rows = runs(both.starts()[index], both.counts()[index])
+        solution, labels = both.take(index), np.append(proposal.cloud[kept], native)[rows]
+        points, cloud = Points.of(solution, first.plane), renumber(labels, tuning.SMALLEST)
+    return solution, cloud

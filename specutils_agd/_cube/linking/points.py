@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._solver.solution import PARAMETERS, Solution, parameters, runs
 
@@ -47,6 +48,12 @@ class Points:
         logs = self.values[:, HEIGHT] + self.values[:, WIDTH]
         return np.exp(np.maximum(logs - logs.max(initial=-np.inf), -200))
 
+    @property
+    def heights(self) -> np.ndarray:
+        """The size of each height, over the largest."""
+        logs = self.values[:, HEIGHT]
+        return np.exp(np.maximum(logs - logs.max(initial=-np.inf), -100))
+
     @cached_property
     def scales(self) -> np.ndarray:
         """The natural unit of each feature: the stddev for the centre, and one for the others."""
@@ -55,13 +62,14 @@ class Points:
         return scales
 
     def compare(
-        self, i: np.ndarray, other: "Points", j: np.ndarray, slack: tuple[float, ...], limit: float
+        self, i: np.ndarray, other: "Points", j: np.ndarray, slack: ArrayLike, limit: float
     ) -> tuple[np.ndarray, ...]:
         """Find the pairs whose squared distance, in errors and ``slack``, is under ``limit``.
 
         Return their indices and distances, the log of how much their errors widen the slack, and
         their variances.
         """
+        slack = np.asarray(slack)
         # Most pairs are far apart in velocity, and are spared the rest.
         reach = [
             p.variances[:, CENTRE] + (slack[CENTRE] * p.scales[:, CENTRE]) ** 2

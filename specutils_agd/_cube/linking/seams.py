@@ -1,9 +1,10 @@
 """Join the clouds of tiles that were linked apart.
 
-Tiles overlap, so the components near a border were linked twice. Two clouds are one if they hold
-the same components there.
+Tiles overlap, so the components near a border were linked twice. Two clouds are one if most of the
+smaller one's components there are in the other.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, groupby
@@ -15,6 +16,9 @@ from ..blocks import Block
 from . import tuning
 from .graph import join, pair_keys, rivals_in
 from .points import match, meetings
+
+# Two tiles are compared in this many pixels on each side of their border.
+_SEAM = math.ceil(tuning.NEAR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,7 @@ def edges_of(solution: Solution, tile: Block) -> Edges:
     y, x = divmod(solution.owners()[held], columns.stop - columns.start)
     y, x, cloud = y + rows.start, x + columns.start, table["cloud"].astype(np.int64)
     pixel, depth, count = y * tile.plane[1] + x, _depth(tile, y, x), cloud.max(initial=-1) + 1
-    own, near = depth >= 0, (depth >= -tuning.SEAM) & (depth < tuning.SEAM)
+    own, near = depth >= 0, (depth >= -_SEAM) & (depth < _SEAM)
     light = np.abs(table["amplitude"]) * table["stddev"]
     keys = np.unique(pair_keys(cloud[own][rivals_in(pixel[own])], count))
     border = {"pixel": pixel} | {name: table[name] for name in ("cloud", "mean", "stddev")}
@@ -61,7 +65,7 @@ def _links(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     same = match(i, j, gaps)
     pairs, votes = np.unique([a["cloud"][i[same]], b["cloud"][j[same]]], axis=1, return_counts=True)
     smaller = np.minimum(np.bincount(a["cloud"])[pairs[0]], np.bincount(b["cloud"])[pairs[1]])
-    agreed = votes > tuning.SEAM_SHARE * smaller
+    agreed = votes > smaller / 2
     return pairs[:, agreed], votes[agreed]
 
 
@@ -87,7 +91,7 @@ def _borders(
         for ours, theirs in (pair, pair[::-1]):
             table = edges[ours].border
             depth = _depth(tiles[theirs], *divmod(table["pixel"], width))
-            tables.append(table[(depth >= -tuning.SEAM) & (depth < tuning.SEAM)])
+            tables.append(table[(depth >= -_SEAM) & (depth < _SEAM)])
         yield pair, tables
     # The first and last columns of a whole circle are compared as if they were one.
     for _, row in groupby(range(len(tiles) * whole_circle), lambda number: tiles[number].rows):

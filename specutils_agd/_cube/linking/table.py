@@ -1,7 +1,9 @@
 """The table of clouds: moments of their components, summed a piece of the cube at a time.
 
-An error has two parts. That of the noise comes from the components' errors, allowing for pixels
-that share their noise. That of the cloud's outline is in proportion to its lack of stability.
+An error has three parts. That of the noise comes from the components' errors, allowing for pixels
+that share their noise. That of the cloud's outline is in proportion to its lack of stability. The
+last is the flux too faint to be found: a Gaussian cloud has as much under any level as between that
+level and twice it.
 """
 
 import re
@@ -60,6 +62,7 @@ def _members(fit: CubeFit) -> Iterator[Members]:
             size = table["amplitude"] * table["stddev"]
             error = size / np.maximum(table["significance"], 1)
         columns["weight"], columns["weight_error"] = abs(size), np.fmin(abs(error), abs(size))
+        columns["faint"] = table["significance"] < 2 * tuning.CLEAR
         yield {name: column[table["cloud"] >= 0] for name, column in columns.items()}
 
 
@@ -103,7 +106,7 @@ class _Moments:
         return sums
 
     def _weighted(self) -> list[str]:
-        return ["x", "y", "stability", "noise_pixels", *self.averaged]
+        return ["x", "y", "stability", "noise_pixels", "faint", *self.averaged]
 
     def _totals(self, members: Members) -> dict[str, np.ndarray]:
         weight, heights = members["weight"], np.asarray(members.get("amplitude", 0))
@@ -134,11 +137,16 @@ class _Moments:
         own = weight * (members[self.fwhm].value / FWHM_PER_STDDEV) ** 2
         return {"offsets": weighted, "products": weighted[..., None] * offsets[:, None], "own": own}
 
-    def error(self, variance: np.ndarray, outline: np.ndarray) -> np.ndarray:
-        """Join a variance that takes pixels as independent with the effect of a new outline."""
+    def error(self, variance: np.ndarray, size: np.ndarray, fades: bool = True) -> np.ndarray:
+        """Return the error of a quantity of some ``size``, from a variance of independent pixels.
+
+        If it ``fades``, it changes when the faint outskirts are lost.
+        """
         shared = np.minimum(self.means["noise_pixels"], self.totals["n_pixels"])
         doubt = tuning.OUTLINE * np.nan_to_num(1 - self.means["stability"].clip(0, 1))
-        return np.sqrt(shared * variance + (doubt * outline) ** 2)
+        # A cloud that is faint all over need not fade at its edge.
+        doubt = np.hypot(doubt, fades * self.means["faint"] * (1 - self.means["faint"]))
+        return np.sqrt(shared * variance + (doubt * size) ** 2)
 
 
 def _dispersion(moments: _Moments) -> dict[str, u.Quantity]:
@@ -174,7 +182,7 @@ def _sizes(moments: _Moments, steps: np.ndarray, length: u.UnitBase) -> dict[str
 
     # Of the two variances, and of the product between the axes.
     scales = (*variances.T, np.sqrt(abs(variances.prod(axis=1))))
-    errors = list(map(moments.error, moments.sum(terms)["noise"].T, scales))
+    errors = list(map(moments.error, moments.sum(terms)["noise"].T, scales, (True, True, False)))
     found, kinds = {}, {"": variances.clip(0)}
     if beam is not None and length == u.deg:
         kinds["_deconvolved"] = np.linalg.eigvalsh(spread - beam_covariance(beam))

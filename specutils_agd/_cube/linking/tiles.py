@@ -15,8 +15,8 @@ from ..blocks import Block, default_block_size, plan
 from ..data import checked
 from ..stopping import stop_if_asked
 from . import tuning
-from .passes import link
 from .seams import Edges, edges_of
+from .steps import link
 
 # A tile of up to this many values is read once, not in every pass.
 _KEPT_VALUES = 2**23
