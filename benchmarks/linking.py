@@ -148,7 +148,7 @@ def dendrogram():
 
 
 def memory():
-    """Measure the peak memory of a raw cube's fit, and of linking, at two sizes."""
+    """Measure the peak memory of a raw cube's fit, of linking and of phases, at two sizes."""
     suite, sides, peaks = clouds.make(64, SEEDS[0])[0], (80, 253), []
     signal = [suites.evaluate(suite.x, row) + 0.3 + suite.x / 100 for row in suite.truth]
     uses = {
@@ -156,6 +156,8 @@ def memory():
         "workers=1, checkpoint=cube + '.agd')",
         "``read_result``, ``link`` and ``write``": "a.read_result(cube + '.agd').link(workers=1)"
         ".write(cube + '.clouds.fits')",
+        "``read_result``, ``phases`` and ``write``": "a.read_result(cube + '.agd').phases()"
+        ".write(cube + '.phases.fits')",
     }
     with tempfile.TemporaryDirectory() as folder:
         for side in sides:

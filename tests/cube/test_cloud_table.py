@@ -69,6 +69,12 @@ def test_a_frequency_axis_gives_velocities(bright):
         assert u.isclose(row[name], expected[name], rtol=0.015)
 
 
+def test_a_flux_density_on_wavelengths_gives_an_energy_flux(bright):
+    data = spectrum(np.moveaxis(bright, 0, -1), 5000 + CUBE_X, u.Jy, u.AA)
+    expected = SUM.value * u.Jy * u.AA * (1 / (5024 * u.AA) ** 2) * 299792.458 * KMS
+    assert u.isclose(decompose_cube(data).link().table["flux"][0], expected, rtol=0.01)
+
+
 def test_sizes_are_on_the_sky_or_else_in_pixels(bright):
     wcs = cube_wcs()
     wcs.wcs.crpix[1], wcs.wcs.cdelt[0] = -5985, -0.02  # at 60 degrees, the pixels are square

@@ -1,5 +1,7 @@
 """The phases of 21 cm emission, against lines and gas whose columns are known."""
 
+import pickle
+
 import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
@@ -80,6 +82,7 @@ def test_errors_of_one_spectrum_cover_the_gas_in_a_blend():
     found = decompose_cube(spectrum(truth.flux.reshape(256, -1), truth.x)).phases()
     off = columns(found) - 1.823e18 * np.reshape(list(truth.areas.values()), (3, -1))
     assert (np.mean(abs(off) < 2 * columns(found, "_error"), axis=1) > 0.75).all()
+    plt.close(found.plot())
     alone = decompose(spectrum(truth.flux[0, 5], truth.x)).phases()
     assert_allclose(columns(found, "_error")[:, 5], columns(alone, "_error"))
 
@@ -99,6 +102,8 @@ def test_a_gradient_and_a_second_cloud_are_not_turbulence():
     mean = (x - 20 + 0 * y)[..., None] + 60 * (white((16, 16, 1)) > 0)
     found = image(5 * np.exp(-0.5 * (V - mean) ** 2)).phases()
     assert_allclose(found.edges.value, [7, 14], atol=0.05)
+    assert "7.0 and 14.0" in repr(found)
+    assert len(pickle.loads(pickle.dumps(found))) == len(found) == 10
 
 
 def test_sharp_features_that_the_data_show_are_not_smoothed():

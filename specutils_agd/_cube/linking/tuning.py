@@ -19,18 +19,18 @@ LAYERS = 4  # how often the components that a cloud has no room for are grouped 
 
 # Gas is turbulent if many of its components have a pedestal, and its smooth clouds are unstable.
 PEDESTAL = 2.5  # how many times wider that is
-MOST_ON_PEDESTALS = 0.14  # simulated clouds have up to 0.1, and H I and 13CO 0.2 or more
-STABLE = 0.89  # simulated lines on pedestals have over 0.95, and those cubes up to 0.83
+MOST_ON_PEDESTALS = 0.14  # simulated clouds have up to 0.1, and H I and 13CO 0.19 or more
+STABLE = 0.91  # simulated lines on pedestals have over 0.95, and those cubes up to 0.85
 
 # Smooth clouds.
 VAGUENESS = 3.5  # the power by which large errors weaken a likeness
 SMOOTHINGS = 3  # how often the brightness is averaged; more runs the hills of two clouds together
-HILL_COST = 1.6  # the weight of not lying on one hill; it parts like clumps four stddevs apart
+HILL_COST = 1.4  # the weight of not lying on one hill; it parts like clumps at a deep dip
 MERGE_LIMIT = 1.25  # the greatest cost of merging two patches
 
 # Joining. Two groups are joined if their components overlap this well where they meet.
-SMOOTH_OVERLAP = 0.2
-TURBULENT_OVERLAP = 0.05
+SMOOTH_OVERLAP = 0.15
+TURBULENT_OVERLAP = 0.04
 RIVALRY = 1000.0  # how much a shared pixel counts against a join, where all lines are in pairs
 BRIDGE = 5.0  # the weight against a join, for each pixel across the fainter group
 
