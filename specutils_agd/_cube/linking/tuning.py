@@ -25,11 +25,11 @@ STABLE = 0.91  # simulated lines on pedestals have over 0.95, and those cubes up
 # Smooth clouds.
 VAGUENESS = 3.5  # the power by which large errors weaken a likeness
 SMOOTHINGS = 3  # how often the brightness is averaged; more runs the hills of two clouds together
-HILL_COST = 1.4  # the weight of not lying on one hill; it parts like clumps at a deep dip
+HILL_COST = 1.6  # the weight of not lying on one hill; it parts like clumps at a deep dip
 MERGE_LIMIT = 1.25  # the greatest cost of merging two patches
 
 # Joining. Two groups are joined if their components overlap this well where they meet.
-SMOOTH_OVERLAP = 0.15
+SMOOTH_OVERLAP = 0.1
 TURBULENT_OVERLAP = 0.04
 RIVALRY = 1000.0  # how much a shared pixel counts against a join, where all lines are in pairs
 BRIDGE = 5.0  # the weight against a join, for each pixel across the fainter group
