@@ -14,12 +14,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-# The aliases of `layout`, in Pythran's notation.
+# The aliases of `layout`, in Pythran's notation. Its int is C's long, which has 32 bits on Windows.
 _ARRAYS = {
     "Vector": "np.ndarray[float, 1]",
     "Matrix": "np.ndarray[float, 2]",
-    "IntVector": "np.ndarray[np.int64, 1]",
-    "IntMatrix": "np.ndarray[np.int64, 2]",
+    "IntVector": "np.ndarray[int, 1]",
+    "IntMatrix": "np.ndarray[int, 2]",
 }
 # A record's tuple starts with an array of its floats, and one of its ints and bools.
 _SCALARS = {"float": 0, "int": 1, "bool": 1}
@@ -146,7 +146,7 @@ class _Rewrite(ast.NodeTransformer):
             return [f"{convert}({ast.unparse(self.visit(v))})" for v in values if v is not None]
 
         floats, ints = [*listed(0, "float"), "0.0"], [*listed(1, "int"), "0"]
-        scalars = f"np.array([{', '.join(floats)}]), np.array([{', '.join(ints)}], np.int64)"
+        scalars = f"np.array([{', '.join(floats)}]), np.array([{', '.join(ints)}], int)"
         return _expression(f"({', '.join([scalars, *listed(None, '')])})")
 
     def _annotation(self, node: ast.expr) -> Any:
@@ -208,7 +208,7 @@ def _exported(annotation: Any) -> str:
     """Spell an argument's type for an export. Without an order, each matrix doubles the build."""
     if isinstance(annotation, ast.Subscript):
         return f"({', '.join(map(_exported, getattr(annotation.slice, 'elts', [])))})"
-    kind, array = "int64" if annotation.id.startswith("Int") else "float", annotation.id in _ARRAYS
+    kind, array = "int" if annotation.id.startswith("Int") else "float", annotation.id in _ARRAYS
     shape = "[:, :] order(C)" if annotation.id.endswith("Matrix") else "[]"
     return kind + shape if array else annotation.id
 

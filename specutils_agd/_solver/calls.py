@@ -46,6 +46,11 @@ def own(array: np.ndarray) -> np.ndarray:
     return array if array.base is None and array.flags.c_contiguous else array.copy()
 
 
+def whole_numbers(values: np.ndarray) -> np.ndarray:
+    """Copy an array as the kernels take integers: as C's long, which has 32 bits on Windows."""
+    return np.array(values, np.long, order="C")
+
+
 def with_entries(setup: Setup, entries: dict[int, float]) -> Setup:
     """Return a setup with some of its settings changed."""
     vector = setup[0].copy()
@@ -173,7 +178,7 @@ class BandSolver:
         """
         if stencil is None:
             stencil = np.arange(len(spectra.flux))[:, None]
-        stencil = np.array(stencil, np.int64, order="C")
+        stencil = whole_numbers(stencil)
         found = kernels().decompose_batch(*self.inputs(spectra), stencil, guess_only)
         return self._flagged(self.decoder.solution(*found), spectra, stencil[:, 0])
 
@@ -209,8 +214,8 @@ class BandSolver:
             designs = np.array(listed).reshape(len(solution), -1).copy()
         state = (
             *(self.decoder.summary(solution), designs),
-            *(self.encode(solution.components), solution.starts().copy()),
-            *(self._encode_others(solution.others), solution.starts("others").copy()),
+            *(self.encode(solution.components), whole_numbers(solution.starts())),
+            *(self._encode_others(solution.others), whole_numbers(solution.starts("others"))),
         )
         return *self.inputs(spectra, ignored), state
 
@@ -228,7 +233,7 @@ class BandSolver:
         self, spectra: Spectra, solution: Solution, slopes: Any = None, correlated: bool = False
     ) -> tuple[np.ndarray, ...]:
         errors = table = np.empty((0, 0))
-        starts = np.zeros(len(solution) + 1, np.int64)
+        starts = whole_numbers(np.zeros(len(solution) + 1))
         if slopes is not None:
             owners = solution.owners()[slopes[:, layout.OF_COMPONENT].astype(int)]
             errors = own(self._coded_errors(solution)[0])
@@ -306,7 +311,7 @@ class BandSolver:
         scale = np.array([coding.sign, coding.step, coding.step])
         weights = (scale / priors[..., 1]) ** 2
         centres = np.where(weights > 0, (priors[..., 0] - [0, coding.origin, 0]) / scale, 0)
-        starts = np.append(0, np.cumsum(counts)).astype(np.int64)
+        starts = whole_numbers(np.append(0, np.cumsum(counts)))
         given = self.encode(start), starts, own(np.hstack([centres, weights]))
         found = kernels().fit_batch(with_entries(setup, entries), *arguments, *given)
         fitted = self.decoder.solution(*found)
@@ -360,10 +365,10 @@ class BandSolver:
 
         They include the unreported lines of a solution ``others``. Outside the bands they are NaN.
         """
-        starts = np.append(0, np.cumsum(counts)).astype(np.int64)
+        starts = whole_numbers(np.append(0, np.cumsum(counts)))
         extra = np.empty((0, layout.OTHER_COLUMNS)), 0 * starts
         if others is not None:
-            extra = self._encode_others(others.others), others.starts("others").copy()
+            extra = self._encode_others(others.others), whole_numbers(others.starts("others"))
         seen = kernels().evaluate_batch(self._bare_setup, self.encode(components), starts, *extra)
         bands = self.channels.bands
         scales = [1 if band.settings.absorption else band.scale for band in bands]

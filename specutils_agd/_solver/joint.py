@@ -14,7 +14,7 @@ from .._kernels.tuning import SPIN_SCATTER
 from .._models.shapes import Shape
 from .._settings import Settings
 from .bands import Band, Channels
-from .calls import Setup
+from .calls import Setup, whole_numbers
 from .encoding import line_table, search_settings
 
 __all__ = [
@@ -57,7 +57,7 @@ def _layers(rows: np.ndarray, background: float) -> np.ndarray:
 
 
 def _ranks(orders: np.ndarray) -> np.ndarray:
-    return np.array(np.argsort(orders, axis=1), np.int64, order="C")
+    return whole_numbers(np.argsort(orders, axis=1))
 
 
 def _units(count: int, absorbers: int) -> np.ndarray:

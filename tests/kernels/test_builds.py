@@ -257,6 +257,36 @@ def test_builds_take_the_same_draws(use):
         assert_allclose(params, expected, rtol=1e-4)
 
 
+def test_integers_reach_the_kernels_as_longs_of_any_size(monkeypatch):
+    """On Windows a long has 32 bits, and an export refuses an array of any other integers."""
+    source, kinds = select.kernels(), {}
+
+    def spy(name):
+        def call(*arguments):
+            flat = [a for each in arguments for a in (each if type(each) is tuple else [each])]
+            kinds[name] = {a.dtype for a in flat if np.ndim(a) and a.dtype.kind == "i"}
+            raise InterruptedError
+
+        return call
+
+    result = decompose(spectrum())
+    record = record_of(result)
+    monkeypatch.setattr(np, "long", np.int32)
+    calls = {
+        "decompose_batch": lambda: decompose(spectrum()),
+        "inspect_batch": result.measure,
+        "evaluate_batch": lambda: record.solver.evaluate(record.solution),
+        "sample_batch": lambda: record.solver.sample(
+            record.spectrum, record.solution, None, np.array([1]), 4
+        ),
+    }
+    for name, call in calls.items():
+        monkeypatch.setattr(source, name, spy(name))
+        with pytest.raises(InterruptedError):
+            call()
+    assert kinds == {name: {np.dtype(np.int32)} for name in calls}
+
+
 def test_builds_differentiate_alike(use):
     use("python")
     expected = regularized_derivative(spectrum(), 1, 4).value

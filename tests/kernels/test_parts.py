@@ -161,7 +161,7 @@ def test_plain_errors_are_those_of_the_general_formula():
     rows = solver.decoder._rows(rows)
     assert len(rows) == 3
     for plain, general in zip(
-        solver.decoder._plain_errors(rows), solver.decoder._errors(rows), strict=True
+        solver.decoder._plain_errors(rows, solver.shape), solver.decoder._errors(rows), strict=True
     ):
         assert_allclose(plain, general, rtol=1e-5)
 
