@@ -64,6 +64,7 @@ from .records import (
     Search,
     Trial,
 )
+from .tuning import OPTIMISM
 
 
 def new_components(model: Model, room: int) -> Components:
@@ -115,7 +116,7 @@ def _new_bands(channels: Matrix, table: Matrix, taps: Matrix, phases: int) -> Ba
     size: int = channels.shape[1]
     x: Vector = np.empty(size)
     blur: Vector = np.empty(size)
-    kernel: IntVector = np.empty(size // BLOCK, dtype=np.int64)
+    kernel: IntVector = np.empty(size // BLOCK, dtype=int)
     uneven: float = 0.0
     for i in range(size):
         x[i] = channels[POSITION, i]
@@ -125,12 +126,12 @@ def _new_bands(channels: Matrix, table: Matrix, taps: Matrix, phases: int) -> Ba
         kernel[block] = int(channels[KERNEL, block * BLOCK])
     bands: Bands = Bands(
         table=table,
-        first=np.empty(len(table), dtype=np.int64),
-        last=np.empty(len(table), dtype=np.int64),
+        first=np.empty(len(table), dtype=int),
+        last=np.empty(len(table), dtype=int),
         x=x,
         even=uneven == 0.0,
-        lookup=np.empty(0 if uneven == 0.0 else size + 2, dtype=np.int64),
-        owner=np.empty(size // BLOCK, dtype=np.int64),
+        lookup=np.empty(0 if uneven == 0.0 else size + 2, dtype=int),
+        owner=np.empty(size // BLOCK, dtype=int),
         blur=blur,
         fine=np.empty((phases, size)),
         taps=taps,
@@ -180,11 +181,12 @@ def _new_noise(size: int, count: int) -> Noise:
         length=np.empty(count),
         spread=np.empty(count),
         taps=np.empty((count, 0)),
-        n_taps=np.full(count, 0, dtype=np.int64),
+        n_taps=np.full(count, 0, dtype=int),
         uncertainty=np.empty(count),
         stated=np.empty(count),
         expected=np.empty(count),
-        terms=np.full(count, 0, dtype=np.int64),
+        ceiling=np.empty(count),
+        terms=np.full(count, 0, dtype=int),
         red=np.empty((count, N_SCALES)),
     )
 
@@ -192,8 +194,8 @@ def _new_noise(size: int, count: int) -> Noise:
 def _new_baseline(size: int, count: int) -> Baseline:
     return Baseline(
         design=np.full((count, DESIGN_SIZE), 0.0),
-        starts=np.full(count + 1, 0, dtype=np.int64),
-        spans=np.empty((0, 3), dtype=np.int64),
+        starts=np.full(count + 1, 0, dtype=int),
+        spans=np.empty((0, 3), dtype=int),
         plain=np.empty(0),
         weighted=np.empty(0),
         normal=new_skyline(),
@@ -202,7 +204,7 @@ def _new_baseline(size: int, count: int) -> Baseline:
         owed=np.empty(0),
         level=np.full(size, 0.0),
         zero=np.full(count, 0.0),
-        free_zero=np.full(count, 0, dtype=np.int64),
+        free_zero=np.full(count, 0, dtype=int),
         visible=np.full((count, N_SCALES), 1.0),
         pooled=np.empty((0, 0)),
     )
@@ -210,17 +212,17 @@ def _new_baseline(size: int, count: int) -> Baseline:
 
 def _new_trial(size: int, deep: int, room: int) -> Trial:
     return Trial(
-        runs=np.empty((size // BLOCK + 1, 2), dtype=np.int64),
+        runs=np.empty((size // BLOCK + 1, 2), dtype=int),
         target=np.empty(size),
         values=np.full(size, 0.0),
         rest=np.empty((deep, size)),
         depth=np.empty((deep, size)),
         through=np.empty((deep, size)),
         change=np.empty(size),
-        segments=np.empty((0, 5), dtype=np.int64),
-        starts=np.empty(room + 1, dtype=np.int64),
-        unknowns=np.empty(room + 1, dtype=np.int64),
-        parameter=np.empty(0, dtype=np.int64),
+        segments=np.empty((0, 5), dtype=int),
+        starts=np.empty(room + 1, dtype=int),
+        unknowns=np.empty(room + 1, dtype=int),
+        parameter=np.empty(0, dtype=int),
         columns=np.empty(0),
         terms=np.empty(0),
         normal=new_skyline(),
@@ -245,8 +247,8 @@ def _new_scratch(bands: Bands, model: Model) -> Scratch:
         padded=np.empty(size + 2 * bands.reach + 3 if bands.reach > 0 else 0),
         strength=np.empty((transitions, 1 + width)),
         opacity=np.empty((transitions, 1 + width)),
-        windows=np.empty((len(model.lines), 2), dtype=np.int64),
-        slots=np.empty(width, dtype=np.int64),
+        windows=np.empty((len(model.lines), 2), dtype=int),
+        slots=np.empty(width, dtype=int),
     )
 
 
@@ -264,15 +266,15 @@ def _lay_out_widths(bands: Bands, levels: IntMatrix) -> int:
 
 def _new_search(bands: Bands, model: Model, room: int) -> Search:
     size: int = len(bands.x)
-    levels: IntMatrix = np.empty((len(bands.table), N_SCALES), dtype=np.int64)
+    levels: IntMatrix = np.empty((len(bands.table), N_SCALES), dtype=int)
     pyramid: int = _lay_out_widths(bands, levels)
     return Search(
         old=new_components(model, room),
         fresh=new_components(model, room),
         stepped=new_components(model, room),
         proposed=new_components(model, room),
-        near=np.empty(room, dtype=np.int64),
-        failed=np.full(size // BLOCK, 0, dtype=np.int64),
+        near=np.empty(room, dtype=int),
+        failed=np.full(size // BLOCK, 0, dtype=int),
         sums=np.zeros(pyramid),
         norms=np.zeros(pyramid),
         variances=np.zeros(pyramid),
@@ -280,6 +282,7 @@ def _new_search(bands: Bands, model: Model, room: int) -> Search:
         maxima=np.empty(size),
         claimed=np.empty(size),
         levels=levels,
+        optimism=OPTIMISM,
     )
 
 

@@ -47,6 +47,7 @@ from .numerics.derivative import differentiate
 from .numerics.random import Generator, seed_generator
 from .prior.population import Population, new_population
 from .proposals.guesses import guess
+from .quality.checks import check_fit
 from .quality.report import Report, as_vector, new_report, report_spectrum
 from .quality.restoring import add_given, add_others, add_variances, list_correlations, restore
 from .records import Components, Fit
@@ -138,6 +139,7 @@ def decompose_batch(
             continue
         if fit.options.refine:
             search(fit, components, True)
+            check_fit(fit, components)
         else:
             fit_guesses(fit, components)
         limited: bool = count_wanted(fit.options, components) > fit.options.max_components
@@ -309,7 +311,7 @@ def sample_batch(
     likely: Components = new_components(fit.model, room_for(fit))
     chain: Chain = Chain(components=sampled, population=prior, generator=generator, likely=likely)
     rows: list[float] = []
-    firsts: IntVector = np.full(len(flux) + 1, 0, dtype=np.int64)
+    firsts: IntVector = np.full(len(flux) + 1, 0, dtype=int)
     mixed: Vector = np.full(len(flux), 1.0)
     for row in range(len(flux)):
         if previous[row, STATUS] < TOO_FEW_CHANNELS and previous[row, N_SUMMARY + NOISE] != 0.0:

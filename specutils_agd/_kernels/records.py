@@ -106,6 +106,7 @@ class Noise:
     uncertainty: Vector  # the relative variance of the measured power
     stated: Vector  # the variance according to the caller's errors; zero if there are none
     expected: Vector  # and according to the rest of the cube
+    ceiling: Vector  # on the variance, in a crowded band; else HUGE
     terms: IntVector  # bits of the optional terms that are on
     red: Matrix  # (bands, N_SCALES): the power at each width over that of the rest
     noise_free: bool = False  # whether the data are a model, to which the stated errors apply
@@ -240,9 +241,12 @@ class Search:
     two_signs: bool = False  # whether negative components are fitted, if only to be left out
     notches: bool = True  # whether they may lie within stronger ones of the other sign
     notch_waits: bool = False  # whether one was refused for that
+    pattern_only: bool = False  # whether lines that the pattern lacks must wait
+    growing: bool = False  # whether the background may still hold lines that are to be found
     capacity: int = 0
     work_left: float = 0.0
     slack: float = 0.0  # the share of the remaining misfit that a fit may leave unclaimed
+    optimism: float = 0.0  # a fit is given up if so many times its promise would not do
     deepest: float = 0.0  # the score of the residual's deepest dip, at the last look
     source: float = 0.0  # the mean of the strongest component; NaN if there is none
     log_alpha: float = 0.0
@@ -255,6 +259,7 @@ class Explanation:
 
     components: Components
     design: Matrix
+    zero: Vector
     cost: float = 0.0
     area: float = 0.0  # of the components that are wanted
     wanted: int = 0

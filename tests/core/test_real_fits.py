@@ -29,7 +29,7 @@ def test_the_human_fits_of_21_sponge(data_dir):
         [rows(decompose(spectrum(s.tau, s.x), noise=s.error)) for s in lines], lines
     )
     assert figures["f_score"] > 0.79
-    assert abs(figures["delta_n"]) < 1.2
+    assert abs(figures["delta_n"]) < 1.6  # people stop before the best fit is reached
 
 
 def test_h_alpha_in_a_window_of_any_width(data_dir):

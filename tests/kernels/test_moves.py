@@ -3,6 +3,8 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from kernel_fit import loaded, parameters_of
 from numpy.testing import assert_allclose
 from synthetic import profile, white
@@ -10,11 +12,11 @@ from synthetic import profile, white
 from specutils_agd import Settings
 from specutils_agd._inputs.axis import Axis
 from specutils_agd._kernels import tuning
-from specutils_agd._kernels.likelihood.baseline import data_cost
 from specutils_agd._kernels.likelihood.trial import evaluate, open_trial
 from specutils_agd._kernels.model.limits import start_component
+from specutils_agd._kernels.prior.evidence import data_cost
 from specutils_agd._kernels.prior.penalty import penalty_of, total_penalty
-from specutils_agd._kernels.search import rearrange, refine
+from specutils_agd._kernels.search import blends, rearrange, refine
 from specutils_agd._solver.solver import Solver
 
 X = np.arange(200.0)
@@ -32,13 +34,17 @@ def started(truth, start, solver=PLAIN):
     return fit, components, scale
 
 
+def add(fit, components):
+    refine.add_components(fit, components, tuning.ADD_SCREEN)
+
+
 PAIR = np.array([[1, 95, 4], [0.7, 104, 4]])
 
 
 @pytest.mark.parametrize(
     ("move", "truth", "start"),
     [
-        (refine.add_components, [[1, 50, 3], [0.1, 150, 5]], [[1, 50, 3]]),
+        (add, [[1, 50, 3], [0.1, 150, 5]], [[1, 50, 3]]),
         (refine._split_components, PAIR, [[1, 99, 7]]),
         (lambda *fit: refine.prune(*fit, 0), [[1, 50, 3]], [[1, 50, 3], [0.003, 150, 2]]),
         (lambda *fit: refine.prune(*fit, 0), [[1, 50, 3]], [[0.5, 49.5, 3], [0.5, 50.5, 3]]),
@@ -60,13 +66,42 @@ def test_a_move_reaches_the_truth_and_lowers_the_cost(move, truth, start):
 
 
 @pytest.mark.parametrize(
-    "move", [refine.add_components, refine._split_components, rearrange.rearrange]
+    "move", [add, refine._split_components, rearrange.rearrange, blends.converge]
 )
 def test_no_move_changes_the_right_answer(move):
     fit, components, _ = started(PAIR, PAIR)
     before = parameters_of(components).copy()
     move(fit, components)
     assert_allclose(parameters_of(components), before)
+
+
+BLEND = np.array([[0.5, 88, 3], [1, 100, 9], [0.4, 106, 2.5]])
+
+
+@pytest.mark.parametrize(
+    "start",
+    [[[0.8, 90, 5], [1, 100, 3], [1, 107, 5]], [[0.5, 85 + 7 * k, 4] for k in range(5)]],
+    ids=["side by side", "too many"],
+)
+def test_a_blend_reaches_the_truth_from_another_minimum(start):
+    fit, components, scale = started(BLEND, start)
+    blends.converge(fit, components)
+    assert_allclose(parameters_of(components) / scale, BLEND, rtol=0.05)
+
+
+LINES = st.lists(
+    st.tuples(st.floats(0.05, 1), st.floats(85, 115), st.floats(2, 8)), min_size=3, max_size=3
+)
+
+
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(LINES, LINES)
+def test_no_step_of_the_search_raises_the_cost(truth, start):
+    fit, components, _ = started(truth, start)
+    for move in (add, refine._split_components, rearrange.rearrange, blends.converge):
+        before = data_cost(fit) + total_penalty(fit, components)
+        move(fit, components)
+        assert data_cost(fit) + total_penalty(fit, components) < before + 1e-6
 
 
 def test_the_penalty_is_the_callers_for_an_ordinary_line_and_rises_for_rare_ones():

@@ -43,7 +43,8 @@ def test_a_flaw_without_its_term_is_not_silently_wrong(term):
     data = unpack_stack(spectrum(np.array([flawed(term, seed) for seed in range(20)]), X))
     data = replace(data, error=1.0 + 2 * SKY[None]) if "sky" in term else data
     truth = LINES * [20 if "growth" in term else 1, 1, 1]
-    for without in (0, TERMS[term]):
+    # Without their term, a step up and a step down are a flat-topped line, as a galaxy is.
+    for without in (0,) if term == "level steps" else (0, TERMS[term]):
         solver = Solver(data.axis, Settings.auto())
         solver.setup = with_entries(solver.setup, {layout.WITHOUT: without})
         solution = solver.solve(data)

@@ -149,11 +149,18 @@ def take_baseline(fit: Fit, terms: Vector, out: Vector) -> float:
     return variance
 
 
-def project_all(fit: Fit, group: Components, values: Vector, out: Vector) -> None:
-    """Write J'v, with the baseline integrated out, for a linearized group."""
+def project_all(
+    fit: Fit, group: Components, values: Vector, lo: int, hi: int, out: Vector
+) -> float:
+    """Write J'v for some blocks and a linearized group, with the baseline integrated out.
+
+    Return the part of v'v that the baseline can take up.
+    """
     fill(out, 0, fit.equations.normal.size, 0.0)
     for k in range(group.count):
-        project(fit, group, k, values, 0, 0, len(fit.bands.owner), out)
+        project(fit, group, k, values, 0, lo, hi, out)
+    if fit.baseline.count == 0:
+        return 0.0
     terms: Vector = np.full(fit.baseline.count, 0.0)
-    project_terms(fit.baseline, values, 0, len(fit.bands.owner), terms)
-    take_baseline(fit, terms, out)
+    project_terms(fit.baseline, values, lo, hi, terms)
+    return take_baseline(fit, terms, out)

@@ -49,7 +49,7 @@ def find_groups(fit: Fit, components: Components, tied: bool) -> IntVector:
     """
     _sort_by_ends(fit, components)
     count: int = components.count
-    starts: IntVector = np.full(count, 0, dtype=np.int64)
+    starts: IntVector = np.full(count, 0, dtype=int)
     if tied and fit.baseline.count > 0 and count <= MOST_TIED:
         return starts
     for k in range(count):
@@ -122,7 +122,7 @@ def order_by_mean(components: Components) -> IntVector:
     for k in range(components.count):
         order.append((components.rows[k, MEAN], k))
     order.sort()
-    rows: IntVector = np.empty(components.count, dtype=np.int64)
+    rows: IntVector = np.empty(components.count, dtype=int)
     place: int = 0
     for _mean, row in order:
         rows[place] = row

@@ -48,7 +48,6 @@ from ..records import Components, Fit
 from ..tuning import (
     FAINT_DAMPING,
     MOVE_DAMPING,
-    OPTIMISM,
     REFIT_DAMPING,
     SEARCH_TOLERANCE,
     WALD_SHARE,
@@ -212,7 +211,7 @@ def minimize(
             if not promise > (0.5 if iteration > 0 else 0.05) * tolerance:
                 break
             # Near a saddle a fit gains far more than one step promises.
-            if iteration > 0 and gain + (1.0 + OPTIMISM / fresh.count) * promise < goal:
+            if iteration > 0 and gain + (1.0 + fit.search.optimism / fresh.count) * promise < goal:
                 return gain
         _advance(fit, fit.search.stepped)
 

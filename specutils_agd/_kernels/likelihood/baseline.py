@@ -1,4 +1,4 @@
-"""Fit the baseline, and say what it costs.
+"""Fit the baseline.
 
 Its coefficients c are linear and have a Gaussian prior of inverse covariance P, so they are
 integrated out: with B the weighted terms, the cost is the least of |r - B c|^2 + c'P c, plus the
@@ -14,10 +14,8 @@ import numpy as np
 from ..layout import (
     BENDS,
     BLOCK,
-    HUGE,
     INTERVALS,
     N_SCALES,
-    N_STEPS,
     N_WAVES,
     ORDER,
     TINY,
@@ -34,7 +32,6 @@ from ..numerics.channels import (
     dot,
     dot_four,
     fill,
-    ranked,
     sum_squares,
 )
 from ..numerics.skyline import (
@@ -42,15 +39,11 @@ from ..numerics.skyline import (
     diagonal,
     factorize,
     forward,
-    inverse_pivot,
-    log_determinant,
     multiply,
-    scalar_product,
     solve,
 )
-from ..numerics.special import bell, occam
+from ..numerics.special import bell
 from ..records import Baseline, Fit
-from ..tuning import EDGE_REACH, LEVEL_SHARE, STEP_PENALTY, TALLEST_HUMP, TERM_PENALTY, WAVE_PENALTY
 from .terms import TERM_AT, TERM_HI, TERM_LO, draw_terms, n_level_terms, n_smooth
 
 # A zero level is fitted up to this, which leaves a tenth of the source covered.
@@ -276,111 +269,3 @@ def free_terms(fit: Fit, b: int) -> float:
     if fit.baseline.design[b, ORDER] > 0.0:
         count += fit.baseline.design[b, BENDS] + 1.0 - n_smooth(fit.baseline.design, b)
     return count
-
-
-def _polynomial_cost(fit: Fit, b: int, count: int) -> float:
-    """Return the prior's cost of the baseline's first ``count`` Chebyshev terms."""
-    lo, hi = band_blocks(fit.bands, b)
-    start: int = lo * BLOCK
-    rate: float = 2.0 / band_span(fit.bands, b)
-    information: float = sum_squares(fit.noise.weight, lo, hi) + TINY
-    for i in range(start, hi * BLOCK):
-        fit.scratch.one[i] = fit.noise.weight[i] * fit.noise.weight[i]
-        fit.scratch.other[i] = fit.scratch.one[i] * (
-            (fit.bands.x[i] - fit.bands.x[start]) * rate - 1.0
-        )
-    mean: float = dot(fit.scratch.one, 0, fit.baseline.level, 0, lo, hi) / information
-    cost: float = occam(mean * mean * information, TERM_PENALTY, 1.0) if count > 0 else 0.0
-    for _ in range(count - 1):
-        product: float = 0.0
-        for i in range(start, hi * BLOCK):
-            product += fit.scratch.other[i] * (fit.baseline.level[i] - mean)
-            ramp: float = (fit.bands.x[i] - fit.bands.x[start]) * rate - 1.0
-            following: float = 2.0 * ramp * fit.scratch.other[i] - fit.scratch.one[i]
-            fit.scratch.one[i] = fit.scratch.other[i]
-            fit.scratch.other[i] = following
-        cost += occam(2.0 * product * product / information, TERM_PENALTY, 1.0)
-    return cost
-
-
-def _spline_volume(fit: Fit, b: int) -> float:
-    """Return -2 ln of the share of its prior that the data leave to a spline's bends."""
-    order: int = int(fit.baseline.design[b, ORDER])
-    count: int = n_smooth(fit.baseline.design, b)
-    lo, hi = band_blocks(fit.bands, b)
-    first: int = fit.baseline.starts[b]
-    volume: float = log_determinant(fit.baseline.normal, first, first + count)
-    volume -= (count - order) * math.log(_stiffness(fit, b))
-    # The determinant for the polynomials that are not penalised, under even weights.
-    information: float = sum_squares(fit.noise.weight, lo, hi) + TINY
-    for j in range(order):
-        volume -= math.log(information)
-        information *= fit.baseline.design[b, INTERVALS] ** 2 / (4.0 * (2 * j + 1) * (2 * j + 3))
-    return max(volume, 0.0)
-
-
-def _term_power(baseline: Baseline, t: int) -> float:
-    return baseline.coefficients[t] ** 2 / inverse_pivot(baseline.normal, t)
-
-
-def _usual_deviation(values: Vector) -> tuple[float, float]:
-    """Return the median of some values, and the lower quartile of their distances from it."""
-    middle: float = ranked(values, 0, len(values), 0.5)
-    for j in range(len(values)):
-        values[j] = abs(values[j] - middle)
-    return middle, ranked(values, 0, len(values), LEVEL_SHARE)
-
-
-def hump_height(fit: Fit, b: int) -> float:
-    """Return how far a baseline rises within its band, less its steps, over its usual deviation.
-
-    That is no more than the data's own, or lines and a baseline could swing to cancel each other.
-    """
-    lo, hi = band_blocks(fit.bands, b)
-    count: int = hi - lo
-    levels: Vector = np.empty(count)
-    seen: Vector = np.empty(count)
-    last: int = fit.baseline.starts[b] + n_level_terms(fit.baseline.design, b)
-    highest: float = -HUGE
-    for j in range(count):
-        i: int = (lo + j) * BLOCK
-        steps: float = 0.0
-        for t in range(last - int(fit.baseline.design[b, N_STEPS]), last):
-            at: int = fit.baseline.spans[t, TERM_AT]
-            steps += fit.baseline.coefficients[t] * fit.baseline.plain[at + i]
-        level: float = fit.baseline.level[i] - steps
-        levels[j] = -level if absorbs(fit.bands, b) else level
-        seen[j] = fit.data.flux[i] - steps if fit.noise.weight[i] > 0.0 else level
-        inner: bool = EDGE_REACH * count <= j <= (1.0 - EDGE_REACH) * count - 1.0
-        highest = max(highest, levels[j]) if inner else highest
-    middle, usual = _usual_deviation(levels)
-    noise: float = math.sqrt(fit.noise.variance[b])
-    if highest - middle > 0.5 * TALLEST_HUMP * noise:  # or it is too low to matter
-        _median, shown = _usual_deviation(seen)
-        usual = min(usual, shown)
-    return (highest - middle) / (usual + noise)
-
-
-def data_cost(fit: Fit) -> float:
-    """Return -2 ln of the likelihood, with the baseline integrated out, and of its prior."""
-    cost: float = sum_squares(fit.residual.values, 0, len(fit.bands.owner)) - fit.baseline.owed_gain
-    pull: Vector = np.empty(fit.baseline.count)
-    multiply(fit.baseline.normal, fit.baseline.prior, fit.baseline.coefficients, pull)
-    cost += scalar_product(pull, fit.baseline.coefficients, len(pull))
-    for b in range(len(fit.bands.first)):
-        t: int = fit.baseline.starts[b] + n_smooth(fit.baseline.design, b)
-        if fit.baseline.design[b, ORDER] > 0.0:
-            cost += _polynomial_cost(fit, b, int(fit.baseline.design[b, ORDER]))
-            cost += _spline_volume(fit, b) + TERM_PENALTY
-        else:
-            cost += _polynomial_cost(fit, b, t - fit.baseline.starts[b])
-        if fit.baseline.design[b, ORDER] + fit.baseline.design[b, N_WAVES] > 0.0:
-            # A baseline is alike all along the band. A lone hump of the lines' sign is gas.
-            cost += max(hump_height(fit, b) - TALLEST_HUMP, 0.0) ** 2
-        for _ in range(int(fit.baseline.design[b, N_WAVES])):
-            power: float = _term_power(fit.baseline, t) + _term_power(fit.baseline, t + 1)
-            cost += occam(power, WAVE_PENALTY, 3.0)
-            t += 4
-        for step in range(int(fit.baseline.design[b, N_STEPS])):
-            cost += occam(_term_power(fit.baseline, t + step), STEP_PENALTY, 1.0)
-    return cost

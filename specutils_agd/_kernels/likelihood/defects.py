@@ -11,6 +11,7 @@ import numpy as np
 
 from ..layout import (
     BLOCK,
+    CLEAN,
     DELTA_CHI2,
     HUGE,
     PLACE,
@@ -21,9 +22,9 @@ from ..layout import (
     IntVector,
     Vector,
 )
-from ..model.components import drop, is_wanted, push
+from ..model.components import count_wanted, drop, is_wanted, push
 from ..model.footprint import main_channel, separation
-from ..numerics.channels import channel_width, clamp
+from ..numerics.channels import channel_width, clamp, used_range
 from ..numerics.special import occam
 from ..records import Components, Fit
 from ..tuning import (
@@ -32,8 +33,10 @@ from ..tuning import (
     LONGEST_DEFECT,
     MOST_MISFIT,
     RESOLVED_STDDEV,
+    SPIKE_PENALTY,
     UNRESOLVED_PENALTY,
 )
+from .crowding import is_crowded
 from .level import OUTLIER_SQUARE
 from .trial import commit, evaluate, open_trial
 from .weights import band_channels, leave_out, reweigh, signal_at
@@ -86,6 +89,14 @@ def _is_narrow(fit: Fit, components: Components, k: int) -> bool:
     )
 
 
+def are_all_wide(fit: Fit, components: Components) -> bool:
+    """Tell whether there are lines, and all are so much wider than a defect that none is one."""
+    for k in range(components.count):
+        if is_wanted(fit.options, components, k) and _is_narrow(fit, components, k):
+            return False
+    return count_wanted(fit.options, components) > 0
+
+
 def _line_cost(fit: Fit, components: Components, k: int, usual: float) -> float:
     """Return the prior's cost of a narrow component, where the narrowest other is ``usual`` wide.
 
@@ -93,12 +104,16 @@ def _line_cost(fit: Fit, components: Components, k: int, usual: float) -> float:
     show that they are so narrow.
     """
     width: float = _channels_wide(fit, components, k)
+    # A faint line may be wider than it seems, by twice the error of its width.
+    widest: float = width * (1.0 + 2.0 / math.sqrt(max(components.rows[k, DELTA_CHI2], 1.0)))
     shortfall: float = clamp(
-        3.0 * (min(usual, RESOLVED_STDDEV) - width) / RESOLVED_STDDEV, 0.0, 1.0
+        3.0 * (min(usual, RESOLVED_STDDEV) - widest) / RESOLVED_STDDEV, 0.0, 1.0
     )
     parameters: float = clamp(5.0 * width - 0.5, 1.0, 3.0)  # no more than it has channels
     cost: float = occam(components.rows[k, DELTA_CHI2], fit.search.penalty, parameters)
-    return cost + UNRESOLVED_PENALTY * shortfall
+    b, _channel = main_channel(fit.bands, components, k)
+    expected: bool = fit.bands.table[b, CLEAN] > 0.0  # the caller says that there are defects
+    return cost + shortfall * (UNRESOLVED_PENALTY if expected else SPIKE_PENALTY)
 
 
 def _rival_gain(
@@ -147,9 +162,12 @@ def _mark_defects(
             if 0 < i - begin <= longest:
                 found += 1
                 if act:
+                    # Where there are bursts, the smoothest of them pass for lines. One at an end
+                    # of the band is its edge.
+                    low, high = used_range(fit.bands, b, fit.data.given)
+                    burst: bool = i - begin > 1 and low < begin and i <= high
+                    fit.search.causes |= UNCLEAR_SPIKES if burst else 0
                     leave_out(fit, b, begin, i)
-                    # Where there are bursts, the smoothest of them pass for lines.
-                    fit.search.causes |= UNCLEAR_SPIKES if i - begin > 1 else 0
             begin = i + 1
     return found
 
@@ -170,6 +188,8 @@ def find_defects(fit: Fit, components: Components, b: int, act: bool) -> int:
 
     Otherwise only those count that are clear by a margin. `reweigh` must follow any action.
     """
+    if is_crowded(fit.noise, b):  # the lines that are not yet fitted would pass for defects
+        return 0
     first, last = band_channels(fit, b)
     suspects: list[tuple[float, float]] = []
     for k in range(components.count):
@@ -183,8 +203,8 @@ def find_defects(fit: Fit, components: Components, b: int, act: bool) -> int:
     if len(suspects) == 0 and outliers == 0.0:
         return 0
     suspects.sort()  # the widest first, which then tell how narrow the lines are
-    marks: IntVector = np.empty(len(fit.bands.x), dtype=np.int64)
-    tested: IntVector = np.full(components.count, 0, dtype=np.int64)
+    marks: IntVector = np.empty(len(fit.bands.x), dtype=int)
+    tested: IntVector = np.full(components.count, 0, dtype=int)
     margin: float = 0.0 if act else CLEAR_MARGIN
     found: int = 0
     for _width, place in suspects:

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..layout import PLACE, WIDTH, Matrix, Vector
+from ..layout import CHOSEN, HEIGHT, PLACE, WIDTH, Matrix, Vector
 from ..model.components import drop, select
 from ..numerics.channels import band_span, channel_at, ranked, used_range
 from ..numerics.special import MEDIAN_SIZE
 from ..records import Components, Fit
-from ..tuning import EDGE_REACH, EDGE_SLOPE, LEVEL_SHARE, MATERIAL_SHARE
+from ..tuning import EDGE_REACH, EDGE_SLOPE, LEVEL_SHARE, MATERIAL_SHARE, SEEN_REACH
 from .trial import exchange
 from .weights import leave_out
 
@@ -98,22 +98,41 @@ def find_edges(fit: Fit, b: int) -> tuple[int, int]:
     return first, int(bins[BIN_FIRST, count - above]) if above > 0 else fit.bands.last[b]
 
 
+def _bears_a_line(components: Components, k: int, low: float, high: float) -> bool:
+    """Tell whether a higher component lies on ``k``, and is seen from both sides."""
+    for j in range(components.count):
+        place: float = components.rows[j, PLACE]
+        reach: float = 2.0 * SEEN_REACH * components.rows[j, WIDTH]
+        on: bool = (
+            abs(place - components.rows[k, PLACE]) < SEEN_REACH * components.rows[k, WIDTH] + reach
+        )
+        higher: bool = abs(components.rows[j, HEIGHT]) > abs(components.rows[k, HEIGHT])
+        if on and higher and low < place - reach and place + reach < high:
+            return True
+    return False
+
+
 def trim_edges(fit: Fit, components: Components, b: int) -> None:
-    """Take the lines that lean on an ignored edge for part of it; `reweigh` must follow."""
+    """Take what is seen from one side only for the filter's edge; `reweigh` must follow.
+
+    A baseline that the caller fixed says that it is a line, unless it leans on an ignored edge.
+    """
     start: int = fit.bands.first[b]
     stop: int = fit.bands.last[b]
-    first, last = used_range(fit.bands, b, fit.data.given)
     most: float = EDGE_REACH * band_span(fit.bands, b)
+    chosen: bool = fit.bands.table[b, CHOSEN] > 0.0
     for k in range(components.count - 1, -1, -1):
-        bottom: float = components.rows[k, PLACE] - 2.0 * components.rows[k, WIDTH]
-        top: float = components.rows[k, PLACE] + 2.0 * components.rows[k, WIDTH]
-        below: bool = (
-            first > start and fit.data.ignored[first - 1] > 0.0 and bottom < fit.bands.x[first]
-        )
+        first, last = used_range(fit.bands, b, fit.data.given)
+        bottom: float = components.rows[k, PLACE] - SEEN_REACH * components.rows[k, WIDTH]
+        top: float = components.rows[k, PLACE] + SEEN_REACH * components.rows[k, WIDTH]
+        below: bool = chosen or (first > start and fit.data.ignored[first - 1] > 0.0)
+        below = below and bottom < fit.bands.x[first]
         below = below and fit.bands.x[start] < top < fit.bands.x[start] + most
-        above: bool = fit.data.ignored[last + 1] > 0.0 and top > fit.bands.x[last]
+        above: bool = (chosen or fit.data.ignored[last + 1] > 0.0) and top > fit.bands.x[last]
         above = above and fit.bands.x[stop - 1] - most < bottom < fit.bands.x[stop - 1]
-        if below or above:
+        if (below or above) and not _bears_a_line(
+            components, k, fit.bands.x[first], fit.bands.x[last]
+        ):
             select(components, k, k + 1, fit.search.old)
             fit.search.fresh.count = 0
             exchange(fit, fit.search.old, fit.search.fresh)

@@ -12,7 +12,7 @@ from ..model.footprint import main_channel
 from ..numerics.channels import absorbs, channel_width, extremes, ranked
 from ..numerics.special import ROOT_TWO, bell
 from ..records import Components, Fit
-from ..tuning import MOST_GROWTH, NOISE_TERM_PENALTY, SHORT_BAND, SKY_LINE_WIDTH
+from ..tuning import MOST_GROWTH, NOISE_TERM_PENALTY, SHORT_BAND, SKY_LINE_WIDTH, STATED_GROWTH
 from .level import OUTLIER_SQUARE
 from .weights import PLAIN, SAMPLE, SAMPLED, SIGNAL, band_channels, unweigh
 
@@ -102,6 +102,17 @@ def _restore_narrow(fit: Fit, components: Components, b: int) -> int:
     return count
 
 
+def _errors_grow(fit: Fit, start: int, stop: int) -> bool:
+    """Tell whether the stated errors already rise with the signal, and so are to be believed."""
+    stated: float = 0.0
+    even: float = 0.0
+    for i in range(start, stop):
+        power: float = fit.scratch.line[SIGNAL, i] ** 2
+        stated += power * fit.data.given[i]
+        even += power
+    return STATED_GROWTH * stated < even
+
+
 def _follow_growth(fit: Fit, components: Components, b: int) -> None:
     """Second differences of the residual show this noise, and hardly any misfit."""
     start, stop = band_channels(fit, b)
@@ -111,7 +122,7 @@ def _follow_growth(fit: Fit, components: Components, b: int) -> None:
     peak: float = max(highest, TINY)
     most: float = MOST_GROWTH * peak / math.sqrt(fit.noise.variance[b])
     lag: int = int(fit.noise.length[b] + 0.5)
-    if most < 1.0 or stop - start < BLOCK * lag:
+    if most < 1.0 or stop - start < BLOCK * lag or _errors_grow(fit, start, stop):
         return
     needed: float = 2.0 * lag * NOISE_TERM_PENALTY  # the differences share their channels
     left: float = _sample_bend_squares(fit, b, lag)

@@ -14,6 +14,7 @@ from ..numerics.channels import clamp, ranked
 from ..records import Fit
 from ..tuning import (
     CHANNELS_PER_LENGTH,
+    FEWEST_IN_CROWD,
     FEWEST_QUIET,
     FILLED_SHARE,
     IN_LINE,
@@ -25,6 +26,7 @@ from ..tuning import (
 )
 from .baseline import free_terms
 from .correlation import gaussian_correlation, measure_correlation, set_correlation
+from .crowding import follow_crowding
 from .loading import VARIANCE_RANGE
 from .weights import PLAIN, SAMPLE, SAMPLED, SIGNAL, band_channels, set_cutoff, unweigh
 
@@ -312,13 +314,15 @@ def measure_noise(fit: Fit, b: int, unknowns: int) -> None:
     measured, summed = measure_correlation(fit.scratch.line, start, stop, variance, count)
     correlation: float = measured
     length: float = summed
-    ceiling: float = HUGE
+    if length > 2.0 and unknowns > 3.0 * FEWEST_IN_CROWD:  # lines are smooth, unlike heavy tails
+        follow_crowding(fit, b, variance, count, length)
+    ceiling: float = fit.noise.ceiling[b]
     brief: bool = fit.data.used[b] < SHORT_BAND
     # What has not been fitted is smooth, and must not pass for correlated noise.
     if length > min(HANNING_LENGTH + 1.0, _longest(fit, b)) or filled:
         rough, usual, found = _plateau(fit, b, HUGE)
         if found or brief or filled:
-            ceiling = NOISE_MARGIN * rough
+            ceiling = min(ceiling, NOISE_MARGIN * rough)
             if length > min(HANNING_LENGTH * usual, _longest(fit, b)):
                 length = min(usual, _longest(fit, b))
                 correlation = gaussian_correlation(length)

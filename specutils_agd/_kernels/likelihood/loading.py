@@ -155,6 +155,7 @@ def _reset_noise(fit: Fit, b: int, error: Matrix, row: int) -> None:
     fit.noise.expected[b] = expected if fit.bands.table[b, POOLED_WEIGHT] > 0.0 else 0.0
     fill(fit.noise.stepped, start, stop, 1.0)
     fill(fit.noise.grown, start, stop, 1.0)
+    fit.noise.ceiling[b] = HUGE
     fit.noise.terms[b] = 0
     fit.noise.variance[b] = 1.0
     fit.noise.length[b] = 1.0

@@ -9,13 +9,14 @@ import math
 
 import numpy as np
 
-from ..layout import DELTA_CHI2, N_SCALES, RED_NOISE, TINY, WIDTH, Matrix, Vector
+from ..layout import CHOSEN, DELTA_CHI2, N_SCALES, RED_NOISE, TINY, WIDTH, Matrix, Vector
 from ..model.footprint import main_channel, own_power
 from ..numerics.channels import channel_width, scale_of
 from ..numerics.special import ROOT_TWO
 from ..records import Components, Fit
-from ..tuning import BLEND_SHARE, IN_LINE, NOISE_TERM_PENALTY
+from ..tuning import BARE_RED_PENALTY, BLEND_SHARE, IN_LINE, NOISE_TERM_PENALTY
 from .correlation import short_power
+from .crowding import is_crowded
 from .level import TRIM
 from .weights import band_channels, signal_at
 
@@ -140,9 +141,15 @@ def measure_red_noise(fit: Fit, b: int, components: Components) -> float:
         )
         excess += gain
         clearest = max(clearest, power) if gain > NOISE_TERM_PENALTY else clearest
+    if is_crowded(fit.noise, b):
+        return 1.0
     if excess < 0.5 * NOISE_TERM_PENALTY or fit.options.without & RED_NOISE > 0:
         return clearest
-    least: float = _red_cost(fit, b, components, table, 1e30, False) - NOISE_TERM_PENALTY
+    bare: bool = (
+        fit.baseline.starts[b + 1] == fit.baseline.starts[b] and fit.bands.table[b, CHOSEN] == 0.0
+    )
+    least: float = _red_cost(fit, b, components, table, 1e30, False)
+    least -= BARE_RED_PENALTY if bare else NOISE_TERM_PENALTY
     for steep in range(2):
         knee: float = 4.0 * widest
         while knee > fit.noise.length[b]:

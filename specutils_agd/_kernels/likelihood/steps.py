@@ -186,7 +186,7 @@ def follow_steps(fit: Fit, b: int, fitted: bool) -> float:
     unweigh(fit, b, False)
     _sample_bends(fit, b, lag, not fitted)
     start, stop = band_channels(fit, b)
-    starts: IntVector = np.empty(size // BLOCK + 2, dtype=np.int64)
+    starts: IntVector = np.empty(size // BLOCK + 2, dtype=int)
     levels: Vector = _cell_levels(fit.scratch.line, start, stop, width, starts)
     cells: int = len(levels)
     if cells < FEWEST_CELLS:

@@ -55,7 +55,7 @@ def _lay_out(bands: Bands, baseline: Baseline) -> None:
         baseline.starts[b + 1] = baseline.starts[b] + count
     baseline.count = baseline.starts[len(bands.first)]
     if baseline.count > len(baseline.spans):
-        baseline.spans = np.empty((baseline.count, 3), dtype=np.int64)
+        baseline.spans = np.empty((baseline.count, 3), dtype=int)
         baseline.coefficients = np.empty(baseline.count)
         baseline.owed = np.empty(baseline.count)
     resize(baseline.normal, baseline.count)

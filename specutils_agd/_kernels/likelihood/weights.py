@@ -2,11 +2,13 @@
 
 import math
 
-from ..layout import BLOCK, DELTA_CHI2, HUGE, TINY
+import numpy as np
+
+from ..layout import BLOCK, DELTA_CHI2, HUGE, TINY, Vector
 from ..model.footprint import main_channel
 from ..numerics.channels import absorbs, band_blocks
 from ..records import Components, Fit
-from ..tuning import WING_CUTOFF
+from ..tuning import LEAST_MODEL_ERROR, MODEL_ERROR, MOST_MODEL_ERROR, WING_CUTOFF
 from .baseline import refit_baseline, refresh_absorbed
 
 # Rows of ``Scratch.line`` while the noise is measured.
@@ -85,3 +87,27 @@ def leave_out(fit: Fit, b: int, first: int, last: int) -> None:
             fit.data.live[i] = 0.0
             fit.data.ignored[i] = 1.0
             fit.data.used[b] -= 1.0
+
+
+def model_error_factors(fit: Fit, components: Components) -> Vector:
+    """Return what the weights fall by where lines are bright; nothing, if that hardly matters.
+
+    Real lines are not exactly of their profile, and what they leave is not another cloud.
+    """
+    brightest: float = 0.0
+    for k in range(components.count if components.count > 1 else 0):
+        _b, channel = main_channel(fit.bands, components, k)
+        brightest = max(brightest, abs(signal_at(fit, channel)))
+    matters: bool = (MODEL_ERROR * brightest) ** 2 > LEAST_MODEL_ERROR
+    factors: Vector = np.empty(len(fit.bands.x) if matters else 0)
+    for i in range(len(factors)):
+        error: float = (MODEL_ERROR * signal_at(fit, i)) ** 2
+        factors[i] = 1.0 / math.sqrt(1.0 + MOST_MODEL_ERROR * error / (MOST_MODEL_ERROR + error))
+    return factors
+
+
+def scale_weights(fit: Fit, components: Components, factors: Vector, direction: float) -> None:
+    """Multiply the weights by some factors; or divide them, if ``direction`` is negative."""
+    for i in range(len(factors)):
+        fit.noise.grown[i] *= factors[i] if direction > 0.0 else 1.0 / factors[i]
+    reweigh(fit, components)

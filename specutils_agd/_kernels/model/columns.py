@@ -43,12 +43,12 @@ def _longer(values: Vector, kept: int, size: int) -> Vector:
 
 
 def _make_room(trial: Trial, s: int, columns: int) -> None:
-    segments: IntMatrix = np.empty((2 * s + BLOCK, N_COLUMNS + 1), dtype=np.int64)
+    segments: IntMatrix = np.empty((2 * s + BLOCK, N_COLUMNS + 1), dtype=int)
     for j in range(s):
         for i in range(N_COLUMNS + 1):
             segments[j, i] = trial.segments[j, i]
     trial.segments = segments
-    parameter: IntVector = np.empty(2 * columns + BLOCK, dtype=np.int64)
+    parameter: IntVector = np.empty(2 * columns + BLOCK, dtype=int)
     for i in range(min(columns, len(trial.parameter))):
         parameter[i] = trial.parameter[i]
     trial.parameter = parameter

@@ -140,13 +140,20 @@ def separation(components: Components, k: int, place: float, width: float) -> fl
     return gap * gap / (components.rows[k, WIDTH] * components.rows[k, WIDTH] + width * width)
 
 
-def likeness(components: Components, j: int, k: int) -> float:
-    """Return the correlation of two footprints, which is one if only their heights differ."""
-    one: float = components.rows[j, WIDTH]
-    other: float = components.rows[k, WIDTH]
+def likeness(gap: float, one: float, other: float) -> float:
+    """Return the correlation of two Gaussians of the given stddevs, which are ``gap`` apart."""
     inverse: float = 1.0 / (one * one + other * other)
-    gap: float = (components.rows[j, PLACE] - components.rows[k, PLACE]) * math.sqrt(inverse)
-    return math.sqrt(2.0 * one * other * inverse) * bell(gap)
+    return math.sqrt(2.0 * one * other * inverse) * bell(gap * math.sqrt(inverse))
+
+
+def height_at(components: Components, without: int, place: float) -> float:
+    """Sum the footprints at a place, but for that of row ``without``."""
+    height: float = 0.0
+    for j in range(components.count):
+        gap: float = components.rows[j, PLACE] - place
+        if j != without:
+            height += components.rows[j, HEIGHT] * bell(gap / components.rows[j, WIDTH])
+    return height
 
 
 def are_close(components: Components, j: int, k: int, limit: float) -> bool:

@@ -8,6 +8,7 @@ from ..layout import (
     DAMPED,
     DAMPING,
     GAUSSIAN,
+    MAIN_LINE,
     MEAN,
     OFFSET,
     SHARE,
@@ -74,3 +75,9 @@ def line_shape(model: Model, components: Components, k: int, line: int) -> float
     if model.profile != DAMPED:
         return components.rows[k, AMPLITUDE + model.lorentz_at]
     return model.lines[line, DAMPING] * abs(components.rows[k, MEAN] - model.source_origin)
+
+
+def main_stretch(model: Model, components: Components, k: int) -> float:
+    """Return how far a component's main line moves for each unit of its mean."""
+    line: int = int(components.rows[k, MAIN_LINE])
+    return 1.0 if is_lone(components, k) else model.lines[line, STRETCH]

@@ -20,8 +20,8 @@ LEAST_PIVOT = 1e-13
 def new_skyline() -> Skyline:
     """Allocate an empty matrix."""
     return Skyline(
-        first=np.empty(0, dtype=np.int64),
-        at=np.empty(0, dtype=np.int64),
+        first=np.empty(0, dtype=int),
+        at=np.empty(0, dtype=int),
         matrix=np.empty(0),
         factor=np.empty(0),
     )
@@ -31,8 +31,8 @@ def resize(sky: Skyline, size: int) -> None:
     """Make room for ``size`` rows, whose first columns the caller then sets."""
     sky.size = size
     if len(sky.first) < size:
-        sky.first = np.empty(2 * size, dtype=np.int64)
-        sky.at = np.empty(2 * size, dtype=np.int64)
+        sky.first = np.empty(2 * size, dtype=int)
+        sky.at = np.empty(2 * size, dtype=int)
 
 
 def plan(sky: Skyline) -> int:

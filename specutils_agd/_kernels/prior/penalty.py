@@ -10,13 +10,17 @@ import numpy as np
 
 from ..layout import (
     AMPLITUDE,
+    CHOSEN,
+    CLEAN,
     DAMPED,
     DELTA_CHI2,
     HEIGHT,
+    HUGE,
     KIND,
     LAYER,
     MEAN,
     PLACE,
+    RED_NOISE,
     SHAPE_PENALTY,
     STDDEV,
     SUPPORTED,
@@ -24,28 +28,35 @@ from ..layout import (
     WIDTH,
     Vector,
 )
+from ..likelihood.background import background_power
+from ..likelihood.correlation import short_power
+from ..likelihood.loading import total_used
 from ..likelihood.red import component_noise, noise_power
+from ..likelihood.weights import signal_at
 from ..model.components import is_lone, is_wanted
-from ..model.footprint import are_close, likeness, main_channel, own_power
+from ..model.footprint import are_close, height_at, likeness, main_channel, own_power
 from ..model.strengths import find_strengths, n_shapes
-from ..numerics.channels import band_span, channel_width
-from ..numerics.special import AREA_PER_STDDEV, bell, occam
+from ..numerics.channels import band_span, channel_width, clamp, used_range
+from ..numerics.special import bell, occam
 from ..records import Components, Fit
 from ..tuning import (
-    BLEND_CREDIT,
     BROAD_PENALTY,
     BROAD_SHARE,
     CANCELLING_PENALTY,
+    CANCELLING_SHARE,
     CLEAR_MARGIN,
+    CUT_PENALTY,
+    CUT_WIDTH,
     DEEPEST_CLOUD,
     DEPTH_SCATTER,
+    JOINED_SHARE,
     LONE_PENALTY,
     MERGE_REACH,
-    MODEL_ERROR,
-    MOST_MODEL_ERROR,
     NARROW_PENALTY,
     SECOND_SOURCE_PENALTY,
+    SEEN_REACH,
     SHAPE_PARAMETER_PENALTY,
+    SPIKE_PENALTY,
     SUPPORTED_SHARE,
     UNCERTAINTY_PENALTY,
     USUAL_PLACES,
@@ -145,38 +156,53 @@ def opponent(components: Components, k: int) -> tuple[int, float]:
     for j in range(components.count):
         opposite: bool = components.rows[j, HEIGHT] * components.rows[k, HEIGHT] < 0.0
         if opposite and components.rows[j, HEIGHT] ** 2 * components.rows[j, WIDTH] > power:
-            share: float = likeness(components, j, k)
+            gap: float = components.rows[j, PLACE] - components.rows[k, PLACE]
+            share: float = likeness(gap, components.rows[j, WIDTH], components.rows[k, WIDTH])
             if share > strongest:
                 strongest = share
                 found = j
     return found, strongest
 
 
-def _beneath(components: Components, k: int) -> float:
-    """Return the height of the other components at the centre of ``k``."""
-    height: float = 0.0
-    for j in range(components.count):
-        gap: float = components.rows[j, PLACE] - components.rows[k, PLACE]
-        if j != k:
-            height += components.rows[j, HEIGHT] * bell(gap / components.rows[j, WIDTH])
-    return height
-
-
 def _sign_penalty(fit: Fit, components: Components, k: int) -> float:
-    """Emission and absorption that cancel can imitate any blend, so one sign is preferred.
+    """Emission and absorption can imitate any blend, so they may not all but cancel.
 
     A notch that does not cross the baseline is no line if its sign was not asked for, and otherwise
     waits until lines of one sign have done all that they can.
     """
     other, share = opponent(components, k)
+    if share > CANCELLING_SHARE:
+        return FORBIDDEN
     waits: bool = not (fit.search.notches and is_wanted(fit.options, components, k))
     if other >= 0 and waits and (components.rows[k, HEIGHT] < 0.0 or fit.options.both_signs):
-        inside: bool = _beneath(components, k) / components.rows[k, HEIGHT] < -1.0
+        inside: bool = (
+            height_at(components, k, components.rows[k, PLACE]) / components.rows[k, HEIGHT] < -1.0
+        )
         if inside and components.rows[k, WIDTH] < 2.0 * components.rows[other, WIDTH]:
             fit.search.notch_waits = True
             return FORBIDDEN
     unexpected: bool = not (is_wanted(fit.options, components, k) or is_lone(components, k))
     return CANCELLING_PENALTY * share * share + (LONE_PENALTY if unexpected else 0.0)
+
+
+def _cut_penalty(fit: Fit, components: Components, k: int, b: int) -> float:
+    """Return the cost of being seen from one side only, as a bend at an end of the band is."""
+    first, last = used_range(fit.bands, b, fit.noise.weight)
+    place: float = components.rows[k, PLACE]
+    room: float = max(min(place - fit.bands.x[first], fit.bands.x[last] - place), 0.0)
+    # A narrow one pays less, so that it is fitted, and `trim_edges` leaves its channels out.
+    breadth: float = min(components.rows[k, WIDTH] / (CUT_WIDTH * band_span(fit.bands, b)), 1.0)
+    return CUT_PENALTY * breadth * bell(room / (SEEN_REACH * components.rows[k, WIDTH]))
+
+
+def _joins_another(components: Components, k: int, limit: float) -> bool:
+    """Tell whether a component and a like one below ``limit`` are one blended feature."""
+    for j in range(components.count):
+        ratio: float = components.rows[j, WIDTH] / components.rows[k, WIDTH]
+        below: bool = components.rows[j, PLACE] < limit
+        if below and ratio + 1.0 / ratio < 8.0 and are_close(components, j, k, MERGE_REACH):
+            return True
+    return False
 
 
 def penalty_of(fit: Fit, components: Components, k: int) -> float:
@@ -195,11 +221,18 @@ def penalty_of(fit: Fit, components: Components, k: int) -> float:
         penalty += kind_penalty(fit, components, k)
     if fit.search.two_signs:
         penalty += _sign_penalty(fit, components, k)
-    # Real lines are not exactly of their profile, and what they leave is as wide as a line.
-    misfit: float = MODEL_ERROR * _beneath(components, k) * fit.residual.response[channel]
-    power: float = noise_power(fit, b, channels) + min(
-        AREA_PER_STDDEV * channels * misfit * misfit, MOST_MODEL_ERROR
-    )
+    power: float = noise_power(fit, b, channels)
+    if fit.bands.table[b, CHOSEN] > 0.0:
+        penalty += _cut_penalty(fit, components, k, b)
+        # A source must stand out from red noise once, or the baseline would take it bit by bit.
+        if fit.noise.terms[b] & RED_NOISE > 0 and _joins_another(components, k, HUGE):
+            stands_out: bool = own_power(fit, components, k) > JOINED_SHARE * penalty * power
+            power = short_power(fit.noise, b, channels) if stands_out else power
+    if not fit.search.growing:
+        power = background_power(fit, components, k, power)
+        alone: bool = len(fit.model.lines) == 1 and components.rows[k, SUPPORTED] == 0.0
+        if fit.bands.table[b, CLEAN] > 0.0 and alone:
+            penalty += SPIKE_PENALTY * clamp(2.0 * (1.0 - channels), 0.0, 1.0)
     return penalty * (1.0 + UNCERTAINTY_PENALTY * fit.noise.uncertainty[b]) * power
 
 
@@ -211,25 +244,26 @@ def total_penalty(fit: Fit, components: Components) -> float:
     return total
 
 
-def _joins_another(components: Components, k: int) -> bool:
-    """Tell whether a component and a like one below it are one blended feature."""
-    for j in range(components.count):
-        ratio: float = components.rows[j, WIDTH] / components.rows[k, WIDTH]
-        below: bool = components.rows[j, PLACE] < components.rows[k, PLACE]
-        if below and ratio + 1.0 / ratio < 8.0 and are_close(components, j, k, MERGE_REACH):
-            return True
-    return False
+def _empty_share(fit: Fit) -> float:
+    """Return the share of the channels in which the lines are under the noise."""
+    empty: float = 0.0
+    for i in range(len(fit.bands.x)):
+        empty += fit.data.live[i] if signal_at(fit, i) ** 2 < 1.0 else 0.0
+    return empty / total_used(fit)
 
 
 def prior_cost(fit: Fit, components: Components) -> float:
     """Return what all the components cost, when they are set against another kind of feature.
 
-    Each pays for its volume as if it stood alone. Laplace's own would make it cheapest just where
-    the baseline can imitate it.
+    A source pays for its volume as if it stood alone; Laplace's own would make it cheapest just
+    where the baseline can imitate it. It pays for being there once, and its other components pay
+    for one parameter each. That holds as far as the band is empty, or it might be the continuum.
     """
     total: float = 0.0
+    empty: float = _empty_share(fit)
     for k in range(components.count):
         power: float = max(components.rows[k, DELTA_CHI2], own_power(fit, components, k))
-        total += occam(power, penalty_of(fit, components, k), 3.0)
-        total -= BLEND_CREDIT if _joins_another(components, k) else 0.0
+        waived: float = empty if _joins_another(components, k, components.rows[k, PLACE]) else 0.0
+        total += occam(power, penalty_of(fit, components, k), 3.0 - 2.0 * waived)
+        total -= waived * fit.search.penalty
     return total

@@ -102,7 +102,7 @@ def _deblend(fit: Fit, guesses: Components, first: int) -> None:
     lines: Matrix = fit.search.fresh.rows
     count: int = guesses.count - first
     # reach[j] is the range of the guesses, which are in order, on whose centres line j falls.
-    reach: IntMatrix = np.empty((count, 2), dtype=np.int64)
+    reach: IntMatrix = np.empty((count, 2), dtype=int)
     resize(fit.equations.normal, count)
     for j in range(count):
         lo: int = j

@@ -72,7 +72,7 @@ def new_sums(fit: Fit) -> Sums:
         information=np.empty(fit.model.n_names),
         heights=np.empty(fit.model.n_names),
         roots=np.empty(lines),
-        pairs=np.empty((MOST_OVERLAPS * lines, 2), dtype=np.int64),
+        pairs=np.empty((MOST_OVERLAPS * lines, 2), dtype=int),
         shared=np.empty(MOST_OVERLAPS * lines),
         candidate=new_components(fit.model, 1),
     )
@@ -249,8 +249,10 @@ def best_reading(
 
 def lone_score(fit: Fit, place: float, seen: float) -> float:
     """Return the score of a peak as a line that the pattern lacks."""
+    if fit.search.pattern_only or not fit.model.other_lines:
+        return -HUGE
     total, norm = filter_at(fit, band_at(fit.bands, place), place, seen)
-    return total * total / (norm + TINY) - LONE_PENALTY if fit.model.other_lines else -HUGE
+    return total * total / (norm + TINY) - LONE_PENALTY
 
 
 def has_pattern(fit: Fit) -> bool:

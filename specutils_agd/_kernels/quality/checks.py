@@ -1,8 +1,7 @@
 """Whether a fit keeps the promise of "ok": it describes the data, and its parts are lines.
 
-There are two general checks. The residual must look like the noise, at every width and in its
-tails. And no rival explanation, whether or not the settings allow it, may be nearly as good and
-change the components. A cause is named after the rival that wins.
+The residual must look like the noise, at every width and in its tails. The search has already
+noted any rival explanation that is nearly as good, and changes the components.
 """
 
 import math
@@ -16,10 +15,8 @@ from ..layout import (
     COMPONENT_LIMIT,
     DEFECTS,
     ERRORS_OVERRULED,
-    FILTER_EDGES,
     FOREIGN_LINES,
     HEIGHT,
-    LIGHT_IN_CORE,
     N_SCALES,
     NO_SIGNAL,
     OK,
@@ -30,96 +27,31 @@ from ..layout import (
     STRUCTURE,
     TINY,
     UNCLEAR_BASELINE,
+    UNCLEAR_SPIKES,
 )
-from ..likelihood.baseline import adopt_design, data_cost, free_terms, set_zero_level
-from ..likelihood.defects import find_defects
-from ..likelihood.edges import find_edges
-from ..likelihood.red import component_noise, measure_red_noise
+from ..likelihood.baseline import free_terms
+from ..likelihood.defects import are_all_wide, find_defects
+from ..likelihood.red import component_noise
 from ..likelihood.terms import n_smooth
-from ..likelihood.trial import rebuild
 from ..likelihood.weights import band_channels, signal_at
-from ..model.components import count_wanted, is_lone, is_wanted, loosen, n_unknowns
+from ..model.components import count_wanted, is_lone, is_wanted, n_unknowns
 from ..model.footprint import interacts, own_power
 from ..numerics.channels import absorbs, band_blocks, sum_squares, used_range
-from ..prior.penalty import is_clear, opponent, prior_cost
-from ..proposals.peaks import find_peaks
-from ..records import Components, Explanation, Fit
-from ..search.baselines import differ, is_level, keep, new_explanation, resume, rival_baseline
-from ..search.refine import refine, refit, reopen
+from ..prior.humps import hump_cost
+from ..prior.penalty import is_clear, opponent
+from ..records import Components, Fit
 from ..tuning import (
     CANCELLING_SHARE,
+    DOUBTFUL_HUMP,
     FILLED_SHARE,
     IN_LINE,
     MATERIAL_SHARE,
-    MILD_POWER,
-    MODEL_ERROR,
     PEDESTAL_SHARE,
     POOR_CHI2,
+    PROFILE_ERROR,
     SHORT_BAND,
     UNDERSTATED,
 )
-
-# The zero level shows where less than this share of the light gets through, in so many channels.
-CORE_LIGHT = 0.2
-CORE_CHANNELS = 16.0
-
-
-def check_baseline(fit: Fit, components: Components) -> None:
-    """Measure the red noise; and where a fixed baseline may be wrong, try the rivals."""
-    doubted: bool = False
-    if is_clear(fit, fit.search.deepest):  # the search fits bright lines only roughly
-        loosen(components)
-        refit(fit, components)
-        find_peaks(fit, fit.search.penalty)
-    for b in range(len(fit.bands.first)):
-        if fit.bands.table[b, CHOSEN] > 0.0:
-            fit.search.causes |= (
-                STRUCTURE if measure_red_noise(fit, b, components) > MILD_POWER**2 else 0
-            )
-        elif not is_level(fit, components, b) or is_clear(fit, fit.search.deepest):
-            doubted = True
-            first, last = find_edges(fit, b)
-            if first > fit.bands.first[b] and last < fit.bands.last[b]:  # one end may be a line
-                fit.search.causes |= FILTER_EDGES
-    if doubted and fit.search.causes & FILTER_EDGES == 0:
-        fit.search.causes |= rival_baseline(fit, components)
-
-
-def _check_zero_level(fit: Fit, components: Components, b: int) -> None:
-    """Try the fit with the zero level free, if its lines are deep enough to show that."""
-    start, stop = band_channels(fit, b)
-    core: float = 0.0
-    darkest: float = 1.0
-    for i in range(start, stop):
-        darkest = min(darkest, fit.residual.seen[i])
-        core += fit.data.live[i] if fit.residual.seen[i] < CORE_LIGHT else 0.0
-    if core < CORE_CHANNELS * fit.noise.length[b] or fit.baseline.free_zero[b] > 0:
-        return
-    own: Explanation = new_explanation(fit)
-    rival: Explanation = new_explanation(fit)
-    keep(fit, components, own)
-    zero: float = fit.baseline.zero[b]
-    deepest: float = fit.search.deepest
-    fit.baseline.free_zero[b] = 1
-    adopt_design(fit)
-    loosen(components)
-    reopen(fit, components)
-    refine(fit, components)
-    keep(fit, components, rival)
-    if own.wanted > 1 and rival.wanted >= own.wanted:  # several lines can imitate a flat core
-        components.count = 0
-        set_zero_level(fit, b, 0.9 * darkest)
-        rebuild(fit, components)
-        reopen(fit, components)
-        refine(fit, components)
-        if data_cost(fit) + prior_cost(fit, components) < rival.cost:
-            keep(fit, components, rival)
-    changes: bool = differ(own.area, rival.area) or own.wanted != rival.wanted
-    fit.search.causes |= LIGHT_IN_CORE if changes and is_clear(fit, own.cost - rival.cost) else 0
-    fit.baseline.free_zero[b] = 0
-    set_zero_level(fit, b, zero)
-    resume(fit, components, own)
-    fit.search.deepest = deepest
 
 
 def _check_others(fit: Fit, components: Components) -> None:
@@ -153,7 +85,7 @@ def _check_lines(fit: Fit, components: Components, b: int) -> None:
     start, stop = band_channels(fit, b)
     limit: float = IN_LINE / fit.noise.length[b]
     # In emission, the noise's growth with the signal has taken up any error of the profile.
-    misfit: float = MODEL_ERROR if absorbs(fit.bands, b) else 0.0
+    misfit: float = PROFILE_ERROR if absorbs(fit.bands, b) else 0.0
     total: float = 0.0
     count: float = TINY
     below: float = 0.0
@@ -210,9 +142,12 @@ def check_fit(fit: Fit, components: Components) -> None:
             _check_lines(fit, components, b)
         if fit.bands.table[b, CHOSEN] > 0.0 and n_smooth(fit.baseline.design, b) > 2:
             _check_pedestal(fit, b)
-        if absorbs(fit.bands, b):
-            _check_zero_level(fit, components, b)
+    # A hump that the search could not turn into lines may still be gas.
+    fit.search.causes |= UNCLEAR_BASELINE if hump_cost(fit) > DOUBTFUL_HUMP else 0
     _check_others(fit, components)
+    # Unless both signs were fitted, what was left out may be a line of the other.
+    if fit.options.both_signs and are_all_wide(fit, components):
+        fit.search.causes &= ~UNCLEAR_SPIKES
 
 
 def reduced_chi2(fit: Fit, components: Components) -> tuple[float, float]:
@@ -243,6 +178,6 @@ def final_status(fit: Fit, components: Components, limited: bool) -> int:
     chi2, free = reduced_chi2(fit, components)
     if limited:
         return COMPONENT_LIMIT
-    if fit.search.causes & POOR_CAUSES > 0 or chi2 > POOR_CHI2 + 5.0 * math.sqrt(2.0 / free):
+    if fit.search.causes & POOR_CAUSES > 0 or not chi2 < POOR_CHI2 + 5.0 * math.sqrt(2.0 / free):
         return POOR_FIT
     return OK if count_wanted(fit.options, components) > 0 else NO_SIGNAL

@@ -6,51 +6,46 @@ to the stiffest, with the lines found afresh on each rung. The explanation of le
 
 import math
 
-from ..allocation import new_components, room_for
 from ..layout import (
+    BENDS,
     BLOCK,
     CHOSEN,
     HEIGHT,
     HUGE,
-    N_WAVES,
+    N_STEPS,
     ORDER,
-    OTHER_SIGN,
     PLACE,
     RED_NOISE,
-    RIPPLE,
     SUPPORTED,
     UNCLEAR_BASELINE,
-    UNFITTED_CONTINUUM,
     WIDTH,
-    IntVector,
-    Matrix,
 )
-from ..likelihood.baseline import adopt_design, data_cost, hump_height, measure_visibility
+from ..likelihood.baseline import adopt_design, measure_visibility
 from ..likelihood.levelling import level_baseline
 from ..likelihood.loading import total_used
 from ..likelihood.red import forget_red_noise, measure_red_noise
 from ..likelihood.terms import n_level_terms, set_polynomial
 from ..likelihood.trial import rebuild
 from ..likelihood.weights import band_channels, signal_at
-from ..model.components import copy_row, count_wanted, drop, is_wanted, loosen, select
-from ..model.footprint import main_channel, own_power
+from ..model.components import drop
+from ..model.footprint import main_channel
 from ..numerics.channels import absorbs, band_span, in_band
-from ..prior.penalty import is_clear, prior_cost
+from ..prior.humps import broad_hump, hump_cost
 from ..proposals.guesses import guess
 from ..proposals.peaks import find_peaks
 from ..records import Components, Explanation, Fit
 from ..tuning import (
-    BROAD_SHARE,
     CLEAR_MARGIN,
     FEWEST_PERIODS,
+    HUMP_REACH,
     IN_LINE,
     LADDER_MARGIN,
     LEVEL_SHARE,
-    MATERIAL_SHARE,
     MILD_POWER,
     TALLEST_HUMP,
 )
 from .designs import SMOOTH, add_terms, improve_design, most_bends, propose_wave, set_smooth
+from .explanations import after_design, differ, keep, new_explanation, resume, total_cost
 from .refine import prune, refine, refit, reopen
 from .settling import MOST_PASSES, adapt, settle, settle_afresh, work_allowance
 
@@ -58,46 +53,6 @@ from .settling import MOST_PASSES, adapt, settle, settle_afresh, work_allowance
 FIRST_RUNG = 0.5
 MOST_RUNGS = 12
 FIRST_WAVES = 3
-
-
-def new_explanation(fit: Fit) -> Explanation:
-    """Allocate one that costs more than any."""
-    components: Components = new_components(fit.model, room_for(fit))
-    return Explanation(components=components, design=fit.baseline.design.copy(), cost=HUGE)
-
-
-def keep(fit: Fit, components: Components, explanation: Explanation) -> None:
-    """Record the present fit, with its cost."""
-    select(components, 0, components.count, explanation.components)
-    for b in range(len(fit.bands.first)):
-        copy_row(fit.baseline.design, b, explanation.design, b)
-    explanation.cost = data_cost(fit) + prior_cost(fit, components)
-    explanation.wanted = count_wanted(fit.options, components)
-    explanation.area = 0.0
-    for k in range(components.count):
-        if is_wanted(fit.options, components, k):
-            explanation.area += abs(components.rows[k, HEIGHT]) * components.rows[k, WIDTH]
-
-
-def _after_design(fit: Fit, components: Components) -> None:
-    measure_visibility(fit)
-    loosen(components)
-    reopen(fit, components)
-
-
-def resume(fit: Fit, components: Components, explanation: Explanation) -> None:
-    """Make a recorded fit the present one."""
-    select(explanation.components, 0, explanation.components.count, components)
-    for b in range(len(fit.bands.first)):
-        copy_row(explanation.design, b, fit.baseline.design, b)
-    adopt_design(fit)
-    rebuild(fit, components)
-    _after_design(fit, components)
-
-
-def differ(area: float, other: float) -> bool:
-    """Tell whether two explanations have materially different fluxes."""
-    return abs(area - other) > MATERIAL_SHARE * max(area, other)
 
 
 def is_level(fit: Fit, components: Components, b: int) -> bool:
@@ -181,13 +136,13 @@ def improve_designs(fit: Fit, components: Components, every: bool) -> bool:
     for b in range(len(fit.bands.first)):
         changed = (_is_free(fit, b, every) and improve_design(fit, b)) or changed
     if changed:
-        _after_design(fit, components)
+        after_design(fit, components)
         refit(fit, components)
         prune(fit, components, 0)
     return changed
 
 
-def _start_flexible(fit: Fit, components: Components, every: bool) -> None:
+def start_flexible(fit: Fit, components: Components, every: bool) -> None:
     """Start again on the first rung, keeping only what neighbours support."""
     for k in range(components.count - 1, -1, -1):
         if components.rows[k, SUPPORTED] == 0.0:
@@ -202,12 +157,12 @@ def _start_flexible(fit: Fit, components: Components, every: bool) -> None:
         level_baseline(fit, 0.0)
         guess(fit, components)
         rebuild(fit, components)
-    _after_design(fit, components)
+    after_design(fit, components)
 
 
 def _search_rung(fit: Fit, components: Components, every: bool) -> None:
     """Let waves and steps compete with the residual's best peak, and then search the lines."""
-    _after_design(fit, components)
+    after_design(fit, components)
     refit(fit, components)
     peaks: list[tuple[float, float, float, float]] = find_peaks(fit, fit.search.penalty)
     rival: float = 0.0
@@ -215,7 +170,7 @@ def _search_rung(fit: Fit, components: Components, every: bool) -> None:
         rival = max(rival, -negative_score - fit.search.penalty)
     for b in range(len(fit.bands.first)):
         if _is_free(fit, b, every) and add_terms(fit, b, rival):
-            _after_design(fit, components)
+            after_design(fit, components)
     refine(fit, components)
 
 
@@ -244,7 +199,7 @@ def climb(fit: Fit, components: Components, every: bool, best: Explanation) -> b
             fit.search.capacity = min(fit.search.capacity, components.count + BLOCK)
         fit.search.work_left = work
         _search_rung(fit, components, every)
-        hopeless = data_cost(fit) + prior_cost(fit, components) > best.cost + LADDER_MARGIN
+        hopeless = total_cost(fit, components) > best.cost + LADDER_MARGIN
         improve_designs(fit, components, every)
         keep(fit, components, here)
         costs.append((here.cost, here.area))
@@ -287,42 +242,57 @@ def _try_without_faint(fit: Fit, components: Components, best: Explanation) -> N
     if components.count == count:
         return
     rebuild(fit, components)
-    _after_design(fit, components)
+    after_design(fit, components)
     refit(fit, components)
     improve_designs(fit, components, False)
     improve_designs(fit, components, False)
     refine(fit, components)
     improve_designs(fit, components, False)
-    if data_cost(fit) + prior_cost(fit, components) > best.cost:
+    if total_cost(fit, components) > best.cost:
         resume(fit, components, best)
 
 
-def _try_stiff(fit: Fit, components: Components, best: Explanation) -> None:
-    """Search afresh on a straight line, for gas that a flexible baseline has swallowed.
+def _may_hide_lines(fit: Fit) -> bool:
+    """Tell whether the baselines have a step or a hump."""
+    steps: float = 0.0
+    for b in range(len(fit.bands.first)):
+        steps += fit.baseline.design[b, N_STEPS]
+    return steps > 0.0 or hump_cost(fit) > CLEAR_MARGIN
 
-    That becomes the ``best`` so far, and the present fit is put back.
+
+def _try_stiff(fit: Fit, components: Components, best: Explanation, straight: bool) -> None:
+    """Search afresh, for gas that the baseline has swallowed, on one that cannot; keep the best.
+
+    Lines of the other sign wait, or they would make up for a baseline that is too high.
     """
-    present: Explanation = new_explanation(fit)
-    keep(fit, components, present)
     components.count = 0
     rebuild(fit, components)
     for b in range(len(fit.bands.first)):
-        if _is_free(fit, b, False):
+        fit.baseline.design[b, N_STEPS] = 0.0
+        if straight and _is_free(fit, b, False):
             set_polynomial(fit.baseline.design, b, 1)
+        elif fit.baseline.design[b, ORDER] > 0.0:
+            bends: float = min(fit.baseline.design[b, BENDS], 0.5 / HUMP_REACH)
+            set_smooth(fit.baseline.design, b, SMOOTH, bends)
     adopt_design(fit)
+    after_design(fit, components)
     level_baseline(fit, -1.0 if absorbs(fit.bands, 0) else 1.0)
     two_signs: bool = fit.search.two_signs
-    fit.search.two_signs = False  # or the line could tilt, and dips make up for it
+    work: float = fit.search.work_left
+    fit.search.two_signs = False
+    fit.search.work_left = math.sqrt(work_allowance(fit, False) * work_allowance(fit, True))
     guess(fit, components)
     rebuild(fit, components)
-    _after_design(fit, components)
-    fit.search.work_left = math.sqrt(work_allowance(fit, False) * work_allowance(fit, True))
     refine(fit, components)
     fit.search.two_signs = two_signs
     improve_designs(fit, components, False)
-    keep(fit, components, best)
-    resume(fit, components, present)
-    fit.search.work_left = work_allowance(fit, True)
+    reopen(fit, components)
+    refine(fit, components)
+    fit.search.work_left = work
+    if total_cost(fit, components) < best.cost:
+        keep(fit, components, best)
+    else:
+        resume(fit, components, best)
 
 
 def choose_baselines(fit: Fit, components: Components) -> None:
@@ -334,13 +304,14 @@ def choose_baselines(fit: Fit, components: Components) -> None:
     for b in range(len(fit.bands.first)):
         if _is_free(fit, b, False):
             flexible = flexible and fit.baseline.design[b, ORDER] > 0.0
-            humped = humped or hump_height(fit, b) > 0.5 * TALLEST_HUMP
+            humped = humped or broad_hump(fit, b) > 0.5 * TALLEST_HUMP
             bare = bare and n_level_terms(fit.baseline.design, b) == 0
             level = level and fit.baseline.design[b, ORDER] == 0.0 and is_level(fit, components, b)
     red: bool = False
     for b in range(len(fit.bands.first)):
         red = red or fit.noise.terms[b] & RED_NOISE > 0
     forget_red_noise(fit)
+    level = level and len(find_peaks(fit, fit.search.penalty + CLEAR_MARGIN)) == 0
     if level and not red and (bare or not improve_designs(fit, components, False)):
         return
     for b in range(len(fit.bands.first)):
@@ -352,7 +323,7 @@ def choose_baselines(fit: Fit, components: Components) -> None:
     if not flexible:
         first: Explanation = new_explanation(fit)
         keep(fit, components, first)
-        _start_flexible(fit, components, False)
+        start_flexible(fit, components, False)
         fit.search.work_left = work_allowance(fit, True)
         settle_afresh(fit, components)
         adapt(fit, components)
@@ -366,92 +337,23 @@ def choose_baselines(fit: Fit, components: Components) -> None:
         resume(fit, components, best)
         best = first
     elif humped:
-        _try_stiff(fit, components, best)
+        present: Explanation = new_explanation(fit)
+        keep(fit, components, present)
+        _try_stiff(fit, components, best, True)
+        resume(fit, components, present)
+        fit.search.work_left = work_allowance(fit, True)
     fit.search.causes |= UNCLEAR_BASELINE if climb(fit, components, False, best) else 0
     resume(fit, components, best)
+    if _may_hide_lines(fit):
+        _try_stiff(fit, components, best, False)
     if fit.baseline.count > 0:
         _try_without_faint(fit, components, best)
+    humps: float = hump_cost(fit)
     for _ in range(MOST_PASSES // 2):
         settle(fit, components)
         adapt(fit, components)
         if not improve_designs(fit, components, False):
             break
-
-
-def _try_straight(fit: Fit, components: Components, best: Explanation) -> None:
-    """Put a straight line in place of the components that are as broad as a baseline."""
-    for k in range(components.count - 1, -1, -1):
-        b, _channel = main_channel(fit.bands, components, k)
-        if components.rows[k, WIDTH] > BROAD_SHARE * band_span(fit.bands, b):
-            drop(components, k)
-    for b in range(len(fit.bands.first)):
-        set_polynomial(fit.baseline.design, b, 1)
-    adopt_design(fit)
-    rebuild(fit, components)
-    _after_design(fit, components)
-    refine(fit, components)
-    if data_cost(fit) + prior_cost(fit, components) < best.cost:
+    if hump_cost(fit) > humps + CLEAR_MARGIN:
         keep(fit, components, best)
-
-
-def _straddles_zero(fit: Fit, b: int) -> bool:
-    """Tell whether a band's mean is nearer the level of no baseline than its scatter is."""
-    total: float = 0.0
-    squares: float = 0.0
-    for i in range(fit.bands.first[b], fit.bands.last[b]):
-        offset: float = fit.data.flux[i] - (1.0 / fit.data.unit if absorbs(fit.bands, b) else 0.0)
-        total += fit.data.live[i] * offset
-        squares += fit.data.live[i] * offset * offset
-    return 2.0 * total * total < squares * fit.data.used[b]
-
-
-def _has_clear_dip(fit: Fit, components: Components) -> bool:
-    for k in range(components.count):
-        unwanted: bool = components.rows[k, HEIGHT] < 0.0 and not is_wanted(
-            fit.options, components, k
-        )
-        if unwanted and is_clear(fit, own_power(fit, components, k)):
-            return True
-    return False
-
-
-def rival_baseline(fit: Fit, components: Components) -> int:
-    """Return the cause, if a freer baseline or the other sign is clearly better, and matters."""
-    own: Explanation = new_explanation(fit)
-    best: Explanation = new_explanation(fit)
-    red: Matrix = fit.noise.red.copy()
-    terms: IntVector = fit.noise.terms.copy()
-    forget_red_noise(fit)
-    keep(fit, components, own)
-    keep(fit, components, best)
-    two_signs: bool = fit.search.two_signs
-    work: float = fit.search.work_left
-    deepest: float = fit.search.deepest
-    fit.search.two_signs = True
-    fit.search.work_left = work_allowance(fit, False)
-    _try_straight(fit, components, best)
-    fit.search.work_left = work_allowance(fit, False)
-    _start_flexible(fit, components, True)
-    climb(fit, components, True, best)
-    resume(fit, components, own)
-    fit.search.two_signs = two_signs
-    fit.search.work_left = work
-    fit.search.deepest = deepest
-    cause: int = 0
-    for b in range(len(fit.bands.first)):
-        if n_level_terms(best.design, b) > n_level_terms(own.design, b):
-            waves: bool = best.design[b, N_WAVES] > 0.0 and best.design[b, ORDER] == 0.0
-            standing: bool = n_level_terms(own.design, b) > 0 or _straddles_zero(fit, b)
-            cause = RIPPLE if waves and standing else UNFITTED_CONTINUUM
-    # The caller's own choice is worth one more margin.
-    better: bool = best.cost < own.cost - 3.0 * CLEAR_MARGIN
-    changes: bool = differ(own.area, best.area) or own.wanted > best.wanted + 1 + own.wanted // 4
-    dips: bool = better and fit.options.one_sign_expected and _has_clear_dip(fit, best.components)
-    dips = dips and (cause == 0 or not changes)
-    # Dips that were left in the residual are no red noise.
-    for b in range(len(fit.bands.first) if two_signs or not dips else 0):
-        copy_row(red, b, fit.noise.red, b)
-        fit.noise.terms[b] = terms[b]
-    if dips:
-        return OTHER_SIGN
-    return cause if changes and better else 0
+        _try_stiff(fit, components, best, False)

@@ -22,15 +22,22 @@ from ..layout import (
     Matrix,
     Vector,
 )
-from ..likelihood.baseline import adopt_design, data_cost
+from ..likelihood.baseline import adopt_design
 from ..likelihood.terms import n_level_terms, n_smooth
 from ..model.components import copy_row
 from ..numerics.channels import band_span, channel_at, clamp, ranked
-from ..numerics.fourier import power_spectrum
 from ..numerics.skyline import scalar_product
 from ..numerics.special import ROOT_TWO
+from ..prior.evidence import data_cost
 from ..records import Fit
-from ..tuning import CHANNELS_PER_BEND, FEWEST_PERIODS, LADDER_MARGIN, MOST_BENDS, WAVE_PENALTY
+from ..tuning import (
+    CHANNELS_PER_BEND,
+    FEWEST_PERIODS,
+    LADDER_MARGIN,
+    MOST_BENDS,
+    STEP_GAP,
+    WAVE_PENALTY,
+)
 
 # The orders of a smooth continuum, and of a random walk.
 SMOOTH = 3
@@ -179,7 +186,7 @@ def propose_wave(fit: Fit, b: int) -> bool:
     limit: float = 2.0 * ranked(fit.scratch.one, 0, channels, 0.6) + TINY
     for i in range(channels):
         fit.scratch.one[i] = clamp(fit.residual.values[start + i], -limit, limit)
-    powers: Vector = power_spectrum(fit.scratch.one, 0, channels, size)
+    powers: Vector = np.abs(np.fft.rfft(fit.scratch.one[:channels].copy(), size)) ** 2
     peak: int = 0
     for j in range(math.ceil(FEWEST_PERIODS * size / channels), size // 4):
         crest: bool = powers[j] > powers[j - 1] and powers[j] >= powers[j + 1]
@@ -241,7 +248,7 @@ def _propose_step(fit: Fit, b: int) -> bool:
     sums: Vector = np.full(size + 1, 0.0)
     for i in range(size):
         sums[i + 1] = sums[i] + fit.residual.values[start + i]
-    narrowest: int = size // (2 * MOST_STEPS)  # of a sub-band
+    narrowest: int = size // (2 * MOST_STEPS)  # of a sub-band at an end
     reach: int = min(narrowest, int(size / max(2.0 * fit.baseline.design[b, BENDS], 1.0)) + 1)
     best: float = 0.0
     for i in range(narrowest, size - narrowest):
@@ -253,10 +260,7 @@ def _propose_step(fit: Fit, b: int) -> bool:
             place /= band_span(fit.bands, b)
             apart: bool = True
             for step in range(count):
-                apart = (
-                    apart
-                    and abs(place - fit.baseline.design[b, STEP_PLACES + step]) * size > narrowest
-                )
+                apart = apart and abs(place - fit.baseline.design[b, STEP_PLACES + step]) > STEP_GAP
             if apart:
                 best = contrast
                 fit.baseline.design[b, STEP_PLACES + count] = place

@@ -22,7 +22,7 @@ from ..model.footprint import note_footprints
 from ..model.limits import start_component
 from ..numerics.channels import sum_squares
 from ..records import Components, Fit
-from ..tuning import SEARCH_SLACK, SEARCH_TOLERANCE
+from ..tuning import ADD_SCREEN, SEARCH_SLACK, SEARCH_TOLERANCE
 from .rearrange import rearrange
 from .refine import add_components, refine, refit, reopen
 
@@ -64,7 +64,7 @@ def search_gas(fit: Fit, components: Components, most: int) -> bool:
     rebuild(fit, components)
     reopen(fit, components)
     # Before any fit of their own: with nothing else to explain the warm gas, the absorbers would.
-    add_components(fit, components)
+    add_components(fit, components, ADD_SCREEN)
     refine(fit, components)
     if rearrange(fit, components):
         refine(fit, components)

@@ -17,6 +17,7 @@ from ..layout import (
     SPLIT_FAILED,
     WIDTH,
 )
+from ..likelihood.trial import exchange
 from ..model.components import copy_row, drop, push
 from ..model.footprint import (
     are_close,
@@ -28,6 +29,7 @@ from ..model.footprint import (
     separation,
 )
 from ..numerics.channels import clamp
+from ..prior.humps import hump_cost
 from ..prior.penalty import total_penalty
 from ..records import Components, Fit
 from ..tuning import MERGE_REACH, MOST_ACTIVE, SEARCH_ITERATIONS, SEARCH_TOLERANCE
@@ -119,9 +121,8 @@ def propose(
     return gain + saved - total_penalty(fit, fit.search.fresh) - (LEAST_GAIN if same else 0.0), gain
 
 
-def accept(fit: Fit, components: Components, gain: float) -> None:
-    """Make the change that was last proposed, and reopen the moves that failed near it."""
-    commit_fitted(fit)
+def _adopt(fit: Fit, components: Components, gain: float) -> None:
+    """Put the fitted rows in place of the old, and reopen the moves that failed near them."""
     growth: int = fit.search.fresh.count - fit.search.old.count
     for run in range(fit.trial.n_runs):
         for block in range(fit.trial.runs[run, 0], fit.trial.runs[run, 1]):
@@ -148,16 +149,30 @@ def accept(fit: Fit, components: Components, gain: float) -> None:
         drop(components, spare.pop())
 
 
+def accept(fit: Fit, components: Components, net: float, gain: float) -> bool:
+    """Make the change that was last proposed, if it pays; tell whether it did.
+
+    A trial does not count the humps that it gives the baseline, so it may have to be taken back.
+    """
+    if not net > 0.0:
+        return False
+    before: float = hump_cost(fit)
+    commit_fitted(fit)
+    if hump_cost(fit) > before + net:
+        exchange(fit, fit.search.fresh, fit.search.old)
+        return False
+    _adopt(fit, components, gain)
+    return True
+
+
 def attempt(fit: Fit, components: Components, removed: list[int]) -> bool:
     """Propose a change, and accept it if it pays."""
     net, gain = propose(fit, components, removed, 0.0)
-    if net > 0.0:
-        accept(fit, components, gain)
-    return net > 0.0
+    return accept(fit, components, net, gain)
 
 
-def propose_removal(fit: Fit, components: Components, k: int) -> tuple[float, float]:
-    """Propose to do without component ``k``: to merge it if that starts closer, else to drop it."""
+def merge_partner(fit: Fit, components: Components, k: int) -> int:
+    """Find the component whose merger with ``k`` changes least; -1 if dropping ``k`` is less."""
     own: float = inner_product(components, k, components, k)
     least: float = own
     partner: int = -1
@@ -172,6 +187,12 @@ def propose_removal(fit: Fit, components: Components, k: int) -> tuple[float, fl
             if distance < least:
                 least = distance
                 partner = j
+    return partner
+
+
+def propose_removal(fit: Fit, components: Components, k: int) -> tuple[float, float]:
+    """Propose to do without component ``k``: to merge it if that starts closer, else to drop it."""
+    partner: int = merge_partner(fit, components, k)
     removed: list[int] = [k]
     if partner >= 0:
         merge(components, partner, k, fit.search.proposed)

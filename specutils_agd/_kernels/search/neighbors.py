@@ -78,7 +78,7 @@ def _note_support(fit: Fit, components: Components, flux: Matrix, others: list[i
         for i in range(flux.shape[1]):
             value: float = (flux[row, i] * inverse - fit.data.flux[i]) * fit.noise.weight[i]
             values[i] = value if fit.noise.weight[i] > 0.0 else 0.0
-        project_all(fit, components, values, fit.equations.step)
+        project_all(fit, components, values, 0, len(fit.bands.owner), fit.equations.step)
         solve(fit.equations.normal, fit.equations.step, 0)
         for k in range(components.count):
             change: float = (

@@ -14,8 +14,9 @@ from ..layout import (
     OUT_OF_WORK,
     POLYNOMIAL,
     POOR_CAUSES,
+    Vector,
 )
-from ..likelihood.baseline import adopt_design, data_cost, measure_visibility, weigh_terms
+from ..likelihood.baseline import adopt_design, measure_visibility, weigh_terms
 from ..likelihood.edges import find_edges
 from ..likelihood.level import LEAST_VARIANCE, first_noise
 from ..likelihood.levelling import level_baseline, level_share
@@ -24,18 +25,20 @@ from ..likelihood.red import forget_red_noise, measure_red_noise
 from ..likelihood.steps import follow_steps
 from ..likelihood.terms import set_polynomial
 from ..likelihood.trial import line_work, rebuild
-from ..likelihood.weights import leave_out, reweigh
+from ..likelihood.weights import leave_out, model_error_factors, reweigh, scale_weights
 from ..model.components import loosen
 from ..numerics.channels import absorbs
-from ..prior.penalty import penalty_of, prior_cost, set_penalty
+from ..prior.penalty import penalty_of, set_penalty
 from ..proposals.readings import fits_other_sign
-from ..quality.checks import check_baseline, check_fit
-from ..records import Components, Explanation, Fit
-from ..tuning import CLEAR_MARGIN, FINAL_TOLERANCE, LEVEL_SHARE, SEARCH_SLACK
-from .baselines import choose_baselines, keep, new_explanation, resume, set_first_rung
+from ..records import Components, Fit
+from ..tuning import FINAL_TOLERANCE, LAST_SCREEN, LEVEL_SHARE, SEARCH_SLACK
+from .baselines import choose_baselines, set_first_rung
+from .blends import converge
 from .moves import accept, propose
 from .rearrange import rearrange, reconsider_identities
-from .refine import prune, refine, refit, reopen
+from .refine import add_components, prune, refine, refit, reopen
+from .restarts import restart
+from .rivals import check_baseline, check_zero_level
 from .settling import (
     MOST_PASSES,
     adapt,
@@ -149,28 +152,35 @@ def _adopt_degrees(fit: Fit, components: Components) -> None:
         settle(fit, components)
 
 
-def _search_with_notches(fit: Fit, components: Components) -> None:
-    """Search afresh with notches from the start, and keep the cheaper of the two fits.
-
-    Lines of one sign can imitate a notch so well that no single move leads to it.
-    """
-    first: Explanation = new_explanation(fit)
-    keep(fit, components, first)
-    work: float = fit.search.work_left
-    components.count = 0
-    rebuild(fit, components)
-    reopen(fit, components)
-    refine(fit, components)
-    if data_cost(fit) + prior_cost(fit, components) > first.cost - CLEAR_MARGIN:
-        resume(fit, components, first)
-        refit(fit, components)
-    fit.search.work_left = work
-
-
 def polish(fit: Fit, components: Components) -> None:
     """Fit the components that the search found to well within their errors."""
     loosen(components)
     fit_groups(fit, components, FINAL_TOLERANCE, FINAL_ITERATIONS, True)
+
+
+def _finish(fit: Fit, components: Components) -> None:
+    """Find the cheapest components under the caller's penalty, on the final noise and baseline."""
+    set_penalty(fit, fit.options.penalty)
+    factors: Vector = model_error_factors(fit, components)
+    if len(factors) > 0:
+        scale_weights(fit, components, factors, 1.0)
+        loosen(components)
+        refit(fit, components)
+    prune(fit, components, 0)
+    if fit.search.causes & OUT_OF_WORK == 0:
+        fit.search.work_left = work_allowance(fit, True)
+        fit.search.growing = True
+        if not _has_chosen(fit):  # a raw band's faintest peaks are mostly not lines
+            reopen(fit, components)
+            add_components(fit, components, LAST_SCREEN)
+        converge(fit, components)
+        fit.search.growing = False
+        prune(fit, components, 0)
+    if fit.baseline.count > 0:  # a close fit may carry a broad component off into the baseline
+        polish(fit, components)
+        prune(fit, components, 0)
+    if len(factors) > 0:
+        scale_weights(fit, components, factors, -1.0)
 
 
 def search(fit: Fit, components: Components, checked: bool) -> None:
@@ -183,8 +193,7 @@ def search(fit: Fit, components: Components, checked: bool) -> None:
     rebuild(fit, components)
     reopen(fit, components)
     settle_afresh(fit, components)
-    if fit.search.notch_waits and fit.options.both_signs and components.count > 2:
-        _search_with_notches(fit, components)
+    restart(fit, components)
     _adopt_degrees(fit, components)
     adapt(fit, components)
     if _has_chosen(fit):
@@ -212,13 +221,10 @@ def search(fit: Fit, components: Components, checked: bool) -> None:
     else:
         for b in range(len(fit.bands.first)):
             measure_red_noise(fit, b, components)
-    set_penalty(fit, fit.options.penalty)
-    prune(fit, components, 0)
-    if fit.baseline.count > 0:  # a close fit may carry a broad component off into the baseline
-        polish(fit, components)
-        prune(fit, components, 0)
-    if checked:
-        check_fit(fit, components)
+    _finish(fit, components)
+    for b in range(len(fit.bands.first)):
+        if checked and absorbs(fit.bands, b):
+            check_zero_level(fit, components, b)
 
 
 def fit_guesses(fit: Fit, components: Components) -> None:
@@ -253,7 +259,5 @@ def fit_given(fit: Fit, components: Components) -> None:
         removed: list[int] = [weakest]
         fit.search.proposed.count = 0
         net, gain = propose(fit, components, removed, 0.0)
-        if net > 0.0:
-            accept(fit, components, gain)
-        else:
+        if not accept(fit, components, net, gain):
             components.rows[weakest, DELTA_CHI2] = HUGE

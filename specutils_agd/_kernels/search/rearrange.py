@@ -3,11 +3,10 @@
 import numpy as np
 
 from ..fitting.groups import find_groups
-from ..layout import AMBIGUOUS, AMPLITUDE, HEIGHT, HUGE, KIND, LAYER, MEAN, RAISED, STDDEV, set_bit
-from ..model.components import clear_notes, copy_row, is_lone, select, set_core
+from ..layout import AMBIGUOUS, HEIGHT, HUGE, KIND, LAYER, MEAN, RAISED, STDDEV, set_bit
+from ..model.components import is_lone, select
 from ..model.footprint import are_close, interacts, merge, pair_shape, split
-from ..numerics.channels import clamp
-from ..prior.penalty import note_source, opponent
+from ..prior.penalty import note_source
 from ..proposals.alternatives import (
     other_readings,
     propose_depth,
@@ -54,28 +53,6 @@ def _recast_pairs(fit: Fit, components: Components) -> bool:
     return helped
 
 
-def _undo_notches(fit: Fit, components: Components) -> bool:
-    """Try each line with a notch of the other sign as two lines, one on either side of it."""
-    helped: bool = False
-    for k in range(components.count if fit.search.two_signs else 0):
-        host, share = opponent(components, k)
-        if share > 0.5 and components.rows[host, KIND] == components.rows[k, KIND]:
-            notch: float = components.rows[k, MEAN]
-            stddev: float = components.rows[host, STDDEV]
-            left: float = 1.0 + 0.6 * components.rows[k, HEIGHT] / components.rows[host, HEIGHT]
-            height: float = components.rows[host, AMPLITUDE] * max(left, 0.2)
-            fit.search.proposed.count = 2
-            for side in range(2):
-                edge: float = components.rows[host, MEAN] + (2 * side - 1) * 2.0 * stddev
-                width: float = clamp(0.3 * abs(edge - notch), 0.2 * stddev, stddev)
-                copy_row(components.rows, host, fit.search.proposed.rows, side)
-                clear_notes(fit.search.proposed, side)
-                set_core(fit.search.proposed, side, height, 0.5 * (edge + notch), width)
-            removed: list[int] = [host, k]
-            helped = attempt(fit, components, removed) or helped
-    return helped
-
-
 def _reorder_layers(fit: Fit, components: Components) -> bool:
     helped: bool = False
     for k in range(components.count):
@@ -118,11 +95,10 @@ def _reread(fit: Fit, components: Components, members: list[int], whole: bool) -
                 alike: bool = 0.5 < ratio < 2.0 and not is_lone(components, k)
                 back = back or (alike and gap < reading_step(fit) * components.rows[k, STDDEV])
             moved = moved or not back
-        if net > 0.0:
-            accept(fit, components, gain)
+        if accept(fit, components, net, gain):
             note_source(fit, components)
             return net
-        best = max(best, net) if moved else best
+        best = max(best, min(net, 0.0)) if moved else best
     fit.search.source = source
     return best
 
@@ -166,5 +142,4 @@ def reconsider_identities(fit: Fit, components: Components) -> bool:
 def rearrange(fit: Fit, components: Components) -> bool:
     """Try the moves that keep each component's identity; tell whether any helped."""
     reordered: bool = _reorder_layers(fit, components)
-    undone: bool = _undo_notches(fit, components)
-    return _recast_pairs(fit, components) or reordered or undone
+    return _recast_pairs(fit, components) or reordered

@@ -43,9 +43,9 @@ def prune(fit: Fit, components: Components, fewest: int) -> None:
             penalty = penalty_of(fit, components, row)  # earlier removals may have changed the row
             if components.rows[row, DELTA_CHI2] < penalty:
                 net, gain = propose_removal(fit, components, row)
-                if net > 0.0:
-                    accept(fit, components, gain)
-                elif penalty >= FORBIDDEN:  # in the trial another took its place
+                if accept(fit, components, net, gain):
+                    continue
+                if penalty >= FORBIDDEN:  # in the trial another took its place
                     discard(fit, components, row)
                     loosen(components)
                 else:
@@ -75,10 +75,10 @@ def _add_at_peak(
     return alone > least and attempt(fit, components, nothing)
 
 
-def add_components(fit: Fit, components: Components) -> None:
-    """Try a new component at each peak of the residual that no better peak overlaps."""
+def add_components(fit: Fit, components: Components, share: float) -> None:
+    """Try a component at each peak of the residual that promises a ``share`` of its penalty."""
     # One line of a pattern may hold only part of the evidence.
-    screen: float = ADD_SCREEN * fit.search.penalty * (0.5 if has_pattern(fit) else 1.0)
+    screen: float = share * fit.search.penalty * (0.5 if has_pattern(fit) else 1.0)
     peaks: list[tuple[float, float, float, float]] = find_peaks(fit, screen)
     before: int = components.count
     tried: list[tuple[float, float]] = []
@@ -158,8 +158,7 @@ def refit(fit: Fit, components: Components) -> None:
     note_source(fit, components)
 
 
-def refine(fit: Fit, components: Components) -> None:
-    """Make moves until none helps."""
+def _grow(fit: Fit, components: Components) -> None:
     grown: bool = False
     for _ in range(MOST_ROUNDS):
         refit(fit, components)
@@ -168,7 +167,7 @@ def refine(fit: Fit, components: Components) -> None:
         _try_damping(fit, components)
         before: int = components.count
         _split_components(fit, components)
-        add_components(fit, components)
+        add_components(fit, components, ADD_SCREEN)
         if components.count == before and not grown:
             return
         grown = components.count > before
@@ -177,6 +176,15 @@ def refine(fit: Fit, components: Components) -> None:
             if components.count == before:
                 return
     prune(fit, components, 0)
+
+
+def refine(fit: Fit, components: Components) -> None:
+    """Make moves until none helps; then drop what does not stand out from the background left."""
+    fit.search.growing = True
+    _grow(fit, components)
+    fit.search.growing = False
+    if fit.baseline.count > 0:
+        prune(fit, components, 0)
 
 
 def enforce_limit(fit: Fit, components: Components) -> None:

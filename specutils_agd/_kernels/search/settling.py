@@ -2,6 +2,7 @@
 
 from ..fitting.groups import fit_groups
 from ..layout import CLEAN, DEFECTS
+from ..likelihood.crowding import is_crowded
 from ..likelihood.defects import find_defects
 from ..likelihood.edges import trim_edges
 from ..likelihood.excess import follow_excess
@@ -93,7 +94,7 @@ def follow_noise(fit: Fit, components: Components, b: int, excess: bool) -> floa
         sum_squares(fit.residual.values, lo, hi) * fit.noise.length[b] / (fit.data.used[b] + 1.0)
     )
     noiseless: bool = scatter < NOISELESS or scatter * fit.noise.variance[b] < 10.0 * LEAST_VARIANCE
-    if noiseless or not fit.options.refine:
+    if noiseless or is_crowded(fit.noise, b) or not fit.options.refine:
         return 0.0
     # Only one of the two changes at a time, as each would otherwise explain the same scatter.
     change: float = follow_excess(fit, components, b) if excess else 0.0
