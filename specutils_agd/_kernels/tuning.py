@@ -2,8 +2,8 @@
 
 A penalty is -2 ln of prior odds, so it is also the fall in chi-squared that a term must bring.
 Unless a note says otherwise, a number was set on the synthetic sets of ``benchmarks/testbed``.
-``benchmarks/sensitivity.py`` varies each. Numbers that only choose where
-a fit starts, and those of the sampler, stand beside the code that uses them.
+``benchmarks/sensitivity.py`` varies each. Numbers that only choose where a fit starts, and those of
+the sampler, stand beside the code that uses them.
 """
 
 # ---- The prior on components.

@@ -122,7 +122,7 @@ def _follow_growth(fit: Fit, components: Components, b: int) -> None:
     peak: float = max(highest, TINY)
     most: float = MOST_GROWTH * peak / math.sqrt(fit.noise.variance[b])
     lag: int = int(fit.noise.length[b] + 0.5)
-    if most < 1.0 or stop - start < BLOCK * lag or _errors_grow(fit, start, stop):
+    if most < 1.0 or stop - start < BLOCK * lag:
         return
     needed: float = 2.0 * lag * NOISE_TERM_PENALTY  # the differences share their channels
     left: float = _sample_bend_squares(fit, b, lag)
@@ -198,6 +198,7 @@ def follow_excess(fit: Fit, components: Components, b: int) -> float:
     start, stop = band_channels(fit, b)
     unweigh(fit, b, True)
     were_on: bool = fit.noise.terms[b] & (NOISE_GROWTH | SKY_RESIDUALS) > 0
+    grew: bool = fit.noise.terms[b] & NOISE_GROWTH > 0
     fit.noise.terms[b] &= ~(NOISE_GROWTH | SKY_RESIDUALS)
     for i in range(start, stop):
         fit.scratch.other[i] = fit.noise.grown[i]
@@ -210,7 +211,8 @@ def follow_excess(fit: Fit, components: Components, b: int) -> float:
     )
     if varied and fit.options.without & SKY_RESIDUALS == 0:
         _follow_sky(fit, components, b)
-    if fit.options.without & NOISE_GROWTH == 0 and not absorbs(fit.bands, b):
+    possible: bool = fit.options.without & NOISE_GROWTH == 0 and not absorbs(fit.bands, b)
+    if possible and (grew or fit.noise.flat > 0.0 or not _errors_grow(fit, start, stop)):
         _follow_growth(fit, components, b)
     change: float = 0.0
     if were_on or fit.noise.terms[b] > 0:

@@ -104,6 +104,7 @@ def restore(
             fit, b, summary[row, at + NOISE_CORRELATION], summary[row, at + NOISE_LENGTH]
         )
         set_cutoff(fit, b)
+        fit.noise.terms[b] |= int(summary[row, TERMS_ON]) & NOISE_GROWTH
         for i in range(DESIGN_SIZE if len(designs) > 0 else 0):
             fit.baseline.design[b, i] = designs[row, DESIGN_SIZE * b + i]
     reweigh(fit, components)

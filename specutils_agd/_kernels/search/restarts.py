@@ -26,7 +26,7 @@ def _has_stray_flux(fit: Fit, components: Components) -> bool:
     return strays > 1 and excess > 0.0
 
 
-def least_light(fit: Fit, b: int) -> float:
+def _least_light(fit: Fit, b: int) -> float:
     """Return the least share of a band's continuum that the lines let through."""
     least: float = 1.0
     for i in range(fit.bands.first[b], fit.bands.last[b]):
@@ -50,7 +50,7 @@ def restart(fit: Fit, components: Components) -> None:
     fit.search.work_left = work_allowance(fit, False)
     for b in range(len(fit.bands.first)):
         if fit.baseline.free_zero[b] > 0:
-            set_zero_level(fit, b, MOST_ZERO_LEVEL * least_light(fit, b))
+            set_zero_level(fit, b, MOST_ZERO_LEVEL * _least_light(fit, b))
     components.count = 0
     rebuild(fit, components)
     reopen(fit, components)
