@@ -44,8 +44,8 @@ HIDDEN_DEPTH = 0.003
 # ---- The noise.
 # Real lines depart from their profile by this share, which adds at most the second to the noise's
 # variance under them (set on 21-SPONGE). Less than the third is not worth uneven weights.
-MODEL_ERROR = 0.07
-MOST_MODEL_ERROR = 2.2
+MODEL_ERROR = 0.06
+MOST_MODEL_ERROR = 1.8
 LEAST_MODEL_ERROR = 0.3
 STATED_GROWTH = 1.05  # stated errors that rise by this factor in the lines already hold their noise
 # The noise around a component is measured over at least so many channels to each side, and may be

@@ -30,8 +30,10 @@ def follow_crowding(fit: Fit, b: int, variance: float, count: float, length: flo
         signal: float = fit.scratch.line[SIGNAL, i]
         crowd += math.copysign(1.0, signal) if signal * signal > limit else 0.0
     skew: float = math.copysign(1.0, crowd) * cubes / (count * variance * math.sqrt(variance))
-    if abs(crowd) > CROWDED_SHARE * fit.data.used[b] and skew > math.sqrt(
-        SKEW_PENALTY * length / count
+    # Once that is known, half the skewness shows that lines remain.
+    needed: float = SKEW_PENALTY * length / count
+    if abs(crowd) > CROWDED_SHARE * fit.data.used[b] and skew > math.sqrt(needed) * (
+        0.5 if is_crowded(fit.noise, b) else 1.0
     ):
         quieter: float = min(below / count, variance - below / count)
         stated: float = fit.noise.stated[b]

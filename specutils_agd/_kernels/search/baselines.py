@@ -69,8 +69,9 @@ def is_level(fit: Fit, components: Components, b: int) -> bool:
         empty += use if signal_at(fit, i) ** 2 < limit else 0.0
     level: bool = measure_red_noise(fit, b, components) < MILD_POWER
     # A baseline may sink to the troughs of a wave, which take up to half of it, and leave its many
-    # crests as lines.
-    crests: bool = n_level_terms(fit.baseline.design, b) > 0 and components.count > BLOCK
+    # crests as lines. Without one, lines of both signs may be its crests and troughs.
+    crests: bool = n_level_terms(fit.baseline.design, b) > 0 or fit.options.both_signs
+    crests = crests and components.count > BLOCK
     least: float = (0.5 if crests else LEVEL_SHARE) * fit.data.used[b]
     level = level and empty > least and fit.search.work_left >= 0.0
     span: float = band_span(fit.bands, b)

@@ -193,7 +193,8 @@ def search(fit: Fit, components: Components, checked: bool) -> None:
     rebuild(fit, components)
     reopen(fit, components)
     settle_afresh(fit, components)
-    restart(fit, components)
+    if restart(fit, components):
+        settle(fit, components)
     _adopt_degrees(fit, components)
     adapt(fit, components)
     if _has_chosen(fit):

@@ -34,8 +34,11 @@ def _least_light(fit: Fit, b: int) -> float:
     return least
 
 
-def restart(fit: Fit, components: Components) -> None:
-    """Try the pattern before other lines, both signs at once, and a zero level at the core."""
+def restart(fit: Fit, components: Components) -> bool:
+    """Try the pattern before other lines, both signs at once, and a zero level at the core.
+
+    Tell whether that gave a better fit.
+    """
     raised: bool = False
     for b in range(len(fit.bands.first)):
         raised = raised or (fit.baseline.free_zero[b] > 0 and components.count > 1)
@@ -43,7 +46,7 @@ def restart(fit: Fit, components: Components) -> None:
     # Lines of one sign can imitate a dip within a line, which had to wait for them.
     dips: bool = fit.search.notch_waits and fit.options.both_signs and components.count > 2
     if not (raised or strays or dips):
-        return
+        return False
     first: Explanation = new_explanation(fit)
     keep(fit, components, first)
     work: float = fit.search.work_left
@@ -60,7 +63,9 @@ def restart(fit: Fit, components: Components) -> None:
     if strays:
         reopen(fit, components)
         refine(fit, components)
-    if total_cost(fit, components) > first.cost - CLEAR_MARGIN:
+    better: bool = total_cost(fit, components) < first.cost - CLEAR_MARGIN
+    if not better:
         resume(fit, components, first)
         refit(fit, components)
     fit.search.work_left = work
+    return better
