@@ -45,7 +45,7 @@ HIDDEN_DEPTH = 0.003
 # Real lines depart from their profile by this share, which adds at most the second to the noise's
 # variance under them (set on 21-SPONGE). Less than the third is not worth uneven weights.
 MODEL_ERROR = 0.06
-MOST_MODEL_ERROR = 1.8
+MOST_MODEL_ERROR = 1.9
 LEAST_MODEL_ERROR = 0.3
 STATED_GROWTH = 1.05  # stated errors that rise by this factor in the lines already hold their noise
 # The noise around a component is measured over at least so many channels to each side, and may be

@@ -90,7 +90,10 @@ CASES = {
     "raw": (spectrum(RAW[::3], X[::3]), {"max_components": 4}),
     "ripple": (spectrum(ONE + 0.3 * np.sin(2.5 * SHORT), SHORT), {"baseline": 1}),
     "hump": (spectrum(observed([[2, -3, 4], [1, 5, 4], [2, 0, 1]]) + 3), {"baseline": "auto"}),
-    "notch": (spectrum(observed([[3, 0, 3], [-2.5, 0.3, 1], [-1, 20, 1]])), {"sign": "both"}),
+    "notch": (
+        spectrum(observed([[3, 0, 3], [-2.5, 0.3, 1], [-1, 20, 1]], seed=2)),
+        {"sign": "both"},
+    ),
     "blanks": (
         spectrum(np.where(abs(X - 0.2) < 0.25, 0, np.where(X == X[9], -999, observed()))),
         {},

@@ -13,7 +13,7 @@ from .refine import reopen
 
 
 def total_cost(fit: Fit, components: Components) -> float:
-    """Return the cost by which fits with different baselines, or from different starts, compete."""
+    """Return the cost by which fits with different baselines compete."""
     return data_cost(fit) + prior_cost(fit, components)
 
 

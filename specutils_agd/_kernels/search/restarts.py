@@ -8,9 +8,11 @@ from ..likelihood.baseline import MOST_ZERO_LEVEL, set_zero_level
 from ..likelihood.trial import rebuild
 from ..model.components import is_lone
 from ..model.footprint import own_power
+from ..prior.evidence import data_cost
+from ..prior.penalty import total_penalty
 from ..records import Components, Explanation, Fit
 from ..tuning import CLEAR_MARGIN
-from .explanations import keep, new_explanation, resume, total_cost
+from .explanations import keep, new_explanation, resume
 from .refine import refine, refit, reopen
 from .settling import work_allowance
 
@@ -49,6 +51,8 @@ def restart(fit: Fit, components: Components) -> bool:
         return False
     first: Explanation = new_explanation(fit)
     keep(fit, components, first)
+    # The baseline stays, so the cost is that of any move.
+    cost: float = data_cost(fit) + total_penalty(fit, components)
     work: float = fit.search.work_left
     fit.search.work_left = work_allowance(fit, False)
     for b in range(len(fit.bands.first)):
@@ -63,7 +67,7 @@ def restart(fit: Fit, components: Components) -> bool:
     if strays:
         reopen(fit, components)
         refine(fit, components)
-    better: bool = total_cost(fit, components) < first.cost - CLEAR_MARGIN
+    better: bool = data_cost(fit) + total_penalty(fit, components) < cost - CLEAR_MARGIN
     if not better:
         resume(fit, components, first)
         refit(fit, components)
