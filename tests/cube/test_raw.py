@@ -104,8 +104,9 @@ def test_a_continuum_that_no_design_suits_is_left_to_each_spectrum():
 def test_a_band_full_of_lines_is_level_or_warned_of():
     full = 9 * np.exp(-0.5 * ((AXIS - 9 * X) / 9) ** 2) + DATA
     assert "baseline: none" in repr(auto(full[:6, ::2]))
-    with pytest.warns(AGDWarning, match="share no baseline"):
+    with pytest.warns(AGDWarning, match="share no baseline|cannot tell broad lines") as told:
         fit = decompose_cube(image(full[:6, ::2, ::4] - 5, AXIS[::4]), Settings.auto())
+    assert "share no baseline" in str(told[0].message)
     assert "whole cube" not in repr(fit)
 
 
