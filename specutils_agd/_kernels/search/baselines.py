@@ -308,6 +308,11 @@ def choose_baselines(fit: Fit, components: Components) -> None:
             humped = humped or broad_hump(fit, b) > 0.5 * TALLEST_HUMP
             bare = bare and n_level_terms(fit.baseline.design, b) == 0
             level = level and fit.baseline.design[b, ORDER] == 0.0 and is_level(fit, components, b)
+            # What was left out at an end may be part of a pattern that the lines are fitted to.
+            ends: float = (
+                fit.data.ignored[fit.bands.first[b]] + fit.data.ignored[fit.bands.last[b] - 1]
+            )
+            level = level and ends == 0.0
     red: bool = False
     for b in range(len(fit.bands.first)):
         red = red or fit.noise.terms[b] & RED_NOISE > 0
